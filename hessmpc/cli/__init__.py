@@ -1,0 +1,31 @@
+"""The command line. Each module in `commands` is one command, and keeps heavy imports inside it."""
+
+import importlib
+import pkgutil
+import sys
+
+import typer
+
+from hessmpc.cli import commands
+from plant.errors import InputError, PlannerUnavailableError
+
+
+def build_app() -> typer.Typer:
+    app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+
+    @app.callback()
+    def hessmpc() -> None:
+        """Predictive control of a solar plant with a battery and a supercapacitor."""
+
+    for module in pkgutil.iter_modules(commands.__path__):
+        command = importlib.import_module(f"{commands.__name__}.{module.name}").command
+        app.command(module.name)(command)
+    return app
+
+
+def main() -> None:
+    try:
+        build_app()(prog_name="hessmpc")
+    except (InputError, PlannerUnavailableError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2)

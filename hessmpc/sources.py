@@ -1,0 +1,23 @@
+"""The keys of a scenario that say which data to replay."""
+
+from datetime import date
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from plant.validation import Record
+
+
+class Sources(Record):
+    """Files and days. With no file, the built-in case study."""
+
+    data: str | None = None
+    pv: str | None = None
+    irradiance: str | None = None
+    load: str | None = None
+    day: Annotated[date, Field(strict=False)] | None = None
+    days: int = Field(default=1, ge=1, le=3660)
+    step_s: Literal[1, 2, 5, 10] = 10
+    """The simulator's step."""
+    seed: int = Field(default=0, ge=0)
+    """Of the built-in case study's clouds and noise."""

@@ -1,0 +1,1 @@
+"""Decisions: the Pyomo models, their solvers, the planner and the controllers."""

@@ -1,0 +1,1 @@
+"""The physical world: parameters, devices, data, forecasts, the simulator and its KPIs."""

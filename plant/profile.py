@@ -1,0 +1,67 @@
+"""What a simulation replays: PV, load and prices on one regular clock."""
+
+from dataclasses import dataclass
+from datetime import tzinfo
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+
+DAY_S = 86_400
+HOUR_S = 3_600
+
+
+@dataclass(frozen=True)
+class Profile:
+    """Gap-free series of equal length; each value is the mean over its step.
+
+    The run covers the steps `first` to `stop`. Steps before it are history for forecasters,
+    and steps after it are what perfect foresight sees.
+    """
+
+    start_s: int
+    """Unix time of step 0."""
+    step_s: int
+    zone: tzinfo
+    """The data's own zone, in which days are counted and times are written."""
+    first: int
+    stop: int
+    pv_kw: Array
+    """What the array generates, before its converter. Never negative."""
+    load_kw: Array
+    """Demand at the bus: DC load plus AC load over the inverter's efficiency."""
+    label: str
+    """Which data these are, for every table and figure."""
+    notes: tuple[str, ...] = ()
+    """How the files were understood, what was filled, and what looks wrong."""
+    position_deg: tuple[float, float] | None = None
+    """Latitude and longitude, if the user or a file gave them."""
+    import_price: Array | None = None
+    export_price: Array | None = None
+    air_temperature_c: Array | None = None
+    upper_pv_kw: Array | None = None
+    """What `perfect` shows the upper layer, if not `pv_kw`: the paper's series before its noise."""
+    upper_load_kw: Array | None = None
+    forecast_pv_kw: Array | None = None
+    """The user's own forecasts, which the forecast `replay` hands to both layers."""
+    forecast_pv_low_kw: Array | None = None
+    forecast_pv_high_kw: Array | None = None
+    forecast_load_kw: Array | None = None
+
+    def time_s(self, index: int) -> int:
+        return self.start_s + index * self.step_s
+
+    def means(self, values: Array, index: int, step_s: int, steps: int) -> Array:
+        """Means of `values` over `steps` steps of `step_s` from step `index` on.
+
+        Past the data's end the last day repeats, so that a horizon never shrinks.
+        """
+        width = step_s // self.step_s
+        stop = index + width * steps
+        window = values[index:stop]
+        if stop > len(values):
+            last_day = values[-(DAY_S // self.step_s) :]
+            beyond = np.arange(max(index, len(values)), stop) - len(values)
+            window = np.concatenate([window, last_day[beyond % len(last_day)]])
+        return window if width == 1 else window.reshape(steps, width).mean(axis=1)

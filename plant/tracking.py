@@ -1,0 +1,67 @@
+"""Local control: closes the gap between a setpoint and what the sun and the load really do."""
+
+from plant.control import Flows, Setpoint
+from plant.parameters import Plant
+from plant.storage import Range
+
+_PV, _BATTERY, _SUPERCAP, _GRID = range(4)
+_ROUNDING = 1e-11
+
+
+def track(
+    plant: Plant,
+    setpoint: Setpoint,
+    pv_kw: float,
+    load_kw: float,
+    battery_range_kw: Range,
+    supercap_range_kw: Range,
+) -> Flows:
+    """Balanced flows within every limit, as near to `setpoint` as they can be.
+
+    A deficit is met by curtailed PV, the supercapacitor, the battery as far as assist allows,
+    the grid, the battery to its limits, and last by shedding load. A surplus goes to the
+    supercapacitor, the battery as far as assist allows, curtailment, the grid and the battery.
+    """
+    grid = plant.grid
+    available_kw = max(pv_kw, 0.0) * plant.pv.converter_efficiency
+    low, high = battery_range_kw
+    grid_low, grid_high = grid.to_bus_kw(-grid.max_export_kw), grid.to_bus_kw(grid.max_import_kw)
+    supercap_low, supercap_high = supercap_range_kw if setpoint.hold_grid else (0.0, 0.0)
+    grid_kw = _clip(setpoint.grid_kw, -grid.max_export_kw, grid.max_import_kw)
+    held_kw = grid.to_bus_kw(grid_kw)
+    bus_kw = [
+        _clip(available_kw - setpoint.curtail_kw, 0.0, available_kw),
+        _clip(setpoint.battery_kw, low, high),
+        _clip(setpoint.supercap_kw, supercap_low, supercap_high),
+        held_kw,
+    ]
+    gap_kw = load_kw - sum(bus_kw)
+    if gap_kw > 0:
+        assisted = _clip(setpoint.battery_kw + setpoint.assist_up_kw, low, high)
+        moves = [(_PV, available_kw), (_SUPERCAP, supercap_high), (_BATTERY, assisted)]
+        moves += [(_GRID, grid_high), (_BATTERY, high)]
+    else:
+        assisted = _clip(setpoint.battery_kw - setpoint.assist_down_kw, low, high)
+        spill = [(_PV, 0.0), (_GRID, grid_low)]
+        moves = [(_SUPERCAP, supercap_low), (_BATTERY, assisted)]
+        moves += [*(spill if setpoint.hold_grid else reversed(spill)), (_BATTERY, low)]
+
+    rounding_kw = _ROUNDING * (load_kw + available_kw + abs(held_kw))
+    for device, limit_kw in moves:
+        if abs(gap_kw) <= rounding_kw:
+            break
+        room_kw = limit_kw - bus_kw[device]
+        if abs(room_kw) <= abs(gap_kw):
+            bus_kw[device], gap_kw = limit_kw, gap_kw - room_kw
+        else:
+            bus_kw[device], gap_kw = bus_kw[device] + gap_kw, 0.0
+
+    if bus_kw[_GRID] != held_kw:
+        grid_kw = _clip(grid.to_meter_kw(bus_kw[_GRID]), -grid.max_export_kw, grid.max_import_kw)
+    # Load is shed only after the battery and the grid have stopped taking power.
+    unserved_kw = gap_kw if gap_kw > rounding_kw else 0.0
+    return Flows(bus_kw[_PV], bus_kw[_BATTERY], bus_kw[_SUPERCAP], grid_kw, unserved_kw)
+
+
+def _clip(value: float, low: float, high: float) -> float:
+    return low if value < low else high if value > high else value

@@ -1,0 +1,23 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def measured():
+    """The folder of measured data, which is no part of the repository."""
+    folder = os.environ.get("HESSMPC_DATA")
+    if not folder:
+        pytest.skip("set HESSMPC_DATA to the folder of measured data")
+    return Path(folder).resolve()
