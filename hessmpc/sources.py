@@ -1,7 +1,9 @@
 """The keys of a scenario that say which data to replay."""
 
+from collections.abc import Mapping
 from datetime import date
-from typing import Annotated, Literal
+from pathlib import Path
+from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
@@ -21,3 +23,12 @@ class Sources(Record):
     """The simulator's step."""
     seed: int = Field(default=0, ge=0)
     """Of the built-in case study's clouds and noise."""
+
+
+def with_paths_from(keys: Mapping[str, Any], folder: Path) -> dict[str, Any]:
+    """Scenario keys with each relative path taken from `folder`."""
+    files = {"data", "pv", "irradiance", "load"}
+    return {
+        key: str(folder / value) if key in files and isinstance(value, str | Path) else value
+        for key, value in keys.items()
+    }

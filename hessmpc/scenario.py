@@ -1,0 +1,93 @@
+"""A scenario: the data, the plant and the controller of one closed-loop run."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from hessmpc.baselines import BaselineSettings
+from hessmpc.sources import Sources, with_paths_from
+from optimization.request import MAX_STEPS, Objective, Options, Seconds, Solver
+from plant.documents import read_toml
+from plant.errors import InputError
+from plant.parameters import Amount, Fraction, Plant
+from plant.validation import merged, validate
+
+LOWER_STEP_S = 10
+
+ControllerName = Literal[
+    "hierarchical", "battery_only", "unified", "filter", "rules", "ramp_rate", "fuzzy"
+]
+ForecastName = Literal["perfect", "persistence", "adaptive", "replay"]
+
+
+class Scenario(Sources, BaselineSettings):
+    """Every key of a scenario file; docs/simulator.md lists them."""
+
+    name: str | None = Field(default=None, max_length=200)
+    plant: Plant = Plant()
+    latitude: float | None = Field(default=None, ge=-90, le=90)
+    longitude: float | None = Field(default=None, ge=-180, le=180)
+    controller: ControllerName = "hierarchical"
+    forecast: ForecastName = "perfect"
+    caution: float = Field(default=1.0, ge=0, le=10)
+    horizon_min: int = Field(default=30, ge=1, le=MAX_STEPS * LOWER_STEP_S // 60)
+    replan_min: int = Field(default=30, ge=1, le=1440)
+    objective: Objective = "self_sufficiency"
+    solver: Solver = "auto"
+    block_s: Seconds = 300
+    battery_assist_kw: Amount = 0.0
+    battery_reserve_kwh: Amount | None = None
+    battery_ramp_kw: Amount = 0.0
+    final_battery_soc: Fraction | None = None
+    deadline_ms: float = Field(default=60_000.0, gt=0, le=3_600_000)
+    initial_battery_soc: Fraction | None = None
+    initial_supercap_soc: Fraction | None = None
+    url: str | None = None
+
+    @model_validator(mode="after")
+    def _position_is_whole(self) -> Self:
+        if (self.latitude is None) != (self.longitude is None):
+            raise ValueError("give latitude and longitude together")
+        return self
+
+    @property
+    def sited_plant(self) -> Plant:
+        """The plant, at `latitude` and `longitude` if those are given."""
+        if self.latitude is None:
+            return self.plant
+        return self.plant.updated({"site": self.model_dump(include={"latitude", "longitude"})})
+
+    @property
+    def options(self) -> Options:
+        """The keys that this scenario shares with a request."""
+        return Options(**self.model_dump(include=set(Options.model_fields)))
+
+    def updated(self, changes: Mapping[str, Any]) -> "Scenario":
+        """This scenario with the given keys replaced, through nested tables."""
+        return validate(Scenario, merged(self.model_dump(exclude_unset=True), changes))
+
+
+def load_plant(path: str | Path) -> Plant:
+    """Read a plant file."""
+    return validate(Plant, read_toml(path), str(path))
+
+
+def resolved_keys(keys: Mapping[str, Any], folder: Path) -> dict[str, Any]:
+    """Scenario keys with their paths taken from `folder`, and a named plant file read in."""
+    keys = with_paths_from(keys, folder)
+    plant = keys.get("plant")
+    if isinstance(plant, str | Path):
+        plant = load_plant(folder / plant)
+    if isinstance(plant, Plant):
+        keys["plant"] = plant.model_dump(exclude_unset=True)
+    return keys
+
+
+def load_scenario(path: str | Path | None = None, /, **changes: Any) -> Scenario:
+    """Read a scenario file, or start from the defaults. `changes` replace its keys."""
+    keys = resolved_keys(read_toml(path), Path(path).parent) if path else {}
+    if "sweep" in keys:
+        raise InputError(f"{path} has a [sweep] table; run it with `hessmpc study`")
+    return validate(Scenario, keys | resolved_keys(changes, Path()), str(path or ""))
