@@ -1,0 +1,1 @@
+"""Reports: offline HTML pages of text, tables and interactive plots."""

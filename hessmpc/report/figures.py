@@ -1,0 +1,129 @@
+"""Plots, as Plotly's JSON."""
+
+import base64
+import html
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from datetime import timezone
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hessmpc.report.page import Figure
+from plant.profile import Array
+
+MAX_POINTS = 9_000
+"""Per line: a day at 10 s is drawn whole."""
+
+# Okabe and Ito's palette, which stays distinct for colour-blind readers.
+BLUE, ORANGE, GREEN, RED, PINK, SKY = PALETTE = (
+    *("#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9"),
+)
+INK, GREY = "#1c2530", "#9aa4ae"
+
+Span = tuple[pd.Timestamp, pd.Timestamp]
+Points = tuple[Sequence[float | str], Sequence[float | None]]
+
+
+@dataclass(frozen=True)
+class Line:
+    """A series on a regular clock. Later lines are drawn over earlier ones."""
+
+    name: str
+    values: "pd.Series[float]"
+    colour: str | None = None
+    dashed: bool = False
+
+
+def time_plot(unit: str, lines: Sequence[Line], shaded: Sequence[Span] = ()) -> Figure:
+    """Lines over time, with `unit` on the y axis. Long lines are thinned and keep their peaks."""
+    start, stop = lines[0].values.index[[0, -1]]
+    # One offset throughout: when the clocks go back, local time would draw an hour twice.
+    clock = timezone(start.utcoffset())
+
+    def stamp(time: pd.Timestamp) -> str:
+        return f"{time.astimezone(clock):%Y-%m-%d %H:%M:%S}"
+
+    def trace(line: Line) -> dict[str, Any]:
+        times = line.values.index
+        values, stride = thinned(line.values.to_numpy(np.float64))
+        return {
+            "name": _plain(line.name),
+            "mode": "lines",
+            "x0": stamp(times[0]),
+            "dx": 1000 * stride * (times[1] - times[0]).total_seconds(),
+            "y": {"dtype": "f4", "bdata": base64.b64encode(values.astype("<f4").data).decode()},
+            "line": {"color": line.colour, "width": 1.3, "dash": "dot" if line.dashed else "solid"},
+        }
+
+    layout = _layout(f"Time ({clock})", unit, meta="time", hovermode="x unified")
+    layout["xaxis"] |= {"type": "date", "range": [stamp(start), stamp(stop)]}
+    layout["shapes"] = [
+        {"type": "rect", "x0": stamp(first), "x1": stamp(last), "yref": "paper", "y0": 0, "y1": 1}
+        | {"fillcolor": RED, "opacity": 0.18, "layer": "below", "line": {"color": RED, "width": 1}}
+        for first, last in shaded
+    ]
+    description = f"{', '.join(line.name for line in lines)} over time, in {unit}"
+    return Figure(description, {"data": [trace(line) for line in lines], "layout": layout})
+
+
+def xy_plot(
+    x_title: str,
+    y_title: str,
+    lines: Mapping[str, Points],
+    *,
+    bars: bool = False,
+    log_x: bool = False,
+    log_y: bool = False,
+) -> Figure:
+    """Named lines with markers, or groups of bars. Text for x makes categories."""
+    data = [
+        {
+            "name": _plain(name),
+            "x": [_plain(x) if isinstance(x, str) else float(x) for x in xs],
+            "y": [float(y) if y is not None and math.isfinite(y) else None for y in ys],
+        }
+        | ({"type": "bar"} if bars else {"mode": "lines+markers"})
+        for name, (xs, ys) in lines.items()
+    ]
+    layout = _layout(x_title, y_title, showlegend=any(lines))
+    if any(isinstance(x, str) for xs, _ in lines.values() for x in xs):
+        layout["xaxis"]["type"] = "category"
+    for axis, log in (("xaxis", log_x), ("yaxis", log_y)):
+        if log:
+            layout[axis] |= {"type": "log", "dtick": "D2"}
+    return Figure(f"{y_title} against {x_title}", {"data": data, "layout": layout})
+
+
+def thinned(values: Array, max_points: int = MAX_POINTS) -> tuple[Array, float]:
+    """The least and greatest value of each stretch, in their order, and the steps per point."""
+    if len(values) <= max_points:
+        return values, 1.0
+    width = math.ceil(len(values) / (max_points // 2))
+    stretches = np.pad(values, (0, -len(values) % width), mode="edge").reshape(-1, width)
+    extremes = np.sort([stretches.argmin(axis=1), stretches.argmax(axis=1)], axis=0).T
+    return np.take_along_axis(stretches, extremes, axis=1).ravel(), width / 2
+
+
+def _plain(text: str) -> str:
+    """Plotly reads tags in its labels, links among them."""
+    return html.escape(text, quote=False)
+
+
+def _layout(x_title: str, y_title: str, **changes: object) -> dict[str, Any]:
+    axis = {"gridcolor": "#e8ebef", "zerolinecolor": GREY, "automargin": True}
+    return {
+        "height": 340,
+        "margin": {"l": 56, "r": 12, "t": 34, "b": 40},
+        "font": {"family": "system-ui, sans-serif", "color": INK},
+        "colorway": [*PALETTE, INK, GREY],
+        "showlegend": True,
+        "legend": {"orientation": "h", "x": 0, "y": 1.01, "yanchor": "bottom"},
+        "hoverlabel": {"namelength": -1},
+        "xaxis": axis | {"title": {"text": _plain(x_title), "standoff": 6}},
+        "yaxis": axis
+        | {"title": {"text": _plain(y_title)}, "hoverformat": ",.5~r", "exponentformat": "none"},
+        **changes,
+    }

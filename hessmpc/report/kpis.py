@@ -1,0 +1,58 @@
+"""How each KPI is named and printed, in the terminal, in reports and on the page."""
+
+import math
+from collections.abc import Iterable, Mapping
+
+from hessmpc.report.page import Table
+
+# Key: label and decimals, in the order shown.
+KPIS = {
+    "pv_generated_kwh": ("PV generated (kWh)", 0),
+    "pv_supplied_kwh": ("PV supplied (kWh)", 0),
+    "pv_dumped_pct": ("PV dumped (%)", 2),
+    "import_kwh": ("Import (kWh)", 0),
+    "export_kwh": ("Export (kWh)", 0),
+    "grid_held_pct": ("5-minute blocks held (%)", 1),
+    "peak_storage_kw": ("Peak storage power (kW)", 0),
+    "load_kwh": ("Load (kWh)", 0),
+    "unserved_kwh": ("Load unserved (kWh)", 0),
+    "ramp_violations": ("Ramp violations (steps)", 0),
+    "battery_movement_kw": ("Battery movement (kW)", 0),
+    "plan_ms_median": ("Median plan time (ms)", 1),
+    "plan_ms_max": ("Longest plan time (ms)", 1),
+}
+_UNITS = {"kw": "kW", "kwh": "kWh", "pct": "%", "ms": "ms", "s": "s", "years": "years"}
+
+
+def kpi_label(key: str) -> str:
+    """A KPI's name with its unit. One that `KPIS` lacks is named after its key."""
+    if key in KPIS:
+        return KPIS[key][0]
+    name, _, unit = key.replace("_", " ").capitalize().rpartition(" ")
+    return f"{name} ({_UNITS[unit]})" if unit in _UNITS else f"{name} {unit}".strip()
+
+
+def format_kpi(key: str, value: float | None) -> str:
+    """With the KPI's usual decimals, or up to two more so that a small plant keeps three digits."""
+    if value is None or not math.isfinite(value):
+        return "n/a"
+    decimals = KPIS[key][1] if key in KPIS else 0
+    if round(value, 2) == 0 or isinstance(value, int):
+        return f"{round(value):,.{decimals}f}"
+    return f"{value:,.{max(decimals, (abs(value) < 100) + (abs(value) < 10))}f}"
+
+
+def ordered(keys: Iterable[str]) -> list[str]:
+    """Each of `keys` once, in the order in which KPIs are shown."""
+    present = dict.fromkeys(keys)
+    return [key for key in KPIS | present if key in present]
+
+
+def kpi_table(columns: Mapping[str, Mapping[str, float]]) -> Table:
+    """A row per KPI, and a column for each named run."""
+    keys = ordered(key for kpis in columns.values() for key in kpis)
+    rows = [
+        [kpi_label(key), *(format_kpi(key, kpis.get(key)) for kpis in columns.values())]
+        for key in keys
+    ]
+    return Table(["KPI", *columns], rows)

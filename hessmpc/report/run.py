@@ -1,0 +1,176 @@
+"""The report of one run: figures 4 to 8 and Table 2 of Masaki, Zhang and Xia (2019)."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from hessmpc.report import figures
+from hessmpc.report.figures import BLUE, GREEN, INK, ORANGE, PINK, RED, Line
+from hessmpc.report.kpis import kpi_table
+from hessmpc.report.page import Block, Notes, Report, Section, Table
+from hessmpc.result import Result
+from plant.kpis import step_of
+
+BEFORE, PLANNED = "battery only", "as planned"
+MAX_GAPS_SHOWN = 100
+
+GAP_CAUSES = {
+    "last_plan": "No new plan came; the last one was followed",
+    "local_rule": "No plan was left; the local rule ran the plant",
+    "fallback": "The solver gave nothing in time; a rule made the plan",
+}
+FORECASTS = {
+    "perfect": "perfect (sees the future, so no real plant does as well)",
+    "persistence": "persistence (sees only the past)",
+    "adaptive": "adaptive (sees only the past)",
+}
+
+
+class Gap(NamedTuple):
+    """A stretch of a run without a fresh plan from the solver."""
+
+    start: pd.Timestamp
+    stop: pd.Timestamp
+    source: str
+
+
+def run_report(result: Result) -> Report:
+    gaps = find_gaps(result.series)
+    sections = [Section("Key figures", [result_table(result)])]
+    if gaps:
+        sections.append(_gap_section(gaps))
+    sections += _plot_sections(result, [gap[:2] for gap in _longest(gaps)])
+    notes = list(result.notes)
+    if len(result.series) > figures.MAX_POINTS:
+        notes.append(
+            "The plots keep the least and the greatest value of each stretch of time, so no peak "
+            "is lost. series.csv has every step."
+        )
+    if notes:
+        sections.append(Section("Notes", [Notes(notes)]))
+    sections.append(_plant_section(result))
+    title = result.scenario.name or f"Simulation of the {result.scenario.controller} controller"
+    return Report(title, result_facts(result), sections)
+
+
+def result_facts(result: Result) -> dict[str, str]:
+    """Which data, days, controller and forecast a result came from."""
+    first, last = (f"{time:%Y-%m-%d}" for time in result.series.index[[0, -1]])
+    days = first if first == last else f"{first} to {last}"
+    return {
+        "Data": result.data_label,
+        "Period": f"{days}, in steps of {step_of(result.series)} s",
+        "Controller": result.scenario.controller,
+        "Forecast": FORECASTS.get(result.forecast_label, result.forecast_label),
+    }
+
+
+def result_table(result: Result) -> Table:
+    """The KPIs, with a column for each reference and then one for the run itself."""
+    names = sorted(result.references, key=lambda name: name != PLANNED)
+    columns = {name: result.references[name].kpis for name in names}
+    return kpi_table(columns | {result.scenario.controller: result.kpis})
+
+
+def find_gaps(series: pd.DataFrame) -> list[Gap]:
+    codes, sources = pd.factorize(series["source"])
+    firsts = np.flatnonzero(np.diff(codes, prepend=-1))
+    lasts = np.append(firsts[1:], len(codes)) - 1
+    is_gap = np.isin(codes[firsts], np.flatnonzero(sources.isin(list(GAP_CAUSES))))
+    step = pd.Timedelta(seconds=step_of(series))
+    return [
+        Gap(series.index[first], series.index[last] + step, sources[codes[first]])
+        for first, last in zip(firsts[is_gap], lasts[is_gap], strict=True)
+    ]
+
+
+def gap_summary(gaps: list[Gap]) -> str:
+    minutes = sum((gap.stop - gap.start).total_seconds() for gap in gaps) / 60
+    return f"For {minutes:,.1f} min the plant ran without a fresh plan from the solver."
+
+
+def _longest(gaps: list[Gap]) -> list[Gap]:
+    return sorted(sorted(gaps, key=lambda gap: gap.start - gap.stop)[:MAX_GAPS_SHOWN])
+
+
+def _gap_section(gaps: list[Gap]) -> Section:
+    shown = _longest(gaps)
+    which = "The gaps" if shown == gaps else f"The {len(shown)} longest of {len(gaps):,} gaps"
+    rows = [
+        [gap.start.isoformat(" "), gap.stop.isoformat(" "), GAP_CAUSES[gap.source]] for gap in shown
+    ]
+    text = f"{gap_summary(gaps)} {which} are listed here and shaded in the plots."
+    return Section("Gaps in planning", [text, Table(["From", "To", "Cause"], rows, text_columns=3)])
+
+
+def _plot_sections(result: Result, shaded: list[figures.Span]) -> Iterator[Section]:
+    series, controller = result.series, result.scenario.controller
+
+    def section(title: str, text: str, unit: str, lines: list[Line]) -> Section:
+        blocks: list[Block] = [text, figures.time_plot(unit, lines, shaded)]
+        return Section(title, blocks)
+
+    def reference(run: str, column: str, name: str, colour: str) -> list[Line]:
+        if run not in result.references:
+            return []
+        return [Line(name, result.references[run].series[column], colour, dashed=run == PLANNED)]
+
+    unserved = [Line("Load unserved", series["unserved_kw"], RED)]
+    yield section(
+        "PV and load",
+        "Supplied PV is what is left after the converter's losses and dumping. Drag across a plot "
+        "to zoom, double-click to go back, and click a name to hide its line.",
+        "Power (kW)",
+        [
+            Line("PV generated", series["pv_kw"], ORANGE),
+            Line("PV supplied", series["pv_supply_kw"], GREEN),
+            Line("Load", series["load_kw"], BLUE),
+            *(unserved if series["unserved_kw"].any() else []),
+            *reference(PLANNED, "pv_kw", "PV as planned", INK),
+            *reference(PLANNED, "load_kw", "Load as planned", PINK),
+        ],
+    )
+    compared = BEFORE in result.references
+    yield section(
+        "Grid power, before and after" if compared else "Grid power",
+        "At the meter; import is positive."
+        + (" With the battery only, the grid takes every fluctuation." if compared else ""),
+        "Power (kW)",
+        [
+            *reference(BEFORE, "grid_kw", f"Before: {BEFORE}", ORANGE),
+            Line(f"After: {controller}" if compared else "Grid", series["grid_kw"], BLUE),
+            *reference(PLANNED, "grid_kw", "As planned", INK),
+        ],
+    )
+    stores = [("Supercapacitor", "supercap", PINK), ("Battery", "battery", GREEN)]
+    yield section(
+        "Battery against supercapacitor",
+        "At the DC bus; discharge is positive.",
+        "Power (kW)",
+        [Line(name, series[f"{key}_kw"], colour) for name, key, colour in stores],
+    )
+    yield section(
+        "State of charge",
+        "The share of each store's capacity, at the end of each step.",
+        "State of charge (%)",
+        [Line(name, 100 * series[f"{key}_soc"], colour) for name, key, colour in stores],
+    )
+
+
+def _plant_section(result: Result) -> Section:
+    plant = result.scenario.plant
+    stores = [
+        f"{name}: {store.capacity_kwh:,g} kWh, used from {100 * store.min_soc:g} to "
+        f"{100 * store.max_soc:g} %; charges at up to {store.max_charge_kw:,g} kW and discharges "
+        f"at up to {store.max_discharge_kw:,g} kW."
+        if store.present
+        else f"{name}: none."
+        for name, store in (("Battery", plant.battery), ("Supercapacitor", plant.supercap))
+    ]
+    grid = (
+        f"Grid: imports up to {plant.grid.max_import_kw:,g} kW and exports up to "
+        f"{plant.grid.max_export_kw:,g} kW."
+    )
+    return Section("Plant", [Notes([f"PV: {plant.pv.rated_kw:,g} kW.", *stores, grid])])
