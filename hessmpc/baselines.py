@@ -1,7 +1,96 @@
 """The keys of a scenario that tune the rule-based controllers and choose the plant's model."""
 
+from dataclasses import replace
+from typing import Literal
+
+from pydantic import Field
+
+from optimization.controllers.filter import FilterController, FilterSettings
+from optimization.controllers.fuzzy import FuzzyController, FuzzySettings
+from optimization.controllers.ramp_rate import RampRateController, RampRateSettings
+from optimization.controllers.rules import RulesController, RulesSettings
+from plant.control import Controller
+from plant.parameters import Plant
+from plant.profile import Array, Profile
+from plant.storage import IdealStore, Storage
 from plant.validation import Record
+
+RULE_CONTROLLERS = {
+    "filter": FilterController,
+    "rules": RulesController,
+    "ramp_rate": RampRateController,
+    "fuzzy": FuzzyController,
+}
+
+
+class ElectricalSettings(Record):
+    """The table `[electrical]` of a scenario."""
+
+    air_temperature_c: float = Field(default=20.0, ge=-60, le=60)
+    """Used if the data have none."""
+    supercap_cell: Literal["two_branch", "three_branch"] = "two_branch"
 
 
 class BaselineSettings(Record):
-    """One table per controller."""
+    """The plant's model, and one table per controller."""
+
+    plant_model: Literal["ideal", "electrical"] = "ideal"
+    electrical: ElectricalSettings = ElectricalSettings()
+    filter: FilterSettings = FilterSettings()
+    rules: RulesSettings = RulesSettings()
+    ramp_rate: RampRateSettings = RampRateSettings()
+    fuzzy: FuzzySettings = FuzzySettings()
+
+
+def rule_controller(name: str, settings: BaselineSettings, plant: Plant) -> Controller:
+    """The rule-based controller `name`, tuned by the table of that name."""
+    controller: Controller = RULE_CONTROLLERS[name](plant, getattr(settings, name))
+    return controller
+
+
+def simulated_plant(
+    settings: BaselineSettings,
+    plant: Plant,
+    profile: Profile,
+    battery_soc: float,
+    supercap_soc: float,
+) -> tuple[Profile, Storage, Storage]:
+    """The PV, the battery and the supercapacitor that the controller will meet."""
+    battery: Storage = IdealStore(plant.battery, battery_soc)
+    supercap: Storage = IdealStore(plant.supercap, supercap_soc)
+    if settings.plant_model == "ideal":
+        return profile, battery, supercap
+
+    # SciPy and pvlib are slow to import.
+    from plant.electrical.battery import BatteryCell
+    from plant.electrical.pack import Pack
+    from plant.electrical.supercap import CIRCUITS, SupercapCell
+
+    if plant.battery.present:
+        battery = Pack(plant.battery, BatteryCell(battery_soc))
+    if plant.supercap.present:
+        circuit = CIRCUITS[settings.electrical.supercap_cell]
+        supercap = Pack(plant.supercap, SupercapCell(circuit, supercap_soc))
+    return _through_array(profile, plant.pv.rated_kw, settings.electrical), battery, supercap
+
+
+def _through_array(profile: Profile, rated_kw: float, settings: ElectricalSettings) -> Profile:
+    from plant.electrical.array import STC_W_M2, array_kw
+
+    measured_c = profile.air_temperature_c
+    air_c = settings.air_temperature_c if measured_c is None else measured_c
+
+    def generated_kw(linear_kw: Array) -> Array:
+        return array_kw(rated_kw, linear_kw / rated_kw * STC_W_M2, air_c)
+
+    air = f"air at {air_c:g} °C" if measured_c is None else "the data's air temperature"
+    note = (
+        "Electrical plant: PV comes from a single-diode array, with irradiance on its plane taken "
+        f"as pv_kw / rated_kw x 1000 W/m² and {air}."
+    )
+    return replace(
+        profile,
+        pv_kw=generated_kw(profile.pv_kw),
+        upper_pv_kw=None if profile.upper_pv_kw is None else generated_kw(profile.upper_pv_kw),
+        notes=(*profile.notes, note),
+    )
