@@ -1,0 +1,34 @@
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from service.limits import QUEUE_LIMIT
+
+
+def command(
+    host: Annotated[str, Option(help="The address to listen on.")] = "127.0.0.1",
+    port: Annotated[int, Option(min=0, max=65535, help="0 takes any free one.")] = 8000,
+    plant: Annotated[
+        Path | None, Option(help="The default plant (TOML). Default: the paper's.")
+    ] = None,
+    workers: Annotated[
+        int | None, Option(min=1, max=256, help="Solver processes. Default: one a core, 2 to 8.")
+    ] = None,
+    queue_limit: Annotated[
+        int, Option(min=0, help="Requests that may wait for a worker; more get 503.")
+    ] = QUEUE_LIMIT,
+    page: Annotated[bool, Option(help="Also serve the web page.")] = True,
+) -> None:
+    """Run the planner as an HTTP service. Set HESSMPC_API_KEY to require a key."""
+    from hessmpc.scenario import load_plant
+    from plant.parameters import Plant
+    from service.server import serve
+
+    default_plant = load_plant(plant) if plant else Plant()
+    routers = []
+    if page:
+        from hessmpc.web import router
+
+        routers.append(router(default_plant))
+    serve(default_plant, host, port, workers, queue_limit, routers)

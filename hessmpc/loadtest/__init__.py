@@ -1,0 +1,1 @@
+"""Simulated PMUs against a running service."""

@@ -1,0 +1,10 @@
+"""The limits that the service states."""
+
+MAX_BODY_BYTES = 8_000_000
+MAX_UPLOAD_BYTES = 64_000_000
+"""For the web page's calls, which carry data files."""
+BODY_TIMEOUT_S = 30.0
+"""For a request to arrive in full."""
+QUEUE_LIMIT = 64
+"""How many requests may be in hand beyond one for each worker."""
+RETRY_AFTER_S = 1

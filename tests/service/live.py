@@ -1,0 +1,87 @@
+"""A real service on loopback, and ways to look at it."""
+
+import json
+import time
+
+import httpx
+import psutil
+from prometheus_client.parser import text_string_to_metric_families
+
+from hessmpc.loadtest.traffic import generated
+from hessmpc.local_service import ServiceProcess
+from optimization.request import Options
+
+# At night with no stores in use, 95 kW at the bus is 100 kW at the meter.
+NIGHT = {
+    "start": "2026-06-01T00:00:00+02:00",
+    "state": {"battery_soc": 0.5},
+    "upper": {"pv_kw": [0, 0], "load_kw": 95},
+    "options": {"deadline_ms": 20_000},
+}
+
+
+class Live(ServiceProcess):
+    def __init__(self, *options, key=""):
+        super().__init__(*options, environment={"HESSMPC_API_KEY": key})
+        headers = {"Authorization": f"Bearer {key}"} if key else {}
+        self.http = httpx.Client(base_url=self.url, headers=headers, timeout=30, trust_env=False)
+
+    def stop(self):
+        super().stop()
+        if self.url:
+            self.http.close()
+
+    def post(self, request, **options):
+        if options:
+            request = request | {"options": request.get("options", {}) | options}
+        return self.http.post("/plan", content=json.dumps(request))
+
+    def status(self, request, **options):
+        return self.post(request, **options).raise_for_status().json()["status"]
+
+    def workers(self):
+        return [child for child in psutil.Process(self.process.pid).children() if alive(child)]
+
+    def metric(self, name, **labels):
+        families = text_string_to_metric_families(self.http.get("/metrics").text)
+        samples = [sample for family in families for sample in family.samples]
+        return next(s.value for s in samples if s.name == f"hessmpc_{name}" and s.labels == labels)
+
+    def events(self, name):
+        return [line for line in map(json.loads, list(self.log)) if line["event"] == name]
+
+    def solving(self, threads, request):
+        """Post `request` from a thread. Gives the future answer once a worker is deep in it."""
+        before = {worker: worker.cpu_times().user for worker in self.workers()}
+        answer = threads.submit(self.post, request)
+        busy = until(lambda: [w for w, cpu in before.items() if w.cpu_times().user > cpu + 0.15])
+        assert not answer.done()
+        return answer, busy[0]
+
+
+def cloudy(horizon_min, **options):
+    return json.loads(next(generated(horizon_min, Options(**options))))
+
+
+def endless(deadline_ms=60_000.0):
+    """A MILP that no solver proves optimal in a test's time."""
+    return cloudy(240, objective="paper", solver="milp", deadline_ms=deadline_ms)
+
+
+def alive(process):
+    try:
+        return process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+
+
+def until(condition, limit_s=20):
+    end = time.monotonic() + limit_s
+    while not (value := condition()):
+        assert time.monotonic() < end, "the condition never came true"
+        time.sleep(0.01)
+    return value
+
+
+def untimed(plan):
+    return {k: v | {"solve_ms": 0} if k in ("upper", "lower") and v else v for k, v in plan.items()}

@@ -1,0 +1,135 @@
+"""Workers that hang, die or are all busy. With one worker, no other can cover for it."""
+
+import os
+import signal
+import subprocess
+import sys
+
+import psutil
+import pytest
+
+from tests.service.live import NIGHT, Live, alive, cloudy, endless, until
+
+
+@pytest.fixture(scope="module")
+def single():
+    with Live("--no-page", "--workers", "1", "--queue-limit", "2") as live:
+        yield live
+
+
+@pytest.fixture
+def lone(single):
+    until(lambda: len(single.workers()) == 1 and single.status(NIGHT) == "optimal")
+    return single
+
+
+def test_a_stopped_worker_gives_fallback_and_the_next_plan_is_optimal(lone):
+    (worker,) = lone.workers()
+    before = lone.metric("worker_restarts_total", cause="overran")
+    worker.send_signal(signal.SIGSTOP)
+    plan = lone.post(NIGHT, deadline_ms=200).json()
+    assert plan["status"] == "fallback"
+    assert plan["setpoints"]["grid_kw"] == pytest.approx([100])
+    assert lone.status(NIGHT, deadline_ms=1000) == "optimal"
+    until(lambda: not psutil.pid_exists(worker.pid))
+    assert lone.metric("worker_restarts_total", cause="overran") == before + 1
+
+
+def test_when_all_workers_stop_only_one_request_falls_back():
+    with Live("--no-page", "--workers", "3") as live:
+        stopped = live.workers()
+        for worker in stopped:
+            worker.send_signal(signal.SIGSTOP)
+        assert live.status(NIGHT, deadline_ms=200) == "fallback"
+        assert [live.status(NIGHT, deadline_ms=1000) for _ in range(5)] == ["optimal"] * 5
+        until(lambda: not any(map(alive, stopped)) and len(live.workers()) == 3)
+
+
+def test_a_worker_killed_in_mid_solve_costs_no_answer(lone, threads):
+    before = lone.metric("worker_restarts_total", cause="died")
+    answer, worker = lone.solving(threads, endless(deadline_ms=2000.0))
+    worker.kill()
+    assert answer.result().json()["status"] in ("feasible", "fallback")
+    assert lone.status(NIGHT) == "optimal"
+    assert lone.metric("worker_restarts_total", cause="died") == before + 1
+    assert until(lambda: lone.events("worker_died"))[-1]["exit_code"] == -signal.SIGKILL
+
+
+def test_a_request_that_loses_two_workers_gets_fallback_long_before_its_deadline(lone, threads):
+    answer, first = lone.solving(threads, endless())
+    first.kill()
+    busy = until(lambda: [w for w in lone.workers() if w != first and w.cpu_times().user > 0.15])
+    busy[0].kill()
+    assert answer.result().json()["status"] == "fallback"
+    assert lone.status(NIGHT) == "optimal"
+
+
+def test_the_request_right_after_an_idle_worker_is_killed_is_optimal(lone):
+    for _ in range(5):
+        lone.workers()[0].kill()
+        assert lone.status(NIGHT, deadline_ms=1000) == "optimal"
+
+
+def test_a_worker_that_was_only_late_takes_its_place_back(lone):
+    (worker,) = lone.workers()
+    worker.send_signal(signal.SIGSTOP)
+    assert lone.status(cloudy(240, deadline_ms=200.0)) == "fallback"
+    until(lambda: len(lone.workers()) == 2)
+    worker.send_signal(signal.SIGCONT)
+    until(lambda: lone.workers() == [worker])
+    assert lone.status(NIGHT) == "optimal"
+
+
+def test_overload_gives_fallback_and_then_503_while_health_answers(lone, threads):
+    (worker,) = lone.workers()
+    hog, _ = lone.solving(threads, endless(deadline_ms=3000.0))
+    waiting = [threads.submit(lone.status, NIGHT, deadline_ms=1000) for _ in range(2)]
+    until(lambda: lone.metric("queue_length") == 2)
+    refused = lone.post(NIGHT)
+    assert (refused.status_code, refused.headers["Retry-After"]) == (503, "1")
+    assert lone.http.get("/health").status_code == 200
+    assert [answer.result() for answer in waiting] == ["fallback"] * 2
+    assert alive(worker)
+    assert hog.result().status_code == 200
+    assert lone.status(NIGHT) == "optimal"
+
+
+def test_a_replacement_holds_none_of_the_servers_connections(lone):
+    lone.workers()[0].kill()
+    assert lone.status(NIGHT) == "optimal"
+    assert lone.workers()[0].net_connections("tcp") == []
+
+
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT])
+def test_a_stop_answers_the_request_in_hand_and_leaves_no_worker(threads, number):
+    with Live("--no-page", "--workers", "2") as live:
+        workers = live.workers()
+        answer, _ = live.solving(threads, endless())
+        live.process.send_signal(number)
+        assert answer.result().json()["status"] == "fallback"
+        assert live.process.wait(20) == 0
+        assert not any(psutil.pid_exists(worker.pid) for worker in workers)
+    assert live.events("stopped")
+
+
+def test_no_worker_outlives_a_killed_server_whether_idle_busy_or_stopped(threads):
+    with Live("--no-page", "--workers", "3") as live:
+        workers = live.workers()
+        _, busy = live.solving(threads, endless())
+        next(worker for worker in workers if worker != busy).send_signal(signal.SIGSTOP)
+        live.process.kill()
+        until(lambda: not any(map(alive, workers)))
+
+
+def test_a_local_service_does_not_outlive_a_killed_owner():
+    script = (
+        "from hessmpc.local_service import local_service\n"
+        "with local_service(workers=1) as url: print(url, flush=True); input()"
+    )
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with subprocess.Popen([sys.executable, "-c", script], **pipes) as owner:
+        assert owner.stdout.readline().startswith(b"http://127.0.0.1:")
+        family = psutil.Process(owner.pid).children(recursive=True)
+        assert len(family) == 2
+        os.kill(owner.pid, signal.SIGKILL)
+    until(lambda: not any(map(alive, family)))
