@@ -48,7 +48,7 @@ def time_plot(unit: str, lines: Sequence[Line], shaded: Sequence[Span] = ()) -> 
 
     def trace(line: Line) -> dict[str, Any]:
         times = line.values.index
-        values, stride = thinned(line.values.to_numpy(np.float64))
+        values, stride = thinned(np.asarray(line.values, np.float64))
         return {
             "name": _plain(line.name),
             "mode": "lines",

@@ -1,7 +1,7 @@
 """How each KPI is named and printed, in the terminal, in reports and on the page."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 
 from hessmpc.report.page import Table
 
@@ -11,6 +11,7 @@ KPIS = {
     "pv_supplied_kwh": ("PV supplied (kWh)", 0),
     "pv_dumped_pct": ("PV dumped (%)", 2),
     "import_kwh": ("Import (kWh)", 0),
+    "import_adjusted_kwh": ("Import, less energy left in store (kWh)", 0),
     "export_kwh": ("Export (kWh)", 0),
     "grid_held_pct": ("5-minute blocks held (%)", 1),
     "peak_storage_kw": ("Peak storage power (kW)", 0),
@@ -21,6 +22,20 @@ KPIS = {
     "plan_ms_median": ("Median plan time (ms)", 1),
     "plan_ms_max": ("Longest plan time (ms)", 1),
 }
+WEAR_KPIS = {
+    "battery_cycles": ("Battery cycles (rainflow)", 1),
+    "battery_full_cycles": ("Equivalent full cycles", 2),
+    "battery_fade_pct": ("Fade of a new battery (%)", 2),
+    "battery_life_years": ("Expected cycle life (years)", 1),
+    "pv_transients": ("Fast PV transients", 0),
+    "battery_transients": ("Transients that reach the battery", 0),
+}
+KPIS |= WEAR_KPIS
+WEAR_ASSUMPTIONS = (
+    "Fade is 0.45 % times the square root of the equivalent full cycles (Argyrou 2021), and life "
+    "ends at 20 % fade; it is shown up to 100 years. Calendar ageing, temperature and current "
+    "are left out."
+)
 _UNITS = {"kw": "kW", "kwh": "kWh", "pct": "%", "ms": "ms", "s": "s", "years": "years"}
 
 
@@ -48,9 +63,11 @@ def ordered(keys: Iterable[str]) -> list[str]:
     return [key for key in KPIS | present if key in present]
 
 
-def kpi_table(columns: Mapping[str, Mapping[str, float]]) -> Table:
+def kpi_table(
+    columns: Mapping[str, Mapping[str, float]], only: Container[str] | None = None
+) -> Table:
     """A row per KPI, and a column for each named run."""
-    keys = ordered(key for kpis in columns.values() for key in kpis)
+    keys = ordered(key for kpis in columns.values() for key in kpis if only is None or key in only)
     rows = [
         [kpi_label(key), *(format_kpi(key, kpis.get(key)) for kpis in columns.values())]
         for key in keys

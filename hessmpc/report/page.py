@@ -53,6 +53,8 @@ Block = str | Table | Notes | Figure
 class Section:
     title: str
     blocks: Sequence[Block]
+    two_columns: bool = False
+    """Whether its figures stand in pairs where there is room."""
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """The report of one run: figures 4 to 8 and Table 2 of Masaki, Zhang and Xia (2019)."""
 
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +8,7 @@ import pandas as pd
 
 from hessmpc.report import figures
 from hessmpc.report.figures import BLUE, GREEN, INK, ORANGE, PINK, RED, Line
-from hessmpc.report.kpis import kpi_table
+from hessmpc.report.kpis import WEAR_ASSUMPTIONS, WEAR_KPIS, kpi_table
 from hessmpc.report.page import Block, Notes, Report, Section, Table
 from hessmpc.result import Result
 from plant.kpis import step_of
@@ -38,10 +38,13 @@ class Gap(NamedTuple):
 
 def run_report(result: Result) -> Report:
     gaps = find_gaps(result.series)
-    sections = [Section("Key figures", [result_table(result)])]
+    wear = [key for key in result.kpis if key in WEAR_KPIS]
+    sections = [Section("Key figures", [result_table(result, result.kpis.keys() - wear)])]
     if gaps:
         sections.append(_gap_section(gaps))
     sections += _plot_sections(result, [gap[:2] for gap in _longest(gaps)])
+    if wear and result.scenario.plant.battery.present:
+        sections.append(Section("Battery wear", [WEAR_ASSUMPTIONS, result_table(result, wear)]))
     notes = list(result.notes)
     if len(result.series) > figures.MAX_POINTS:
         notes.append(
@@ -67,11 +70,17 @@ def result_facts(result: Result) -> dict[str, str]:
     }
 
 
-def result_table(result: Result) -> Table:
+def result_table(result: Result, keys: Container[str] | None = None) -> Table:
     """The KPIs, with a column for each reference and then one for the run itself."""
     names = sorted(result.references, key=lambda name: name != PLANNED)
     columns = {name: result.references[name].kpis for name in names}
-    return kpi_table(columns | {result.scenario.controller: result.kpis})
+    return kpi_table(columns | {result.scenario.controller: result.kpis}, keys)
+
+
+def result_notes(result: Result) -> list[str]:
+    """The notes of a run, and a line on its gaps if it had any."""
+    gaps = find_gaps(result.series)
+    return [*result.notes, *([_gap_summary(gaps)] if gaps else [])]
 
 
 def find_gaps(series: pd.DataFrame) -> list[Gap]:
@@ -86,7 +95,7 @@ def find_gaps(series: pd.DataFrame) -> list[Gap]:
     ]
 
 
-def gap_summary(gaps: list[Gap]) -> str:
+def _gap_summary(gaps: list[Gap]) -> str:
     minutes = sum((gap.stop - gap.start).total_seconds() for gap in gaps) / 60
     return f"For {minutes:,.1f} min the plant ran without a fresh plan from the solver."
 
@@ -101,7 +110,7 @@ def _gap_section(gaps: list[Gap]) -> Section:
     rows = [
         [gap.start.isoformat(" "), gap.stop.isoformat(" "), GAP_CAUSES[gap.source]] for gap in shown
     ]
-    text = f"{gap_summary(gaps)} {which} are listed here and shaded in the plots."
+    text = f"{_gap_summary(gaps)} {which} are listed here and shaded in the plots."
     return Section("Gaps in planning", [text, Table(["From", "To", "Cause"], rows, text_columns=3)])
 
 
