@@ -17,6 +17,12 @@ SHALLOWEST_CYCLE = 1e-4
 FAST_SHARE_PER_MIN = 0.05
 """Javed eq. 19: 50 W/m² a minute."""
 
+ASSUMPTIONS = (
+    "A new battery fades by 0.45 % times the square root of its equivalent full cycles (Argyrou "
+    "2021), and its life ends at 20 % fade, if it always runs as here. Calendar ageing, "
+    "temperature and current are left out."
+)
+
 
 def cycles(soc: Array) -> tuple[Array, Array]:
     """Depth and count (1 or 0.5) of each rainflow cycle, by ASTM E1049."""

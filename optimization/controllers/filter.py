@@ -6,19 +6,15 @@ from optimization.controllers.sharing import (
     Duration,
     LowPass,
     Split,
-    clip,
     deficit_kw,
     holding_grid,
     steady_battery_kw,
-    supercap_span_s,
+    time_constant_s,
 )
 from plant.control import Observation, Setpoint
 from plant.kpis import BLOCK_S
 from plant.parameters import MAX_KW, Fraction, Plant
 from plant.validation import Record
-
-SPANS = 2.0
-FILL = 0.7
 
 
 class FilterSettings(Record):
@@ -30,9 +26,9 @@ class FilterSettings(Record):
     """Whether the battery steers the supercapacitor back from its limits."""
     grid_reference_kw: float | None = Field(default=None, ge=-MAX_KW, le=MAX_KW)
     """A fixed power at the meter. By default it is set anew for each 5-minute block."""
-    reference_time_constant_s: Duration = 60.0
+    reference_time_constant_s: Duration = 30.0
     """Of the average demand from which each block's reference is taken."""
-    reserve: Fraction = 0.15
+    reserve: Fraction = 0.05
     """Share of the battery's window that is kept for clouds."""
     headroom: Fraction = 0.7
     """Share of the battery's discharge rating that is kept for clouds."""
@@ -43,24 +39,19 @@ class FilterController:
 
     def __init__(self, plant: Plant, settings: FilterSettings) -> None:
         self.plant, self.settings = plant, settings
-        time_constant_s = settings.time_constant_s
-        if time_constant_s is None:
-            time_constant_s = SPANS * supercap_span_s(plant)
-        self.split = Split(plant.supercap, time_constant_s, FILL if settings.recharge else None)
+        split_s = time_constant_s(settings.time_constant_s, plant, spans=1)
+        self.split = Split(plant.supercap, split_s, settings.recharge)
         self.average = LowPass(settings.reference_time_constant_s)
         self.block: int | None = None
         self.reference_kw = settings.grid_reference_kw or 0.0
 
     def control(self, now: Observation) -> Setpoint:
-        plant, settings, grid = self.plant, self.settings, self.plant.grid
-        net_kw = deficit_kw(plant, now)
-        average_kw = self.average.mean(net_kw, now.step_s)
+        plant, settings = self.plant, self.settings
+        average_kw = self.average.mean(deficit_kw(plant, now), now.step_s)
         if settings.grid_reference_kw is None and now.time_s // BLOCK_S != self.block:
             self.block = now.time_s // BLOCK_S
             steady_kw = steady_battery_kw(
                 plant.battery, now.battery_soc, average_kw, settings.reserve, settings.headroom
             )
-            self.reference_kw = grid.to_meter_kw(average_kw - steady_kw)
-        grid_kw = clip(self.reference_kw, -grid.max_export_kw, grid.max_import_kw)
-        storage_kw = net_kw - grid.to_bus_kw(grid_kw)  # Eq. 4 and 5.
-        return holding_grid(plant, now, grid_kw, self.split.battery_kw(storage_kw, now))
+            self.reference_kw = plant.grid.to_meter_kw(average_kw - steady_kw)
+        return holding_grid(plant, now, self.reference_kw, self.split)

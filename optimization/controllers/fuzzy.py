@@ -13,22 +13,18 @@ from optimization.controllers.sharing import (
     clip,
     deficit_kw,
     fill,
-    recovery_kw,
+    recharge_kw,
     self_consuming,
-    supercap_span_s,
+    time_constant_s,
 )
 from plant.control import Observation, Setpoint
 from plant.parameters import Plant
 from plant.validation import Record
 
-SPANS = 2.0
-FILL = 0.7
-REC = 4.0
-
 # How fast the battery takes over from the supercapacitor, in units of 1 / time constant.
 # Rows: demand is constant, changes slowly, changes fast.
 # Columns: the supercapacitor's reserve, in the direction needed, is low, medium, high.
-TAKEOVER = ((4.0, 1.0, 1.0), (4.0, 2.0, 2.0), (4.0, 0.5, 0.0))
+TAKEOVER = ((4.0, 1.0, 1.0), (4.0, 4.0, 4.0), (4.0, 0.5, 0.0))
 # How strongly the supercapacitor is recharged, for the same rows.
 RECHARGE = (1.0, 0.5, 0.0)
 
@@ -58,8 +54,7 @@ class FuzzyController:
 
     def __init__(self, plant: Plant, settings: FuzzySettings) -> None:
         self.plant = plant
-        given_s = settings.time_constant_s
-        self.time_constant_s = SPANS * supercap_span_s(plant) if given_s is None else given_s
+        self.time_constant_s = time_constant_s(settings.time_constant_s, plant, spans=8)
         self.fast_kw_per_s = settings.fast_pct_per_min / 100 * plant.pv.rated_kw / 60
         self.before_kw: tuple[float, float] | None = None
         """The last step's deficit, and the part of it that the supercapacitor did not take."""
@@ -73,8 +68,7 @@ class FuzzyController:
         takeover = weighted(speed, tuple(weighted(reserve, row) for row in TAKEOVER))
 
         time_s = max(self.time_constant_s, now.step_s)
-        recharge_kw = recovery_kw(supercap, now.supercap_soc, FILL, REC * time_s)
-        target_kw = net_kw - weighted(speed, RECHARGE) * recharge_kw
+        target_kw = net_kw + weighted(speed, RECHARGE) * recharge_kw(supercap, now, time_s)
         slow_kw += (slow_kw - target_kw) * math.expm1(-takeover * now.step_s / time_s)
         setpoint = self_consuming(self.plant, now, net_kw - slow_kw)
         self.before_kw = net_kw, net_kw - setpoint.supercap_kw

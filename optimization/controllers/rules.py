@@ -8,13 +8,12 @@ from optimization.controllers.sharing import (
     clip,
     deficit_kw,
     self_consuming,
-    supercap_span_s,
+    time_constant_s,
 )
 from plant.control import Observation, Setpoint
 from plant.parameters import Amount, Fraction, Plant
 from plant.validation import Record
 
-SPANS = 2.0
 AT_LIMIT = 1e-9
 
 
@@ -56,8 +55,7 @@ class RulesController:
 
     def __init__(self, plant: Plant, settings: RulesSettings) -> None:
         self.plant, self.settings = plant, settings
-        given_s = settings.time_constant_s
-        self.low_pass = LowPass(SPANS * supercap_span_s(plant) if given_s is None else given_s)
+        self.low_pass = LowPass(time_constant_s(settings.time_constant_s, plant, spans=4))
         self.rate_kw_per_s = settings.rate_limit_pct_per_min / 100 * plant.pv.rated_kw / 60
         self.average_kw: float | None = None
         self.case = 0

@@ -14,6 +14,10 @@ from plant.tracking import track
 Duration = Annotated[float, Field(ge=0, le=DAY_S)]
 
 BATTERY_RECOVERY_S = 900
+SUPERCAP_FILL = 0.9
+"""Nearly full: a surplus can be curtailed, but a deficit cannot."""
+RECHARGE_TIME_CONSTANTS = 4
+"""Recharging over four time constants of the filter makes the loop critically damped."""
 
 
 class LowPass:
@@ -34,6 +38,22 @@ class LowPass:
         return value - change / steps
 
 
+class Split:
+    """The battery's part of a storage power: its low-pass (Ye eq. 7), plus a recharge.
+
+    Losses drain a supercapacitor that gets only the high-pass, so the battery steers it back.
+    """
+
+    def __init__(self, supercap: Store, time_constant_s: float, recharge: bool = True) -> None:
+        self.supercap, self.recharge = supercap, recharge
+        self.low_pass = LowPass(time_constant_s)
+
+    def battery_kw(self, storage_kw: float, now: Observation) -> float:
+        if self.recharge:
+            storage_kw += recharge_kw(self.supercap, now, self.low_pass.time_constant_s)
+        return self.low_pass.mean(storage_kw, now.step_s)
+
+
 def clip(value: float, low: float, high: float) -> float:
     return min(max(value, low), high)
 
@@ -52,14 +72,21 @@ def fill(store: Store, soc: float) -> float:
     return clip((soc - store.min_soc) / (store.max_soc - store.min_soc or 1.0), 0.0, 1.0)
 
 
-def supercap_span_s(plant: Plant) -> float:
-    """How long the supercapacitor could stand in for the array. Default tunings scale with it."""
-    return usable_kwh(plant.supercap) * HOUR_S / plant.pv.rated_kw
+def time_constant_s(given_s: float | None, plant: Plant, spans: float) -> float:
+    """`given_s`, or else `spans` times as long as the supercapacitor can stand in for the array."""
+    span_s = usable_kwh(plant.supercap) * HOUR_S / plant.pv.rated_kw
+    return spans * span_s if given_s is None else given_s
 
 
 def recovery_kw(store: Store, soc: float, target_fill: float, time_s: float) -> float:
     """The power that would bring a store to `target_fill` in `time_s`."""
     return (fill(store, soc) - target_fill) * usable_kwh(store) * HOUR_S / time_s
+
+
+def recharge_kw(supercap: Store, now: Observation, filter_s: float) -> float:
+    """What the supercapacitor should be given, through a filter of time constant `filter_s`."""
+    time_s = RECHARGE_TIME_CONSTANTS * max(filter_s, now.step_s)
+    return -recovery_kw(supercap, now.supercap_soc, SUPERCAP_FILL, time_s)
 
 
 def steady_battery_kw(
@@ -76,12 +103,15 @@ def steady_battery_kw(
     return clip(clip(wanted_kw, low, high), -battery.bus_charge_limit_kw, most_kw)
 
 
-def holding_grid(plant: Plant, now: Observation, grid_kw: float, battery_kw: float) -> Setpoint:
-    """Hold the meter at `grid_kw`, with the supercapacitor taking what `battery_kw` leaves.
+def holding_grid(plant: Plant, now: Observation, grid_kw: float, split: Split) -> Setpoint:
+    """Hold the meter at `grid_kw`, and split the rest between the stores.
 
-    What it cannot take goes to the battery, then to curtailment, and only then to the grid.
+    What one cannot take goes to the other, then to curtailment, and only then to the grid.
     """
-    return _balanced(plant, now, Setpoint(grid_kw, battery_kw))
+    grid = plant.grid
+    grid_kw = clip(grid_kw, -grid.max_export_kw, grid.max_import_kw)
+    storage_kw = deficit_kw(plant, now) - grid.to_bus_kw(grid_kw)  # Ye eq. 4 and 5.
+    return _balanced(plant, now, Setpoint(grid_kw, split.battery_kw(storage_kw, now)))
 
 
 def self_consuming(
@@ -113,22 +143,3 @@ def _balanced(plant: Plant, now: Observation, wish: Setpoint) -> Setpoint:
         supercap_kw=flows.supercap_kw,
         curtail_kw=now.pv_kw * plant.pv.converter_efficiency - flows.pv_supply_kw,
     )
-
-
-class Split:
-    """The battery's part of a storage power: its low-pass (Ye eq. 7), plus a recharge.
-
-    Losses drain a supercapacitor that gets only the high-pass, so the battery steers it back
-    toward `supercap_fill`. Four time constants for that make the loop critically damped.
-    """
-
-    def __init__(self, supercap: Store, time_constant_s: float, supercap_fill: float | None):
-        self.supercap = supercap
-        self.supercap_fill = supercap_fill
-        self.low_pass = LowPass(time_constant_s)
-
-    def battery_kw(self, storage_kw: float, now: Observation) -> float:
-        if self.supercap_fill is not None:
-            time_s = 4 * max(self.low_pass.time_constant_s, now.step_s)
-            storage_kw -= recovery_kw(self.supercap, now.supercap_soc, self.supercap_fill, time_s)
-        return self.low_pass.mean(storage_kw, now.step_s)
