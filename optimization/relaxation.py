@@ -1,0 +1,90 @@
+"""Solve one layer: in full if that can be done, else giving way in a fixed order."""
+
+import time
+
+import numpy as np
+
+from optimization.answer import PlanWarning
+from optimization.dispatch import TOLERANCE, soc_window
+from optimization.instance import Instance
+from optimization.layers import RELATIVE_GAP, Proposal
+from optimization.model.costs import priority_costs
+from optimization.problem import Problem
+from optimization.solvers.program import ZERO
+from optimization.solvers.search import minimise
+from plant.profile import Array
+from plant.storage import soc_path
+
+SEARCH_GAP_SHARE = 0.45
+"""The part of the tolerance of `optimal` that is left to the search over binaries."""
+
+RELAXED_NODES = 50
+"""Once something must give way, the search stops here. A count keeps the plan repeatable."""
+
+
+def solve_layer(problem: Problem, deadline_s: float) -> Proposal | None:
+    """The layer's plan, or None if the solver found nothing in time."""
+    impossible = not _schedule_can_be_kept(problem)
+    if not impossible:
+        proposal, impossible = _solve(Instance(problem, elastic=False), deadline_s)
+        if proposal:
+            return proposal
+    if time.perf_counter() >= deadline_s:
+        return None
+    proposal, _ = _solve(Instance(problem, elastic=True), deadline_s)
+    if proposal and not impossible:
+        message = "It is not proven that no plan meets everything; a longer deadline may find one."
+        return proposal._replace(warning=PlanWarning(code="unproven", message=message))
+    return proposal
+
+
+def _solve(instance: Instance, deadline_s: float) -> tuple[Proposal | None, bool]:
+    """The proposal if there is one, and whether it is proven that there is none."""
+    program, costs, elastic = instance.program, instance.costs, instance.shape.elastic
+    solver = instance.problem.options.solver
+    max_nodes = RELAXED_NODES if elastic else None
+    x = None
+    for vector in priority_costs(instance.problem, instance.model):
+        cost = instance.cost(vector) / instance.unit_kw
+        if x is None or cost @ x > ZERO:
+            outcome = minimise(
+                program,
+                cost,
+                "auto",
+                deadline_s,
+                lambda x, cost=cost: ZERO + 1e-4 * float(cost @ x),  # type: ignore[misc]
+                x,
+                max_nodes,
+            )
+            if (x := outcome.x) is None:
+                return None, outcome.bound == np.inf
+        program = program.capped(cost, x)
+
+    def tolerance(x: Array) -> float:
+        stated = abs(float(costs.stated @ instance.values(x)))
+        return SEARCH_GAP_SHARE * max(RELATIVE_GAP * stated, costs.absolute_gap)
+
+    cost = instance.cost(costs.total)
+    x, bound = minimise(program, cost, solver, deadline_s, tolerance, x, max_nodes)
+    if x is None:
+        return None, bound == np.inf
+    values = instance.values(x)
+    gap = costs.gap(values, float(cost @ x) - bound) if bound > -np.inf else None
+    return Proposal(instance.powers(values), gap), False
+
+
+def _schedule_can_be_kept(problem: Problem) -> bool:
+    """Without assist the common model has no battery in it, so its limits are checked here."""
+    battery, schedule_kw = problem.plant.battery, problem.schedule_kw
+    if schedule_kw is None or problem.options.battery_assist_kw:
+        return True
+    slack_kw = TOLERANCE * problem.scale_kw
+    if schedule_kw.min() < -battery.bus_charge_limit_kw - slack_kw:
+        return False
+    if schedule_kw.max() > battery.bus_discharge_limit_kw + slack_kw:
+        return False
+    if problem.battery_soc is None:
+        return True
+    path = soc_path(battery, problem.battery_soc, schedule_kw, problem.duration_h)
+    low, high = soc_window(battery, problem.battery_soc)
+    return bool(low - TOLERANCE <= path.min() and path.max() <= high + TOLERANCE)
