@@ -8,13 +8,12 @@ from pydantic import Field, model_validator
 
 from hessmpc.baselines import BaselineSettings
 from hessmpc.sources import Sources, with_paths_from
+from optimization.controllers.mpc import LOWER_STEP_S
 from optimization.request import MAX_STEPS, Objective, Options, Seconds, Solver
 from plant.documents import read_toml
 from plant.errors import InputError
 from plant.parameters import Amount, Fraction, Plant
 from plant.validation import merged, validate
-
-LOWER_STEP_S = 10
 
 ControllerName = Literal[
     "hierarchical", "battery_only", "unified", "filter", "rules", "ramp_rate", "fuzzy"
@@ -62,7 +61,18 @@ class Scenario(Sources, BaselineSettings):
     @property
     def options(self) -> Options:
         """The keys that this scenario shares with a request."""
-        return Options(**self.model_dump(include=set(Options.model_fields)))
+        shared = self.model_dump(include=set(Options.model_fields))
+        return Options(**shared, unified=self.controller == "unified")
+
+    @property
+    def initial_socs(self) -> tuple[float, float]:
+        """By default the battery starts at its floor and the supercapacitor half full."""
+        battery, supercap = self.initial_battery_soc, self.initial_supercap_soc
+        half = min(max(0.5, self.plant.supercap.min_soc), self.plant.supercap.max_soc)
+        return (
+            self.plant.battery.min_soc if battery is None else battery,
+            half if supercap is None else supercap,
+        )
 
     def updated(self, changes: Mapping[str, Any]) -> "Scenario":
         """This scenario with the given keys replaced, through nested tables."""

@@ -21,3 +21,13 @@ def measured():
     if not folder:
         pytest.skip("set HESSMPC_DATA to the folder of measured data")
     return Path(folder).resolve()
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item):
+    """CI installs IPOPT and a browser, so there only missing data may skip a test."""
+    report = yield
+    no_data = "measured" in item.fixturenames and not os.environ.get("HESSMPC_DATA")
+    if report.skipped and os.environ.get("CI") and not no_data:
+        report.outcome = "failed"
+    return report

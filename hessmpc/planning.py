@@ -1,0 +1,63 @@
+"""One plan from Python, with pandas in."""
+
+from collections.abc import Mapping
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hessmpc.scenario import load_plant
+from optimization.answer import Plan
+from optimization.planner import Planner
+from optimization.request import PlanRequest
+from plant.errors import InputError
+from plant.parameters import Plant
+
+
+def plan(request: PlanRequest | Mapping[str, Any] | None = None, /, **fields: Any) -> Plan:
+    """Plan in this process. The fields are those of `POST /plan`, in `request` or as keywords.
+
+    A list may be an array or a Series. A layer may be a DataFrame with a regular time index,
+    which gives its step and, if it is not stated, the start. `plant` may be a `Plant` or a file.
+    """
+    if isinstance(request, PlanRequest):
+        request = request.model_dump(exclude_unset=True) if fields else request
+    if isinstance(request, PlanRequest):
+        return Planner().plan(request)
+    fields = {**(request or {}), **fields}
+    if isinstance(fields.get("plant"), str | Path):
+        fields["plant"] = load_plant(fields["plant"])
+    plant = fields.pop("plant") if isinstance(fields.get("plant"), Plant) else None
+    for name in ("lower", "upper"):
+        if isinstance(frame := fields.get(name), pd.DataFrame):
+            fields[name] = _layer(name, frame, fields)
+    return Planner(plant).plan(_plain(fields))
+
+
+def _layer(name: str, frame: pd.DataFrame, fields: dict[str, Any]) -> dict[str, Any]:
+    layer: dict[str, Any] = {str(column): frame[column] for column in frame}
+    times = frame.index
+    if isinstance(times, pd.DatetimeIndex) and len(times):
+        steps_s = (times[1:] - times[:-1]).total_seconds().unique()
+        if len(steps_s) > 1:
+            raise InputError(f"{name}: the time index has unequal steps; resample it first")
+        if len(steps_s):
+            layer["step_s"] = steps_s[0]
+        start = fields.setdefault("start", times[0])
+        if name == "upper":
+            layer["start"] = times[0]
+        elif pd.Timestamp(start) != times[0]:
+            raise InputError(f"lower: the time index begins at {times[0]}, not at start")
+    return layer
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, np.ndarray | np.generic | pd.Series):
+        return value.tolist()
+    if isinstance(value, datetime):
+        return value.isoformat()
+    return list(value) if isinstance(value, tuple) else value

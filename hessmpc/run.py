@@ -1,0 +1,149 @@
+"""Put a scenario's parts together and run the closed loop."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from statistics import median
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hessmpc.baselines import RULE_CONTROLLERS, rule_controller, simulated_plant
+from hessmpc.inputs import load_profile
+from hessmpc.result import Result
+from hessmpc.scenario import Scenario, load_scenario, resolved_keys
+from optimization.answer import Planning
+from optimization.controllers.mpc import SLOT_S, MpcController
+from plant import simulator
+from plant.control import Controller
+from plant.errors import InputError
+from plant.forecasting import foresight
+from plant.kpis import kpis
+from plant.profile import DAY_S, Array, Profile
+from plant.simulator import Progress
+from plant.wear import wear_kpis
+
+OUTAGE_SOURCES = ["last_plan", "local_rule"]
+
+
+def simulate(
+    scenario: Scenario | str | Path | None = None,
+    /,
+    progress: Progress | None = None,
+    **keys: Any,
+) -> Result:
+    """Run a scenario, a scenario file or the built-in case study; `keys` replace its keys."""
+    scenario = as_scenario(scenario, keys)
+    profile = load_profile(scenario, scenario.sited_plant)
+    return with_references(run_on(scenario, profile, progress), profile)
+
+
+def as_scenario(scenario: Scenario | str | Path | None, keys: dict[str, Any]) -> Scenario:
+    """What the Python API takes for a scenario, as one."""
+    if isinstance(scenario, Scenario):
+        return scenario.updated(resolved_keys(keys, Path()))
+    return load_scenario(scenario, **keys)
+
+
+def run_on(scenario: Scenario, profile: Profile, progress: Progress | None = None) -> Result:
+    """One run on data already loaded. Touches no file."""
+    plant = scenario.sited_plant
+    battery_soc, supercap_soc = scenario.initial_socs
+    by_rule = scenario.controller in RULE_CONTROLLERS
+    if scenario.objective == "cost" and profile.import_price is None and not by_rule:
+        raise InputError("the objective cost needs prices; give --import-price")
+    profile, battery, supercap = simulated_plant(
+        scenario, plant, profile, battery_soc, supercap_soc
+    )
+    outlooks = foresight(scenario.forecast, plant, profile, scenario.caution)
+    with _controller(scenario) as controller:
+        series = simulator.simulate(
+            plant, profile, controller, outlooks, battery, supercap, progress
+        )
+    plan_ms = controller.plan_ms if isinstance(controller, MpcController) else []
+    figures = kpis(series, plant) | wear_kpis(series, plant, battery_soc)
+    figures |= {
+        "initial_battery_soc": battery_soc,
+        "initial_supercap_soc": supercap_soc,
+        "stored_change_kwh": (battery.soc - battery_soc) * plant.battery.capacity_kwh
+        + (supercap.soc - supercap_soc) * plant.supercap.capacity_kwh,
+        "plans": len(plan_ms),
+        "plan_ms_median": median(plan_ms or [0.0]),
+        "plan_ms_max": max(plan_ms, default=0.0),
+    }
+    notes = (*profile.notes, *_plan_notes(series, profile.step_s))
+    forecast = "none" if by_rule else scenario.forecast
+    return Result(scenario, series, figures, profile.label, forecast, notes)
+
+
+def with_references(result: Result, profile: Profile) -> Result:
+    """`result` with the runs that its report sets beside it: the columns of the paper's Table 2."""
+    battery_only = result.scenario.model_copy(
+        update={"controller": "battery_only", "url": None, "solver": "auto"}
+    )
+    references = {}
+    if profile.upper_pv_kw is not None and profile.upper_load_kw is not None:
+        as_planned = replace(
+            profile,
+            pv_kw=_slot_means(profile, profile.upper_pv_kw),
+            load_kw=_slot_means(profile, profile.upper_load_kw),
+        )
+        perfect = battery_only.model_copy(update={"forecast": "perfect"})
+        references["as planned"] = run_on(perfect, as_planned)
+    if result.scenario.controller != "battery_only":
+        references["battery only"] = run_on(battery_only, profile)
+    return replace(result, references=references)
+
+
+@contextmanager
+def _controller(scenario: Scenario) -> Iterator[Controller]:
+    plant = scenario.sited_plant
+    if scenario.controller in RULE_CONTROLLERS:
+        yield rule_controller(scenario.controller, scenario, plant)
+        return
+    options = scenario.options
+    with _planner(scenario) as planner:
+        yield MpcController(
+            planner,
+            plant,
+            options,
+            horizon_s=DAY_S if options.unified else 60 * scenario.horizon_min,
+            use_supercap=scenario.controller != "battery_only",
+            replan_s=60 * scenario.replan_min,
+        )
+
+
+@contextmanager
+def _planner(scenario: Scenario) -> Iterator[Planning]:
+    # Each import is slow, and a run needs only one of them.
+    if scenario.url is None:
+        from optimization.planner import Planner
+
+        yield Planner(scenario.sited_plant)
+    else:
+        from hessmpc.client import Client
+
+        with Client(scenario.url) as client:
+            client.check()
+            yield client
+
+
+def _slot_means(profile: Profile, values: Array) -> Array:
+    slot = (profile.start_s % SLOT_S + profile.step_s * np.arange(len(values))) // SLOT_S
+    return (np.bincount(slot, values) / np.bincount(slot))[slot]  # type: ignore[no-any-return]
+
+
+def _plan_notes(series: pd.DataFrame, step_s: int) -> Iterator[str]:
+    for sources, what in (
+        (["feasible"], "ran on plans that were not proven best"),
+        (
+            ["relaxed"],
+            "ran on plans in which the hold, the ramp limit, the schedule or load gave way",
+        ),
+        (["fallback"], "ran on rule-made plans, as the solver gave nothing in time"),
+        (OUTAGE_SOURCES, "ran without the planning service"),
+    ):
+        if steps := series["source"].isin(sources).sum():
+            yield f"{steps * step_s / 60:.0f} minutes {what}."
