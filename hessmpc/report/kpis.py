@@ -31,11 +31,6 @@ WEAR_KPIS = {
     "battery_transients": ("Transients that reach the battery", 0),
 }
 KPIS |= WEAR_KPIS
-WEAR_ASSUMPTIONS = (
-    "Fade is 0.45 % times the square root of the equivalent full cycles (Argyrou 2021), and life "
-    "ends at 20 % fade; it is shown up to 100 years. Calendar ageing, temperature and current "
-    "are left out."
-)
 _UNITS = {"kw": "kW", "kwh": "kWh", "pct": "%", "ms": "ms", "s": "s", "years": "years"}
 
 
@@ -54,7 +49,8 @@ def format_kpi(key: str, value: float | None) -> str:
     decimals = KPIS[key][1] if key in KPIS else 0
     if round(value, 2) == 0 or isinstance(value, int):
         return f"{round(value):,.{decimals}f}"
-    return f"{value:,.{max(decimals, (abs(value) < 100) + (abs(value) < 10))}f}"
+    needed = 2 if abs(value) < 10 else 1 if abs(value) < 100 else 0
+    return f"{value:,.{max(decimals, needed)}f}"
 
 
 def ordered(keys: Iterable[str]) -> list[str]:

@@ -8,10 +8,11 @@ import pandas as pd
 
 from hessmpc.report import figures
 from hessmpc.report.figures import BLUE, GREEN, INK, ORANGE, PINK, RED, Line
-from hessmpc.report.kpis import WEAR_ASSUMPTIONS, WEAR_KPIS, kpi_table
+from hessmpc.report.kpis import WEAR_KPIS, kpi_table
 from hessmpc.report.page import Block, Notes, Report, Section, Table
 from hessmpc.result import Result
 from plant.kpis import step_of
+from plant.wear import ASSUMPTIONS
 
 BEFORE, PLANNED = "battery only", "as planned"
 MAX_GAPS_SHOWN = 100
@@ -44,7 +45,7 @@ def run_report(result: Result) -> Report:
         sections.append(_gap_section(gaps))
     sections += _plot_sections(result, [gap[:2] for gap in _longest(gaps)])
     if wear and result.scenario.plant.battery.present:
-        sections.append(Section("Battery wear", [WEAR_ASSUMPTIONS, result_table(result, wear)]))
+        sections.append(Section("Battery wear", [ASSUMPTIONS, result_table(result, wear)]))
     notes = list(result.notes)
     if len(result.series) > figures.MAX_POINTS:
         notes.append(

@@ -1,0 +1,27 @@
+"""Made-up results, for the tests of what shows and saves them."""
+
+import numpy as np
+import pandas as pd
+
+from hessmpc.output import SERIES_COLUMNS
+from hessmpc.result import Result
+from hessmpc.scenario import Scenario
+
+MARKUP = "</script><img src=x onerror=alert(1)><a href='x'>[red]R&D[/]</a>"
+
+
+def made_up_series(steps=360, start="2026-06-01", zone="Africa/Johannesburg"):
+    times = pd.date_range(start, periods=steps, freq="10s", tz=zone, name="time")
+    values = np.random.default_rng(0).random((steps, len(SERIES_COLUMNS)))
+    return pd.DataFrame(values, times, SERIES_COLUMNS).assign(source="optimal")
+
+
+def made_up_result(series=None, **changes):
+    fields = {
+        "scenario": Scenario(),
+        "series": made_up_series() if series is None else series,
+        "kpis": {"import_kwh": 1234.5678, "ramp_violations": 3},
+        "data_label": "made-up data",
+        "forecast_label": "persistence",
+    }
+    return Result(**fields | changes)

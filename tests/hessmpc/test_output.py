@@ -1,0 +1,115 @@
+import csv
+import errno
+import io
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from hessmpc import output
+from hessmpc.output import check_writable, safe_csv, write_files
+from plant.errors import InputError
+from tests.hessmpc.results import made_up_result, made_up_series
+
+
+def contents(folder):
+    return {path.name: path.read_text() for path in folder.iterdir()}
+
+
+def test_series_csv_has_the_interface_columns_and_nine_decimals(tmp_path, monkeypatch):
+    monkeypatch.setattr(output, "ROWS_PER_CHUNK", 100)
+    result = made_up_result()
+    result.save(tmp_path)
+    table = pd.read_csv(tmp_path / "series.csv")
+    assert ",".join(table) == (
+        "time,pv_kw,load_kw,pv_supply_kw,battery_kw,supercap_kw,grid_kw,unserved_kw,"
+        "battery_soc,supercap_soc,source"
+    )
+    np.testing.assert_allclose(table.iloc[:, 1:-1], result.series.iloc[:, :-1], rtol=0, atol=1e-9)
+    assert table["time"].iloc[-1] == "2026-06-01T00:59:50+02:00"
+
+
+@pytest.mark.parametrize("zone", ["Europe/Vienna", "America/St_Johns", "Asia/Kathmandu", "UTC"])
+def test_times_carry_their_own_offset_across_a_change_of_clocks(zone):
+    series = made_up_series(9000, "2023-10-29", zone)
+    table = pd.read_csv(io.BytesIO(b"".join(output.series_csv(series))))
+    assert table["time"].tolist() == [time.isoformat() for time in series.index]
+
+
+def test_kpis_json_is_flat_and_says_which_data_and_forecast(tmp_path):
+    made_up_result(kpis={"import_kwh": np.float64(2.5), "life": float("inf")}).save(tmp_path)
+    assert json.loads((tmp_path / "kpis.json").read_text()) == {
+        "format_version": 1,
+        "controller": "hierarchical",
+        "forecast": "persistence",
+        "data": "made-up data",
+        "import_kwh": 2.5,
+        "life": None,
+    }
+
+
+def test_a_file_name_that_is_not_unicode_does_not_stop_the_output(tmp_path):
+    made_up_result(data_label="caf\udce9.csv").save(tmp_path)
+    assert "caf?.csv" in (tmp_path / "report.html").read_text("utf-8")
+
+
+def test_writing_replaces_its_own_files_and_keeps_all_others(tmp_path):
+    write_files(tmp_path, {"a": "old", "mine": "keep"})
+    write_files(tmp_path, {"a": "new", "b": [b"1", b"2"]})
+    assert contents(tmp_path) == {"a": "new", "b": "12", "mine": "keep"}
+
+
+def full_disk():
+    yield b"half"
+    raise OSError(errno.ENOSPC, "No space left on device")
+
+
+def test_a_full_disk_leaves_the_old_files(tmp_path):
+    write_files(tmp_path, {"a": "old"})
+    with pytest.raises(InputError, match="No space left"):
+        write_files(tmp_path, {"a": "new", "b": full_disk()})
+    assert contents(tmp_path) == {"a": "old"}
+
+
+def test_a_failure_leaves_no_new_folder(tmp_path):
+    with pytest.raises(InputError):
+        write_files(tmp_path / "new" / "deeper", {"a": full_disk()})
+    assert contents(tmp_path) == {}
+
+
+def test_a_file_that_cannot_be_replaced_brings_the_others_back(tmp_path, monkeypatch):
+    write_files(tmp_path, {"a": "old", "c": "open elsewhere"})
+    replace = Path.replace
+
+    def locked(source, target):
+        if target == tmp_path / "c":
+            raise PermissionError(errno.EACCES, "Permission denied")
+        return replace(source, target)
+
+    monkeypatch.setattr(Path, "replace", locked)
+    with pytest.raises(InputError, match="Permission denied"):
+        write_files(tmp_path, dict.fromkeys("abc", "new"))
+    assert contents(tmp_path) == {"a": "old", "c": "open elsewhere"}
+
+
+def test_an_unusable_folder_is_named_before_anything_runs(tmp_path):
+    (tmp_path / "file").touch()
+    (tmp_path / "report.html").mkdir()
+    with pytest.raises(InputError, match="file is not a folder"):
+        check_writable(tmp_path / "file" / "out")
+    with pytest.raises(InputError, match=r"report\.html: a folder has that name"):
+        check_writable(tmp_path)
+    with pytest.raises(InputError, match="too long"):
+        check_writable(tmp_path / ("x" * 300))
+
+
+@pytest.mark.parametrize("text", ["=1+1", "+1", "-1+2", "@SUM(A1)", "\t=1", "\r=1", "  =1"])
+def test_text_that_looks_like_a_formula_stays_text(text):
+    rows = list(csv.reader(io.StringIO(safe_csv([text, "b"], [[text, 'x,"y"\n=1']]), newline="")))
+    assert rows == [[f"'{text}", "b"], [f"'{text}", 'x,"y"\n=1']]
+
+
+def test_negative_numbers_stay_numbers_and_missing_ones_are_empty():
+    assert safe_csv("abc", [[-1.5, None, float("nan")]]).splitlines() == ["a,b,c", "-1.5,,"]
