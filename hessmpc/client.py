@@ -3,6 +3,7 @@
 import contextlib
 import ipaddress
 import json
+import re
 import time
 from collections.abc import Mapping
 from typing import Any, Self
@@ -25,16 +26,16 @@ _PASSING = {408, 425, 429}
 class Client:
     """Plans from the service at `url`. The key is HESSMPC_API_KEY unless one is given.
 
-    An answer is awaited for the request's deadline plus `margin_s`. A failure is retried up to
-    `retries` times, but only within the first `margin_s`. So `plan` returns or raises within
-    the deadline plus twice the margin.
+    A connection is awaited for `margin_s`, and an answer for the request's deadline plus
+    `margin_s`. A failure is retried up to `retries` times, but only within the first `margin_s`.
     """
 
     def __init__(
         self, url: str, api_key: str | None = None, *, margin_s: float = 2.0, retries: int = 2
     ) -> None:
-        self.margin_s = margin_s
-        self._retries = retries
+        if not (margin_s > 0 and retries >= 0):
+            raise InputError("margin_s should be above 0, and retries at least 0")
+        self._margin_s, self._retries = margin_s, retries
         self._http = connection(url, api_key)
         self.url = str(self._http.base_url.copy_with(userinfo=b"")).rstrip("/")
         self._plan_url = self._http.base_url.join("plan")
@@ -44,12 +45,13 @@ class Client:
         if not isinstance(request, PlanRequest):
             request = validate(PlanRequest, request)
         body = request.model_dump_json(exclude_unset=True)
-        timeout_s = request.options.deadline_ms / 1000 + self.margin_s
-        last_start = time.monotonic() + self.margin_s
+        deadline_s = request.options.deadline_ms / 1000
+        timeout = httpx.Timeout(self._margin_s, read=deadline_s + self._margin_s)
+        last_start = time.monotonic() + self._margin_s
         for attempt in range(self._retries + 1):
             pause_s = _FIRST_PAUSE_S * 2**attempt
             try:
-                response = self._http.post(self._plan_url, content=body, timeout=timeout_s)
+                response = self._http.post(self._plan_url, content=body, timeout=timeout)
             except httpx.HTTPError as error:
                 cause = _failure(error)
             else:
@@ -111,13 +113,7 @@ class Client:
 
 def connection(url: str, api_key: str | None = None) -> httpx.Client:
     """An HTTP client for the service at `url`, with the key in its headers."""
-    try:
-        base = httpx.URL(url)
-        valid = base.scheme in ("http", "https") and base.host and (base.port or 0) < 2**16
-    except (httpx.InvalidURL, UnicodeError):
-        valid = False
-    if not valid:
-        raise InputError(f"{url[:200]!r} is not a URL such as http://127.0.0.1:8000")
+    base = _parsed(url)
     headers = {"Content-Type": "application/json"}
     if key := keys.api_key(api_key):
         headers["Authorization"] = f"Bearer {key}"
@@ -127,6 +123,16 @@ def connection(url: str, api_key: str | None = None) -> httpx.Client:
         verify=base.scheme == "https",  # Plain HTTP need not load the certificates.
         trust_env=base.scheme == "https" or not _is_loopback(base.host),  # No proxy to ourselves.
     )
+
+
+def _parsed(url: str) -> httpx.URL:
+    with contextlib.suppress(httpx.InvalidURL, UnicodeError):
+        base = httpx.URL(url)
+        host = base.raw_host.decode().encode("idna")  # As the socket will, which could fail.
+        reachable = re.fullmatch(rb"[\w.:-]+", host) and 0 <= (base.port or 0) < 2**16
+        if reachable and base.scheme in ("http", "https"):
+            return base
+    raise InputError(f"{url[:200]!r} is not a URL such as http://127.0.0.1:8000")
 
 
 def _is_loopback(host: str) -> bool:

@@ -21,7 +21,7 @@ from service.worker import Answer, Job
 # Work that takes more than a few milliseconds leaves the event loop, so /health stays prompt.
 _INLINE_BYTES = 200_000
 _INLINE_STEPS = 500
-_RULE_S_PER_STEP = 8e-6
+_RULE_S_PER_STEP = 20e-6
 _GRACE_S, _GRACE_S_PER_STEP = 1.0, 1e-3
 
 T = TypeVar("T")

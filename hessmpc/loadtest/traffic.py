@@ -30,7 +30,7 @@ def bad_bodies() -> dict[str, bytes]:
 def generated(horizon_min: int, options: Options, changing: bool = False) -> Iterator[bytes]:
     """Requests for both layers of the paper's plant, from 08:00 to 16:00 under broken cloud.
 
-    With `changing`, each has horizons and a plant of its own, so no model is used twice.
+    With `changing`, each has horizons and a plant of its own.
     """
     random = np.random.default_rng(0)
     while True:

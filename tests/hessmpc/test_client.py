@@ -90,7 +90,15 @@ def test_a_refusal_by_the_service_names_the_field(url):
 
 @pytest.mark.parametrize(
     "text",
-    ["localhost:8000", "", "ftp://127.0.0.1", "http://", "http://127.0.0.1:99999", "http://[:"],
+    [
+        "localhost:8000",
+        "",
+        "ftp://127.0.0.1",
+        "http://",
+        "http://127.0.0.1:99999",
+        "http://[:",
+        "http://a..b",
+    ],
 )
 def test_what_is_no_url_is_refused_at_once(text):
     with pytest.raises(InputError, match="not a URL"):

@@ -65,7 +65,10 @@ def cloudy(horizon_min, **options):
 
 def endless(deadline_ms=60_000.0):
     """A MILP that no solver proves optimal in a test's time."""
-    return cloudy(240, objective="paper", solver="milp", deadline_ms=deadline_ms)
+    request = cloudy(120, objective="paper", solver="milp", deadline_ms=deadline_ms)
+    # With a surplus and no export, `paper` looks for the best way to burn energy.
+    lower = request["lower"] | {"load_kw": [0.7 * kw for kw in request["lower"]["load_kw"]]}
+    return request | {"upper": None, "lower": lower, "plant": {"grid": {"max_export_kw": 0}}}
 
 
 def alive(process):

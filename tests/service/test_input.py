@@ -61,7 +61,7 @@ def test_a_layer_has_at_most_8640_steps_and_is_not_echoed(service):
 
 
 def test_thousands_of_faults_give_a_short_answer(service):
-    assert len(problems(service.post(NIGHT | {"x" * 300 + str(i): 0 for i in range(3000)}))) == 5
+    assert len(problems(service.post(NIGHT | {str(i) + "x" * 300: 0 for i in range(3000)}))) == 5
 
 
 @pytest.mark.parametrize(
@@ -74,8 +74,9 @@ def test_thousands_of_faults_give_a_short_answer(service):
         (b"[1, 2]", "JSON object"),
         (b"[" * 5000 + b"]" * 5000, "nested too deeply"),
         (b'{"a":' * 1_000_000, "more lists and keys"),
+        (b"[" + b"0," * 2_000_000 + b"0]", "too many values"),
     ],
-    ids=["empty", "broken", "not UTF-8", "half a character", "a list", "deep", "deep and long"],
+    ids=["empty", "broken", "not UTF-8", "half a character", "a list", "deep", "deeper", "long"],
 )
 def test_a_body_that_is_no_json_object_is_told_why(service, body, cause):
     assert cause in problems(service.http.post("/plan", content=body))[""]

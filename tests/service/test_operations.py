@@ -1,3 +1,4 @@
+import asyncio
 import json
 import socket
 import subprocess
@@ -6,7 +7,6 @@ import sys
 import httpx
 import pytest
 from fastapi import APIRouter, Request
-from fastapi.testclient import TestClient
 
 from hessmpc.local_service import local_service
 from plant.errors import InputError, PlannerUnavailableError
@@ -95,7 +95,7 @@ def test_a_log_that_nobody_reads_stops_no_plan():
     command = [sys.executable, "-m", "hessmpc", "serve", "--no-page", "--port", "0"]
     with subprocess.Popen(command, stderr=subprocess.PIPE, pipesize=4096) as server:
         try:
-            url = json.loads(server.stderr.readline())["url"]
+            url = next(json.loads(line)["url"] for line in server.stderr if b"listening" in line)
             with httpx.Client(trust_env=False) as http:
                 codes = {http.post(f"{url}/plan", json=NIGHT).status_code for _ in range(200)}
         finally:
@@ -111,5 +111,8 @@ def test_the_pages_calls_may_carry_64_mb(size, code):
     async def measure(request: Request):
         return len(await request.body())
 
-    http = TestClient(create_app(Plant(), routers=[router]))
-    assert http.post("/ui/size", content=iter([bytes(size)])).status_code == code
+    async def chunks():
+        yield bytes(size)
+
+    http = httpx.AsyncClient(transport=httpx.ASGITransport(create_app(Plant(), routers=[router])))
+    assert asyncio.run(http.post("http://127.0.0.1/ui/size", content=chunks())).status_code == code
