@@ -10,7 +10,7 @@ from rich.console import Console
 from rich.text import Text
 
 from hessmpc.report.page import Table
-from hessmpc.report.run import result_facts, result_notes, result_table
+from hessmpc.report.run import result_facts, result_table
 from hessmpc.result import Result
 from plant.simulator import Progress
 
@@ -72,4 +72,4 @@ def print_result(result: Result) -> None:
     """Which data and forecast, the KPIs beside those of the references, and the notes."""
     print_facts(result_facts(result))
     print_table(result_table(result))
-    print_notes(result_notes(result))
+    print_notes(result.notes)

@@ -35,6 +35,7 @@ class Line:
     values: "pd.Series[float]"
     colour: str | None = None
     dashed: bool = False
+    bold: bool = False
 
 
 def time_plot(unit: str, lines: Sequence[Line], shaded: Sequence[Span] = ()) -> Figure:
@@ -55,7 +56,11 @@ def time_plot(unit: str, lines: Sequence[Line], shaded: Sequence[Span] = ()) -> 
             "x0": stamp(times[0]),
             "dx": 1000 * stride * (times[1] - times[0]).total_seconds(),
             "y": {"dtype": "f4", "bdata": base64.b64encode(values.astype("<f4").data).decode()},
-            "line": {"color": line.colour, "width": 1.3, "dash": "dot" if line.dashed else "solid"},
+            "line": {
+                "color": line.colour,
+                "width": 2 if line.bold else 1.2,
+                "dash": "dot" if line.dashed else "solid",
+            },
         }
 
     layout = _layout(f"Time ({clock})", unit, meta="time", hovermode="x unified")

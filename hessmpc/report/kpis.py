@@ -19,6 +19,8 @@ KPIS = {
     "unserved_kwh": ("Load unserved (kWh)", 0),
     "ramp_violations": ("Ramp violations (steps)", 0),
     "battery_movement_kw": ("Battery movement (kW)", 0),
+    "stored_change_kwh": ("Change in stored energy (kWh)", 0),
+    "plans": ("Plans made", 0),
     "plan_ms_median": ("Median plan time (ms)", 1),
     "plan_ms_max": ("Longest plan time (ms)", 1),
 }
@@ -31,6 +33,8 @@ WEAR_KPIS = {
     "battery_transients": ("Transients that reach the battery", 0),
 }
 KPIS |= WEAR_KPIS
+_INPUTS = ("initial_battery_soc", "initial_supercap_soc")
+"""In kpis.json so that each SoC can be recomputed; they judge nothing, so no table shows them."""
 _UNITS = {"kw": "kW", "kwh": "kWh", "pct": "%", "ms": "ms", "s": "s", "years": "years"}
 
 
@@ -63,7 +67,8 @@ def kpi_table(
     columns: Mapping[str, Mapping[str, float]], only: Container[str] | None = None
 ) -> Table:
     """A row per KPI, and a column for each named run."""
-    keys = ordered(key for kpis in columns.values() for key in kpis if only is None or key in only)
+    keys = ordered(key for kpis in columns.values() for key in kpis)
+    keys = [key for key in keys if key not in _INPUTS and (only is None or key in only)]
     rows = [
         [kpi_label(key), *(format_kpi(key, kpis.get(key)) for kpis in columns.values())]
         for key in keys

@@ -17,6 +17,15 @@ from plant.wear import ASSUMPTIONS
 BEFORE, PLANNED = "battery only", "as planned"
 MAX_GAPS_SHOWN = 100
 
+REFERENCES = {
+    PLANNED: "As planned: the battery alone, if the half-hourly forecast had come true.",
+    BEFORE: "Battery only: the upper MPC layer alone on the same data, with no supercapacitor.",
+}
+DEFINITIONS = (
+    "A daylight block is held if grid power varies by at most 1 % of the PV rating within it. A "
+    "ramp violation is a step at which grid power differs from a minute earlier by more than the "
+    "ramp limit, or with none set, 10 % of the PV rating."
+)
 GAP_CAUSES = {
     "last_plan": "No new plan came; the last one was followed",
     "local_rule": "No plan was left; the local rule ran the plant",
@@ -40,7 +49,8 @@ class Gap(NamedTuple):
 def run_report(result: Result) -> Report:
     gaps = find_gaps(result.series)
     wear = [key for key in result.kpis if key in WEAR_KPIS]
-    sections = [Section("Key figures", [result_table(result, result.kpis.keys() - wear)])]
+    legend = " ".join([*(REFERENCES.get(name, "") for name in result.references), DEFINITIONS])
+    sections = [Section("Key figures", [result_table(result, result.kpis.keys() - wear), legend])]
     if gaps:
         sections.append(_gap_section(gaps))
     sections += _plot_sections(result, [gap[:2] for gap in _longest(gaps)])
@@ -79,9 +89,7 @@ def result_table(result: Result, keys: Container[str] | None = None) -> Table:
 
 
 def result_notes(result: Result) -> list[str]:
-    """The notes of a run, and a line on its gaps if it had any."""
-    gaps = find_gaps(result.series)
-    return [*result.notes, *([_gap_summary(gaps)] if gaps else [])]
+    return list(result.notes)
 
 
 def find_gaps(series: pd.DataFrame) -> list[Gap]:
@@ -96,11 +104,6 @@ def find_gaps(series: pd.DataFrame) -> list[Gap]:
     ]
 
 
-def _gap_summary(gaps: list[Gap]) -> str:
-    minutes = sum((gap.stop - gap.start).total_seconds() for gap in gaps) / 60
-    return f"For {minutes:,.1f} min the plant ran without a fresh plan from the solver."
-
-
 def _longest(gaps: list[Gap]) -> list[Gap]:
     return sorted(sorted(gaps, key=lambda gap: gap.start - gap.stop)[:MAX_GAPS_SHOWN])
 
@@ -111,7 +114,11 @@ def _gap_section(gaps: list[Gap]) -> Section:
     rows = [
         [gap.start.isoformat(" "), gap.stop.isoformat(" "), GAP_CAUSES[gap.source]] for gap in shown
     ]
-    text = f"{_gap_summary(gaps)} {which} are listed here and shaded in the plots."
+    minutes = sum((gap.stop - gap.start).total_seconds() for gap in gaps) / 60
+    text = (
+        f"For {minutes:,.1f} min the plant ran without a fresh plan from the solver. "
+        f"{which} are listed here and shaded in the plots."
+    )
     return Section("Gaps in planning", [text, Table(["From", "To", "Cause"], rows, text_columns=3)])
 
 
@@ -127,6 +134,12 @@ def _plot_sections(result: Result, shaded: list[figures.Span]) -> Iterator[Secti
             return []
         return [Line(name, result.references[run].series[column], colour, dashed=run == PLANNED)]
 
+    def stores(quantity: str, scale: float) -> list[Line]:
+        return [
+            Line("Supercapacitor", scale * series[f"supercap_{quantity}"], PINK),
+            Line("Battery", scale * series[f"battery_{quantity}"], GREEN, bold=True),
+        ]
+
     unserved = [Line("Load unserved", series["unserved_kw"], RED)]
     yield section(
         "PV and load",
@@ -136,7 +149,7 @@ def _plot_sections(result: Result, shaded: list[figures.Span]) -> Iterator[Secti
         [
             Line("PV generated", series["pv_kw"], ORANGE),
             Line("PV supplied", series["pv_supply_kw"], GREEN),
-            Line("Load", series["load_kw"], BLUE),
+            Line("Load", series["load_kw"], BLUE, bold=True),
             *(unserved if series["unserved_kw"].any() else []),
             *reference(PLANNED, "pv_kw", "PV as planned", INK),
             *reference(PLANNED, "load_kw", "Load as planned", PINK),
@@ -150,22 +163,23 @@ def _plot_sections(result: Result, shaded: list[figures.Span]) -> Iterator[Secti
         "Power (kW)",
         [
             *reference(BEFORE, "grid_kw", f"Before: {BEFORE}", ORANGE),
-            Line(f"After: {controller}" if compared else "Grid", series["grid_kw"], BLUE),
+            Line(
+                f"After: {controller}" if compared else "Grid", series["grid_kw"], BLUE, bold=True
+            ),
             *reference(PLANNED, "grid_kw", "As planned", INK),
         ],
     )
-    stores = [("Supercapacitor", "supercap", PINK), ("Battery", "battery", GREEN)]
     yield section(
         "Battery against supercapacitor",
         "At the DC bus; discharge is positive.",
         "Power (kW)",
-        [Line(name, series[f"{key}_kw"], colour) for name, key, colour in stores],
+        stores("kw", 1),
     )
     yield section(
         "State of charge",
         "The share of each store's capacity, at the end of each step.",
         "State of charge (%)",
-        [Line(name, 100 * series[f"{key}_soc"], colour) for name, key, colour in stores],
+        stores("soc", 100),
     )
 
 
