@@ -5,6 +5,7 @@ import math
 import numpy as np
 from scipy import sparse
 
+from optimization.basis import starting_basis
 from optimization.dispatch import Dispatch
 from optimization.model.bounds import bounds_of
 from optimization.model.cache import compiled_model, reduced_model
@@ -30,6 +31,7 @@ class Instance:
         self.unit_kw = unit_kw = 2.0 ** round(math.log2(problem.scale_kw / 1000))
         self.given = bounds.low[model.decisions :]
         given_kw = reduced.given_matrix @ self.given
+        column_status, row_status = starting_basis(problem, shape, model, bounds)
         self.program = Program(
             self._matrix(),
             (reduced.row_low - given_kw) / unit_kw,
@@ -37,6 +39,7 @@ class Instance:
             np.maximum.reduceat(bounds.low[: model.decisions], reduced.starts) / unit_kw,
             np.minimum.reduceat(bounds.high[: model.decisions], reduced.starts) / unit_kw,
             reduced.pairs,
+            (column_status[reduced.starts], row_status[reduced.rows]),
         )
 
     def cost(self, vector: Array) -> Array:
@@ -56,7 +59,7 @@ class Instance:
             return values[columns[name]] if name in columns else zeros
 
         battery_kw = of("battery.discharge_kw") - of("battery.charge_kw")
-        if self.shape.scheduled:
+        if self.shape.scheduled and self.problem.plant.battery.present:
             schedule_kw = of("given.schedule_kw")
             on_schedule = np.abs(battery_kw - schedule_kw) < ZERO / 100 * self.unit_kw
             battery_kw = np.where(on_schedule | (not self.shape.battery), schedule_kw, battery_kw)

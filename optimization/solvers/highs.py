@@ -21,10 +21,10 @@ _SIMPLEX_OPTIONS = _OPTIONS | {
     "presolve": "off",
     "solver": "simplex",
     "simplex_scale_strategy": 0,
+    "simplex_dual_edge_weight_strategy": 1,  # Devex: exact weights for a given basis are slow.
     "dual_simplex_cost_perturbation_multiplier": 0.0,
 }
 _STATUSES = np.array([highspy.HighsBasisStatus(code) for code in range(3)], dtype=object)
-AT_LOW, BASIC, AT_HIGH = range(3)
 
 _threads = threading.local()
 

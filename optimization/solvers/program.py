@@ -11,6 +11,9 @@ from plant.profile import Array
 ZERO = 1e-7
 """Programs are scaled so that a typical power is about 1,000; below this a value is noise."""
 
+AT_LOW, BASIC, AT_HIGH = range(3)
+"""HiGHS's codes for a place in the basis."""
+
 
 @dataclass(frozen=True)
 class Program:
@@ -23,7 +26,7 @@ class Program:
     high: Array
     pairs: NDArray[np.intp]
     basis: tuple[NDArray[np.intp], NDArray[np.intp]] | None = None
-    """HiGHS's status codes for the columns and the rows, as a place to start."""
+    """The status of each column and row, as a place to start."""
 
     def clashes(self, x: Array) -> NDArray[np.intp]:
         """The pairs of which both columns are in use."""

@@ -1,0 +1,122 @@
+"""Random plants and requests for Hypothesis."""
+
+from hypothesis import strategies as st
+
+from tests.optimization.physics import TABLE_1
+
+
+def share(most=1.0):
+    """Multiples of a hundredth, so that feasibility never hangs on a solver's tolerance."""
+    return st.integers(0, round(100 * most)).map(lambda n: n / 100)
+
+
+EFFICIENCY = st.integers(60, 100).map(lambda n: n / 100)
+
+
+@st.composite
+def stores(draw, name, size):
+    low, high = sorted([draw(share()), draw(share())])
+    table = TABLE_1[name]
+    return {
+        "capacity_kwh": table["capacity_kwh"] * size * draw(st.sampled_from([1, 0.2, 3, 0])),
+        "max_charge_kw": table["max_charge_kw"] * size * draw(st.sampled_from([1, 0.02, 2, 0])),
+        "max_discharge_kw": table["max_discharge_kw"] * size * draw(st.sampled_from([1, 0.02, 0])),
+        "charge_efficiency": draw(EFFICIENCY),
+        "discharge_efficiency": draw(EFFICIENCY),
+        "converter_efficiency": draw(EFFICIENCY),
+        "min_soc": low,
+        "max_soc": high,
+        "wear_cost_per_kwh": draw(st.sampled_from([0, 0.05])),
+    }
+
+
+@st.composite
+def plants(draw):
+    size = draw(st.sampled_from([1, 0.003, 100]))
+    limit = st.sampled_from([1200, 1200, 400, 0]).map(lambda kw: kw * size)
+    return {
+        "pv": {"rated_kw": 1000 * size, "converter_efficiency": draw(EFFICIENCY)},
+        "battery": draw(stores("battery", size)),
+        "supercap": draw(stores("supercap", size)),
+        "grid": {
+            "max_import_kw": draw(limit),
+            "max_export_kw": draw(limit),
+            "inverter_efficiency": draw(EFFICIENCY),
+            "max_ramp_kw_per_min": draw(st.sampled_from([None, None, 100 * size])),
+        },
+    }
+
+
+@st.composite
+def layers(draw, rated_kw, power):
+    steps = draw(st.integers(1, 10))
+
+    def series(values):
+        return st.lists(values, min_size=steps, max_size=steps)
+
+    kw, price = power.map(lambda x: x * rated_kw), share(0.6).map(lambda x: x - 0.15)
+    return {
+        "pv_kw": draw(series(kw)),
+        "load_kw": draw(kw.map(abs) | series(kw.map(abs))),
+        "ac_load_kw": draw(st.sampled_from([0, 0.1 * rated_kw])),
+        "import_price": draw(price | series(price)),
+        "export_price": draw(price | series(price)),
+    }
+
+
+@st.composite
+def requests(draw, names, power=None):
+    """A request with the layers `names`, which the reference MILP can also solve."""
+    plant = draw(plants())
+    rated_kw = plant["pv"]["rated_kw"]
+    request = {
+        "start": f"2026-06-01T12:00:{draw(st.sampled_from([0, 10, 25])):02d}+02:00",
+        "plant": plant,
+        "state": {
+            "battery_soc": draw(share()),
+            "supercap_soc": draw(share()),
+            "grid_kw": draw(st.sampled_from([None, None, 0.2 * rated_kw])),
+        },
+        "options": {
+            "objective": draw(st.sampled_from(["self_sufficiency", "paper", "cost"])),
+            "block_s": draw(st.sampled_from([300, 10, 30, 45])),
+            "deadline_ms": 60_000,
+        },
+    }
+    for name in names:
+        request[name] = draw(layers(rated_kw, share(1.2) if power is None else power))
+    if "upper" in names and draw(st.booleans()):
+        request["upper"]["start"] = "2026-06-01T11:40:00+02:00"
+    return request
+
+
+@st.composite
+def extreme_requests(draw):
+    """Every option at once, with any float."""
+    names = draw(st.sampled_from([["upper"], ["lower"], ["upper", "lower"]]))
+    request = draw(requests(names, st.floats(-0.01, 2.9)))
+    rated_kw, options = request["plant"]["pv"]["rated_kw"], request["options"]
+    request["state"] |= {
+        "battery_soc": draw(st.floats(0, 1)),
+        "supercap_soc": draw(st.floats(0, 1)),
+    }
+    options["battery_assist_kw"] = draw(st.sampled_from([0, 0.2, 50])) * rated_kw
+    options["unified"] = names == ["lower"] and draw(st.booleans())
+    options["slot_s"] = draw(st.sampled_from([1800, 30]))
+    options["battery_ramp_kw"] = draw(st.sampled_from([0, 0.05])) * rated_kw
+    if "upper" in names or options["unified"]:
+        options["final_battery_soc"] = draw(st.none() | st.floats(0, 1))
+    else:
+        request["lower"]["battery_kw"] = draw(st.floats(-1, 1)) * rated_kw
+        if draw(st.booleans()):
+            del request["state"]["battery_soc"]
+    for name in names:
+        layer = request[name]
+        if "start" not in layer:
+            layer["step_s"] = draw(st.sampled_from([10, 1, 7, 900, 86_400]))
+        if draw(st.booleans()):
+            layer["pv_low_kw"] = [min(kw, 0.4 * kw) for kw in layer["pv_kw"]]
+            layer["pv_high_kw"] = 2.95 * rated_kw
+        if draw(st.integers(0, 9)) == 9:
+            layer["load_kw"] = 1000 * rated_kw
+    return request
