@@ -1,6 +1,7 @@
 """Solve one layer: in full if that can be done, else giving way in a fixed order."""
 
 import time
+from functools import partial
 
 import numpy as np
 
@@ -17,9 +18,6 @@ from plant.storage import soc_path
 
 SEARCH_GAP_SHARE = 0.45
 """The part of the tolerance of `optimal` that is left to the search over binaries."""
-
-RELAXED_NODES = 50
-"""Once something must give way, the search stops here. A count keeps the plan repeatable."""
 
 
 def solve_layer(problem: Problem, deadline_s: float) -> Proposal | None:
@@ -42,22 +40,14 @@ def _solve(instance: Instance, deadline_s: float) -> tuple[Proposal | None, bool
     """The proposal if there is one, and whether it is proven that there is none."""
     program, costs, elastic = instance.program, instance.costs, instance.shape.elastic
     solver = instance.problem.options.solver
-    max_nodes = RELAXED_NODES if elastic else None
     x = None
     for vector in priority_costs(instance.problem, instance.model):
         cost = instance.cost(vector) / instance.unit_kw
         if x is None or cost @ x > ZERO:
-            outcome = minimise(
-                program,
-                cost,
-                "auto",
-                deadline_s,
-                lambda x, cost=cost: ZERO + 1e-4 * float(cost @ x),  # type: ignore[misc]
-                x,
-                max_nodes,
-            )
-            if (x := outcome.x) is None:
-                return None, outcome.bound == np.inf
+            enough = partial(_near_least, cost)
+            x, bound = minimise(program, cost, "auto", deadline_s, enough, x, brief=elastic)
+            if x is None:
+                return None, bound == np.inf
         program = program.capped(cost, x)
 
     def tolerance(x: Array) -> float:
@@ -65,12 +55,16 @@ def _solve(instance: Instance, deadline_s: float) -> tuple[Proposal | None, bool
         return SEARCH_GAP_SHARE * max(RELATIVE_GAP * stated, costs.absolute_gap)
 
     cost = instance.cost(costs.total)
-    x, bound = minimise(program, cost, solver, deadline_s, tolerance, x, max_nodes)
+    x, bound = minimise(program, cost, solver, deadline_s, tolerance, x, brief=elastic)
     if x is None:
         return None, bound == np.inf
     values = instance.values(x)
     gap = costs.gap(values, float(cost @ x) - bound) if bound > -np.inf else None
     return Proposal(instance.powers(values), gap), False
+
+
+def _near_least(cost: Array, x: Array) -> float:
+    return ZERO + 1e-4 * float(cost @ x)
 
 
 def _schedule_can_be_kept(problem: Problem) -> bool:

@@ -24,6 +24,15 @@ _SIMPLEX_OPTIONS = _OPTIONS | {
     "simplex_dual_edge_weight_strategy": 1,  # Devex: exact weights for a given basis are slow.
     "dual_simplex_cost_perturbation_multiplier": 0.0,
 }
+_BRIEF_OPTIONS = _OPTIONS | {
+    "mip_max_nodes": 50,
+    "mip_allow_restart": False,
+    "mip_pscost_minreliable": 0,
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+}
 _STATUSES = np.array([highspy.HighsBasisStatus(code) for code in range(3)], dtype=object)
 
 _threads = threading.local()
@@ -64,13 +73,13 @@ def solve_with_binaries(
     start: Array | None,
     gap: float,
     deadline_s: float,
-    max_nodes: int | None,
+    brief: bool,
 ) -> tuple[Array | None, float]:
     """The best point found and a bound on the optimum, which is infinite if there is no point.
 
     Each open pair (a, b) gets a binary z, with a <= high[a] z and b <= high[b] (1 - z).
     """
-    first, second = program.pairs[:, (program.high[program.pairs] > 0).all(axis=0)]
+    first, second = program.open_pairs()
     count, columns = len(first), len(cost)
     picks = sparse.eye_array(columns, format="csr")
     matrix = sparse.block_array(
@@ -89,9 +98,7 @@ def solve_with_binaries(
         np.concatenate([program.high, np.ones(count)]),
         program.pairs,
     )
-    highs = new_highs(_OPTIONS | {"mip_abs_gap": gap})
-    if max_nodes is not None:
-        highs.setOptionValue("mip_max_nodes", max_nodes)
+    highs = new_highs((_BRIEF_OPTIONS if brief else _OPTIONS) | {"mip_abs_gap": gap})
     pass_program(highs, mixed, np.concatenate([cost, np.zeros(count)]), binaries=count)
     if start is not None:
         solution = highspy.HighsSolution()

@@ -32,7 +32,7 @@ class _Callbacks:
     def __init__(self, program: Program, cost: Array, deadline_s: float) -> None:
         self.linear = program.matrix.tocoo()
         self.cost = cost / (np.abs(cost).max() or 1.0)
-        self.first, self.second = program.pairs[:, (program.high[program.pairs] > 0).all(axis=0)]
+        self.first, self.second = program.open_pairs()
         self.deadline_s = deadline_s
 
     def objective(self, x: Array) -> float:

@@ -28,6 +28,10 @@ class Program:
     basis: tuple[NDArray[np.intp], NDArray[np.intp]] | None = None
     """The status of each column and row, as a place to start."""
 
+    def open_pairs(self) -> NDArray[np.intp]:
+        """The pairs that the bounds do not settle."""
+        return self.pairs[:, (self.high[self.pairs] > 0).all(axis=0)]
+
     def clashes(self, x: Array) -> NDArray[np.intp]:
         """The pairs of which both columns are in use."""
         return np.flatnonzero(np.minimum(x[self.pairs[0]], x[self.pairs[1]]) > ZERO)

@@ -2,9 +2,11 @@
 
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from optimization.request import Solver
 from optimization.solvers.highs import Relaxation, solve_with_binaries
@@ -17,6 +19,8 @@ LARGEST_COST = 1e4
 
 SEARCH_SHARE = 0.85
 """Of the time left, what a search may use; the rest is for overrun and the last LP."""
+
+BRIEF_PAIRS = 64
 
 
 class Outcome(NamedTuple):
@@ -32,9 +36,13 @@ def minimise(
     deadline_s: float,
     tolerance: Callable[[Array], float],
     start: Array | None = None,
-    max_nodes: int | None = None,
+    brief: bool = False,
 ) -> Outcome:
-    """The best point at which no pair clashes. `start` is such a point, if one is known."""
+    """The best point at which no pair clashes. `start` is such a point, if one is known.
+
+    A `brief` search is for a plan that must give way anyhow. There the dive nearly always finds
+    the optimum and the proof takes seconds, so the effort is capped, by counts that repeat.
+    """
     scale = LARGEST_COST / (float(np.abs(cost).max()) or 1.0)
     cost = cost * scale
     relaxation = Relaxation(program, cost, deadline_s)
@@ -53,27 +61,36 @@ def minimise(
         return None if x is None else relaxation.solve(program.smaller_sides(x))
 
     def search_until_s() -> float:
-        return deadline_s - (1 - SEARCH_SHARE) * (deadline_s - time.perf_counter())
+        now_s = time.perf_counter()
+        # A brief search is one of several, and leaves time for those that follow.
+        return now_s + (SEARCH_SHARE / 2 if brief else SEARCH_SHARE) * (deadline_s - now_s)
 
     if solver == "nlp":
         point = polished(solve_with_products(program, cost, relaxed, search_until_s()))
         if point is not None:
             return Outcome(cheapest(point, start), bound / scale)
 
-    best = cheapest(_dive(relaxation, program, relaxed), start)
+    dived, clashed = _dive(relaxation, program, relaxed)
+    best = cheapest(dived, start)
     gap = scale * min(tolerance(x) for x in (relaxed, best) if x is not None)
     if solver == "milp" or best is None or cost @ best - bound > gap:
-        found, proven = solve_with_binaries(program, cost, best, gap, search_until_s(), max_nodes)
+        searched = program
+        if brief and best is not None and program.open_pairs().shape[1] > BRIEF_PAIRS:
+            searched = replace(program, pairs=program.pairs[:, clashed[:BRIEF_PAIRS]])
+        found, proven = solve_with_binaries(searched, cost, best, gap, search_until_s(), brief)
         best = cheapest(polished(found), best)
         if best is None or proven < np.inf:
             bound = max(bound, proven)
     return Outcome(best, bound / scale)
 
 
-def _dive(relaxation: Relaxation, program: Program, x: Array | None) -> Array | None:
-    """Close the smaller side of every clashing pair, and solve again until none clashes."""
-    closed = np.empty(0, dtype=np.intp)
+def _dive(
+    relaxation: Relaxation, program: Program, x: Array | None
+) -> tuple[Array | None, NDArray[np.intp]]:
+    """Close the smaller side of each clashing pair until none clashes; also gives those pairs."""
+    clashed = closed = np.empty(0, dtype=np.intp)
     while x is not None and (clashes := program.clashes(x)).size:
+        clashed = np.append(clashed, clashes)
         closed = np.append(closed, program.smaller_sides(x)[clashes])
         x = relaxation.solve(closed)
-    return x
+    return x, clashed
