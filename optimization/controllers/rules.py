@@ -14,7 +14,7 @@ from plant.control import Observation, Setpoint
 from plant.parameters import Amount, Fraction, Plant
 from plant.validation import Record
 
-AT_LIMIT = 1e-9
+AT_LIMIT = 1e-6
 
 
 class RulesSettings(Record):
