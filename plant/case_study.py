@@ -26,32 +26,35 @@ _LOAD_KW = np.array([
 ], dtype=float)  # fmt: skip
 
 
-def case_study(plant: Plant, day: date | None, days: int, step_s: int, seed: int) -> Profile:
+def case_study(
+    plant: Plant, day: date, days: int, step_s: int, seed: int, noise: bool = True
+) -> Profile:
     """Generate a run. A date's weather depends on the seed alone, not on the days around it."""
-    day = day or DEFAULT_DAY
-    site, zone = plant.site, _zone(plant.site)
+    site, zone = plant.site, site_zone(plant.site)
     dates = [day + timedelta(n) for n in range(-HISTORY_DAYS, days + LOOKAHEAD_DAYS)]
     pv_kw, upper_pv_kw, load_kw, upper_load_kw = np.hstack(
         [_one_day(plant, zone, each, step_s, seed) for each in dates]
     )
     start_s = midnight_s(dates[0], zone)
     place = f"{site.latitude:g}, {site.longitude:g}" if site.given else "Pretoria"
+    variant = f"seed {seed}" if noise else f"seed {seed}, no noise"
     return Profile(
         start_s=start_s,
         step_s=step_s,
         zone=zone,
         first=(midnight_s(day, zone) - start_s) // step_s,
         stop=(midnight_s(day + timedelta(days), zone) - start_s) // step_s,
-        pv_kw=pv_kw,
-        load_kw=load_kw,
-        label=f"Generated case study ({place}, seed {seed}), {days_text(day, days)}",
+        pv_kw=pv_kw if noise else upper_pv_kw,
+        load_kw=load_kw if noise else upper_load_kw,
+        label=f"Generated case study ({place}, {variant}), {days_text(day, days)}",
         position_deg=(site.latitude, site.longitude),
         upper_pv_kw=upper_pv_kw,
         upper_load_kw=upper_load_kw,
     )
 
 
-def _zone(site: Site) -> tzinfo:
+def site_zone(site: Site) -> tzinfo:
+    """The site's own zone, or the one that its longitude suggests."""
     if site.given and "timezone" not in site.model_fields_set:
         return timezone(timedelta(hours=round(site.longitude / 15)))
     return ZoneInfo(site.timezone)

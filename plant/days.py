@@ -2,6 +2,8 @@
 
 from datetime import date, datetime, time, timedelta, tzinfo
 
+from plant.profile import DAY_S, HOUR_S
+
 HISTORY_DAYS = 7
 """Kept before a run, for forecasters."""
 LOOKAHEAD_DAYS = 2
@@ -19,3 +21,14 @@ def days_text(day: date, days: int) -> str:
 
 def time_text(time_s: float, zone: tzinfo) -> str:
     return datetime.fromtimestamp(round(time_s), zone).isoformat(" ", "minutes")
+
+
+def span_text(span_s: float) -> str:
+    for size_s, name in ((2 * DAY_S, "days"), (HOUR_S, "h"), (60, "min")):
+        if span_s >= size_s:
+            return f"{span_s / min(size_s, DAY_S):.4g} {name}"
+    return f"{span_s:.3g} s"
+
+
+def date_at(time_s: float, zone: tzinfo) -> date:
+    return datetime.fromtimestamp(time_s, zone).date()

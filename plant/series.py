@@ -8,8 +8,6 @@ from numpy.typing import NDArray
 
 from plant.profile import Array
 
-Mask = NDArray[np.bool_]
-
 TOUCH_S = 1e-3
 """Times closer than this are the same time."""
 
@@ -44,6 +42,16 @@ class Series:
         first = np.searchsorted(self.end_s, start_s, side="right")
         return self[first : np.searchsorted(self.start_s, end_s)]
 
+    def at(self, time_s: Array) -> Array:
+        """The value of the interval that holds each time; NaN where there is none."""
+        if not len(self):
+            return np.full(len(time_s), np.nan)
+        rows = np.searchsorted(self.start_s, time_s, side="right") - 1
+        return np.where((rows >= 0) & (time_s < self.end_s[rows]), self.values[rows], np.nan)
+
+    def shifted(self, by_s: float) -> "Series":
+        return Series(self.start_s + by_s, self.end_s + by_s, self.values)
+
     def gaps(self) -> "Series":
         """The spans without a value, each with the mean of its two neighbours."""
         between = Series(
@@ -51,14 +59,15 @@ class Series:
         )
         return between[between.duration_s > TOUCH_S]
 
-    def joined(self, other: "Series") -> "Series":
-        """This series and another that lies in its gaps or beyond its ends."""
-        both = Series(
-            np.concatenate([self.start_s, other.start_s]),
-            np.concatenate([self.end_s, other.end_s]),
-            np.concatenate([self.values, other.values]),
-        )
-        return both[np.argsort(both.start_s, kind="stable")]
+
+def joined(*parts: Series) -> Series:
+    """Series that do not overlap, as one."""
+    whole = Series(
+        np.concatenate([part.start_s for part in parts]),
+        np.concatenate([part.end_s for part in parts]),
+        np.concatenate([part.values for part in parts]),
+    )
+    return whole[np.argsort(whole.start_s, kind="stable")]
 
 
 def resample(series: Series, start_s: int, step_s: int, steps: int, hold: bool = False) -> Array:

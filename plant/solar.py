@@ -11,7 +11,7 @@ from plant.profile import DAY_S, Array
 
 RATING_W_M2 = 1000.0
 """The irradiance at which an array gives its rated power, which fixes the paper's eta_pv A_c."""
-_SUN_STEP_S = 300
+_SUN_STEP_S = 600
 
 
 @dataclass(frozen=True)
@@ -32,13 +32,13 @@ class Sun:
 def sun_at(time_s: Array, latitude: float, longitude: float) -> Sun:
     """The sun at each Unix time.
 
-    Its direction is worked out every five minutes and interpolated, which is right to 0.01
+    Its direction is worked out every ten minutes and interpolated, which is right to 0.01
     degrees and keeps a year of fine data quick.
     """
     slots = np.unique(time_s // _SUN_STEP_S)
     knots_s = np.union1d(slots, slots + 1) * _SUN_STEP_S
     times = pd.to_datetime(knots_s, unit="s", utc=True)
-    position = pvlib.solarposition.ephemeris(times, latitude, longitude)
+    position = pvlib.solarposition.get_solarposition(times, latitude, longitude)
     zenith, azimuth = np.radians(position[["zenith", "azimuth"]].to_numpy().T)
     east, north, up = (
         np.interp(time_s, knots_s, part)

@@ -2,12 +2,20 @@
 
 import functools
 import inspect
+import re
 from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from hessmpc.sources import INPUTS, Source
+from plant.errors import InputError
+
+if TYPE_CHECKING:
+    from hessmpc.scenario import Scenario
+
+_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 _DATA, _CONTROL = "Data and plant", "Control"
 
 # Each is a key of the scenario file, which holds the defaults and does the checking.
@@ -15,8 +23,19 @@ _OPTIONS: list[tuple[str, Any, str, str]] = [
     ("data", Path, _DATA, "A site file: time,pv_kw,load_kw."),
     ("pv", Path, _DATA, "The array's power."),
     ("irradiance", Path, _DATA, "Irradiance, in place of --pv. Needs a site."),
-    ("load", Path, _DATA, "The load."),
+    ("load", str, _DATA, "The load: a file, or a number in kW."),
+    ("ac_load", str, _DATA, "Load behind the inverter: a file, or a number in kW."),
+    ("import_price", str, _DATA, "For --objective cost: a file, or a number per kWh."),
+    ("export_price", str, _DATA, "A file, or a number per kWh. Default: 0."),
+    ("temperature", str, _DATA, "Of the air: a file, or a number in °C."),
+    ("forecast_pv", Path, _DATA, "Your own PV forecast, for --forecast replay."),
+    ("forecast_pv_low", Path, _DATA, "The lower edge of its band."),
+    ("forecast_pv_high", Path, _DATA, "The upper edge of its band."),
+    ("forecast_load", Path, _DATA, "Your own load forecast."),
+    ("timezone", str, _DATA, "Of the run's days, and of every file that names none."),
+    ("max_gap_min", float, _DATA, "The longest gap in the data that is filled. Default: 60."),
     ("plant", Path, _DATA, "A plant file (TOML). Default: the paper's plant."),
+    ("plant_model", str, _DATA, "ideal (default), or electrical: circuit models of each device."),
     ("latitude", float, _DATA, "Of the site, north positive."),
     ("longitude", float, _DATA, "Of the site, east positive."),
     ("day", str, _DATA, "The first day, YYYY-MM-DD. Default: the first whole day."),
@@ -40,21 +59,44 @@ _OPTIONS: list[tuple[str, Any, str, str]] = [
     ("url", str, _CONTROL, "Take the plans from this running service."),
 ]
 
+# Every input takes every key of a source as --INPUT-KEY; the help shows those of the load.
+_PER_INPUT = "Reading a file (likewise --pv-unit, --irradiance-column, --import-price-day, ...)"
+READING_HELP = {
+    "column": "The column of values, by name or number.",
+    "timezone": "Of its stamps: Europe/Vienna, UTC, UTC-07:00.",
+    "unit": "Such as W, kW, Wh, kWh, W/m2, EUR/MWh or ct/kWh.",
+    "scale": "A factor on every value.",
+    "stamp": "What a stamp marks: start, end or instant.",
+    "where": "COLUMN=A,B: the rows of a long table to read.",
+    "day": "The date in this file that is replayed on the run's first day.",
+}
+_INPUT_OPTIONS = {
+    f"{key}_{option}": (key, option)
+    for key in INPUTS
+    for option in Source.model_fields
+    if option != "file" and (key == "irradiance" or option not in ("dni_column", "dhi_column"))
+}
+# A flag takes the place of these keys of a scenario file, as well as of its own.
+_DISPLACES = {
+    "data": ("pv", "irradiance", "load"),
+    "pv": ("irradiance",),
+    "irradiance": ("pv",),
+}
+
 Command = Callable[..., None]
 
 
 def scenario_options(*without: str) -> Callable[[Command], Command]:
     """Give a command SCENARIO.toml and the options above; it receives them as `scenario`."""
     options = [option for option in _OPTIONS if option[0] not in without]
+    per_input = [name for name, (key, _) in _INPUT_OPTIONS.items() if key not in without]
 
     def decorate(command: Command) -> Command:
         @functools.wraps(command)
         def wrapper(scenario_file: Path | None, **values: Any) -> None:
-            from hessmpc.scenario import load_scenario
-
-            given = {name: values.pop(name) for name, *_ in options}
-            changes = {name: value for name, value in given.items() if value is not None}
-            command(scenario=load_scenario(scenario_file, **changes), **values)
+            names = [*(name for name, *_ in options), *per_input]
+            given = {name: value for name in names if (value := values.pop(name)) is not None}
+            command(scenario=_scenario(scenario_file, given), **values)
 
         file = typer.Argument(metavar="[SCENARIO.toml]", help="Options replace its keys.")
         own = inspect.signature(command).parameters.values()
@@ -65,12 +107,47 @@ def scenario_options(*without: str) -> Callable[[Command], Command]:
                 _parameter(name, kind, typer.Option(help=text, rich_help_panel=panel))
                 for name, kind, panel, text in options
             ),
+            *map(_input_parameter, per_input),
         ]
         wrapper.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
         wrapper.__annotations__ = {p.name: p.annotation for p in parameters}
         return wrapper
 
     return decorate
+
+
+def _scenario(path: Path | None, given: dict[str, Any]) -> "Scenario":
+    from hessmpc.scenario import load_scenario
+
+    flags = {name: value for name, value in given.items() if name not in _INPUT_OPTIONS}
+    flags |= {key: _number_or_path(flags[key]) for key in INPUTS if key in flags}
+    displaced = [other for key in flags for other in _DISPLACES.get(key, ())]
+    if "load" in flags and flags.keys() & {"pv", "irradiance"}:
+        displaced.append("data")
+    scenario = load_scenario(path, **dict.fromkeys(displaced) | flags)
+    changes: dict[str, dict[str, Any]] = {}
+    for name in (name for name in given if name in _INPUT_OPTIONS):
+        key, option = _INPUT_OPTIONS[name]
+        # --pv-column beside --data picks that column of the site file.
+        source = scenario.inputs.get(key, scenario.data if getattr(scenario, key) is None else None)
+        if source is None:
+            flag = key.replace("_", "-")
+            raise InputError(f"--{name.replace('_', '-')} needs a file as --{flag}")
+        changes.setdefault(key, source.model_dump(exclude_unset=True))[option] = given[name]
+    if "load" in changes and changes.keys() & {"pv", "irradiance"} and scenario.data:
+        return scenario.updated(changes | {"data": None})
+    return scenario.updated(changes) if changes else scenario
+
+
+def _number_or_path(value: str | Path) -> float | str | Path:
+    return float(value) if isinstance(value, str) and _NUMBER.fullmatch(value) else value
+
+
+def _input_parameter(name: str) -> inspect.Parameter:
+    key, option = _INPUT_OPTIONS[name]
+    shown = key == "load" and option in READING_HELP
+    info = typer.Option(help=READING_HELP.get(option), rich_help_panel=_PER_INPUT, hidden=not shown)
+    return _parameter(name, float if option == "scale" else str, info)
 
 
 def _parameter(name: str, kind: Any, info: Any) -> inspect.Parameter:

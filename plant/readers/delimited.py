@@ -1,0 +1,56 @@
+"""CSV, TSV and their kin."""
+
+import csv
+import re
+from collections.abc import Iterable, Iterator
+
+from plant.errors import InputError
+from plant.readers.layout import grid_of, table_in
+from plant.readers.numbers import is_number
+from plant.readers.stamps import parts_of
+from plant.readers.table import Table, check_shape
+
+_DELIMITERS = ("\t", ";", "|", ",", " ")
+_SAMPLE_LINES = 120
+_SPACES = re.compile(r"(?<=\S)(?: {2,}| (?!\d\d?:\d\d|[(\[]|[AP]M\b))")
+
+
+def read_delimited(text: str) -> Table | None:
+    if '="' in text:  # a spreadsheet's way to keep a cell as text
+        text = re.sub(r'(?<![^,;\t\n])=(?=")', "", text)
+    lines = text.split("\n")
+    check_shape(len(lines), 1)
+    sample = [line[:20_000] for line in lines if len(line) > 3]
+    sample = sample[:: max(1, len(sample) // _SAMPLE_LINES)]
+    delimiter = max(_DELIMITERS, key=lambda mark: _fit(sample, mark))
+    try:
+        return table_in(grid_of(_rows(lines, delimiter)), delimiter)
+    except csv.Error as error:
+        raise InputError(f"is not a table: {error}") from None
+
+
+def _fit(lines: list[str], delimiter: str) -> float:
+    """How many lines split into a time and a number, or into numbers alone."""
+    score = 0.0
+    for line in lines:
+        if delimiter in line:
+            cells = [cell.strip() for cell in next(_rows([line], delimiter))][:60]
+            numbers = sum(map(is_number, cells))
+            score += 1 if numbers and any(map(parts_of, cells)) else 0.9 * (numbers >= 2)
+    return score / 2 if delimiter == " " else score
+
+
+def _rows(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
+    if delimiter == " ":
+        yield from (_SPACES.split(line.strip()) for line in lines)
+        return
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    line = 0
+    for row in reader:
+        yield row
+        line += 1
+        if reader.line_num > line:
+            if len(re.findall(r"\d:\d\d|\d{10}", max(row, key=len))) > 1:
+                raise InputError(f"line {line} opens a quote that runs on into the next rows")
+            yield from [[]] * (reader.line_num - line)  # keeps rows and lines in step
+            line = reader.line_num

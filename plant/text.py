@@ -1,0 +1,56 @@
+"""Files as bytes and as text, in whatever encoding they were saved."""
+
+import codecs
+from pathlib import Path
+
+from plant.errors import InputError
+
+MB = 1_000_000
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_bytes(path: str | Path, limit_bytes: int) -> bytes:
+    """A file's content. One that is too large is refused unread."""
+    try:
+        with Path(path).open("rb") as file:
+            check_size(Path(path).stat().st_size, limit_bytes)
+            raw = file.read(limit_bytes + 1)  # a pipe has no size
+    except FileNotFoundError:
+        raise InputError("no such file") from None
+    except IsADirectoryError:
+        raise InputError("is a folder, not a file") from None
+    except OSError as error:
+        raise InputError(f"cannot be read: {error.strerror}") from None
+    check_size(len(raw), limit_bytes)
+    return raw
+
+
+def check_size(size_bytes: int, limit_bytes: int, state: str = "") -> None:
+    if size_bytes > limit_bytes:
+        raise InputError(f"is too large: the limit is {limit_bytes // MB} MB{state}")
+
+
+def decode(raw: bytes) -> str:
+    """Text by its byte-order mark; else UTF-16, UTF-8 or Windows-1252, the first that fits.
+
+    Every kind of line end becomes a newline.
+    """
+    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
+    if encoding is None and raw[:400].count(0) > len(raw[:400]) / 4:
+        encoding = "utf-16-be" if raw[:400:2].count(0) > raw[1:400:2].count(0) else "utf-16-le"
+    try:
+        text = raw.decode(encoding or "utf-8")
+    except UnicodeDecodeError:
+        text = raw.decode(encoding or "cp1252", errors="replace")
+    # DOS ends a file with Ctrl-Z, and a logger that loses power pads it with zeros.
+    text = text.rstrip("\x00\x1a").replace("\ufeff", "")
+    if "\x00" in text[:2000]:
+        raise InputError("is not a text file")
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
