@@ -3,8 +3,6 @@
 from dataclasses import replace
 from typing import Literal
 
-from pydantic import Field
-
 from optimization.controllers.filter import FilterController, FilterSettings
 from optimization.controllers.fuzzy import FuzzyController, FuzzySettings
 from optimization.controllers.ramp_rate import RampRateController, RampRateSettings
@@ -21,21 +19,15 @@ RULE_CONTROLLERS = {
     "ramp_rate": RampRateController,
     "fuzzy": FuzzyController,
 }
-
-
-class ElectricalSettings(Record):
-    """The table `[electrical]` of a scenario."""
-
-    air_temperature_c: float = Field(default=20.0, ge=-60, le=60)
-    """Used if the data have none."""
-    supercap_cell: Literal["two_branch", "three_branch"] = "two_branch"
+AIR_C = 20.0
 
 
 class BaselineSettings(Record):
     """The plant's model, and one table per controller."""
 
     plant_model: Literal["ideal", "electrical"] = "ideal"
-    electrical: ElectricalSettings = ElectricalSettings()
+    supercap_cell: Literal["two_branch", "three_branch"] = "two_branch"
+    """Of the electrical plant."""
     filter: FilterSettings = FilterSettings()
     rules: RulesSettings = RulesSettings()
     ramp_rate: RampRateSettings = RampRateSettings()
@@ -69,21 +61,25 @@ def simulated_plant(
     if plant.battery.present:
         battery = Pack(plant.battery, BatteryCell(battery_soc))
     if plant.supercap.present:
-        circuit = CIRCUITS[settings.electrical.supercap_cell]
+        circuit = CIRCUITS[settings.supercap_cell]
         supercap = Pack(plant.supercap, SupercapCell(circuit, supercap_soc))
-    return _through_array(profile, plant.pv.rated_kw, settings.electrical), battery, supercap
+    return _through_array(profile, plant.pv.rated_kw), battery, supercap
 
 
-def _through_array(profile: Profile, rated_kw: float, settings: ElectricalSettings) -> Profile:
+def _through_array(profile: Profile, rated_kw: float) -> Profile:
     from plant.electrical.array import STC_W_M2, array_kw
 
     measured_c = profile.air_temperature_c
-    air_c = settings.air_temperature_c if measured_c is None else measured_c
+    air_c = AIR_C if measured_c is None else measured_c
 
     def generated_kw(linear_kw: Array) -> Array:
         return array_kw(rated_kw, linear_kw / rated_kw * STC_W_M2, air_c)
 
-    air = f"air at {air_c:g} °C" if measured_c is None else "the data's air temperature"
+    air = (
+        f"air at {AIR_C:g} °C (--temperature sets it)"
+        if measured_c is None
+        else "the data's air temperature"
+    )
     note = (
         "Electrical plant: PV comes from a single-diode array, with irradiance on its plane taken "
         f"as pv_kw / rated_kw x 1000 W/m² and {air}."

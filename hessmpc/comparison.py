@@ -24,8 +24,8 @@ FILES = ("comparison.csv", "report.html")
 MAX_RUNS = 24
 DEFAULT_CONTROLLERS = ("battery_only", "hierarchical", *RULE_CONTROLLERS)
 
-# These decide which PV and load are replayed, so all runs share them.
-_SHARED = {*Sources.model_fields, "latitude", "longitude"}
+# All runs share the data, whatever shapes them, and the source of plans.
+_SHARED = {*Sources.model_fields, "latitude", "longitude", "url"}
 _STORES = {"battery", "supercap"}
 
 

@@ -14,6 +14,7 @@ from hessmpc.result import Result
 from hessmpc.run import as_scenario, run_on
 from hessmpc.scenario import Scenario
 from plant.errors import InputError
+from plant.kpis import ramp_limit_kw_per_min
 from plant.parameters import MAX_KW, Plant
 from plant.profile import HOUR_S, Profile
 from plant.simulator import Progress
@@ -110,6 +111,9 @@ def size(
         max_kwh = _rounded(base.plant.pv.rated_kw * LARGEST_S / HOUR_S)
     max_kwh = validate(_Search, {"max_kwh": max_kwh}).max_kwh
     _check_sizable(base)
+    if target.max_ramp_violations is not None:  # The MPC heeds only a limit that the plant states.
+        limit = {"max_ramp_kw_per_min": ramp_limit_kw_per_min(base.plant)}
+        base = base.updated({"plant": {"grid": limit}})
     profile = load_profile(base, base.sited_plant)
     rows: dict[float, dict[str, float]] = {}
     best: dict[tuple[float, float], Result] = {}

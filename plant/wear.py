@@ -50,10 +50,13 @@ def transients(pv_kw: Array, battery_kw: Array, step_s: int, fast_kw: float) -> 
 def wear_kpis(series: pd.DataFrame, plant: Plant, initial_battery_soc: float) -> dict[str, float]:
     """Cycles, fade and life of a new battery. An absent battery has 0 for each."""
     step_s, efficiency = step_of(series), plant.pv.converter_efficiency
-    depths, counts = cycles(np.append(initial_battery_soc, series["battery_soc"].to_numpy()))
+    soc = np.append(initial_battery_soc, series["battery_soc"].to_numpy())
+    depths, counts = cycles(soc)
     full_cycles = float(depths @ counts)
+    # To repeat the run, the battery must first get back to where it began.
+    repeated_cycles = full_cycles + float(abs(soc[-1] - soc[0])) / 2
     cycle_life = (END_OF_LIFE_FADE / FADE_PER_ROOT_CYCLE) ** 2
-    life_used_per_year = full_cycles / cycle_life * YEAR_S / (len(series) * step_s)
+    life_used_per_year = repeated_cycles / cycle_life * YEAR_S / (len(series) * step_s)
     life_years = 1 / max(life_used_per_year, 1 / LONGEST_LIFE_YEARS)
     fast, reaching = transients(
         series["pv_kw"].to_numpy() * efficiency,

@@ -18,7 +18,7 @@ CURVES = ("grid_held_pct", "pv_dumped_pct", "ramp_violations", "battery_life_yea
 PHRASES = {
     "grid_held_pct": "at least {:g} % of blocks held",
     "pv_dumped_pct": "at most {:g} % of PV dumped",
-    "ramp_violations": "at most {:g} ramp violations",
+    "ramp_violations": "at most {:,} violations of a ramp limit of {:,g} kW a minute",
 }
 ESTIMATES = (
     "The estimates know neither the target nor the controller. Argyrou's bears the largest "
@@ -55,7 +55,8 @@ def sizing_json(sizing: Sizing) -> str:
 
 
 def sizing_facts(sizing: Sizing) -> dict[str, str]:
-    limits = (PHRASES[key].format(limit) for key, limit in sizing.target.limits.items())
+    ramp_kw = sizing.result.scenario.plant.grid.max_ramp_kw_per_min
+    limits = (PHRASES[key].format(limit, ramp_kw) for key, limit in sizing.target.limits.items())
     return result_facts(sizing.result) | {"Target": ", ".join(limits)}
 
 

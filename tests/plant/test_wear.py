@@ -38,6 +38,12 @@ def test_one_cycle_of_40_percent_a_day_lasts_13_and_a_half_years():
     assert kpis["battery_life_years"] == pytest.approx(1975.3 / 0.4 / 365.25, rel=1e-4)
 
 
+def test_ending_full_does_not_lengthen_life():
+    kpis = wear_kpis(day(0.9), Plant(), 0.5)
+    assert kpis["battery_full_cycles"] == pytest.approx(0.2)
+    assert kpis["battery_life_years"] == pytest.approx(1975.3 / 0.4 / 365.25, rel=1e-4)
+
+
 @pytest.mark.parametrize(("capacity_kwh", "years"), [(10.0, 100), (0.0, 0)])
 def test_an_idle_or_absent_battery_has_finite_figures(capacity_kwh, years):
     kpis = wear_kpis(day(0.5), Plant().updated({"battery": {"capacity_kwh": capacity_kwh}}), 0.5)

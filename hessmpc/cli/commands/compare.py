@@ -36,7 +36,7 @@ def command(
         comparison = compare(scenario, controllers, progress=progress)
     print_facts(report.comparison_facts(comparison.results))
     print_table(report.comparison_table(comparison.results))
-    print(report.LEGEND)
+    print(report.comparison_legend(comparison.results))
     print_notes(report.comparison_notes(comparison.results))
     if out:
         comparison.save(out)
