@@ -2,9 +2,7 @@
 
 import asyncio
 import logging
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from typing import TypeVar
 
 from starlette.exceptions import HTTPException
 
@@ -13,18 +11,14 @@ from optimization.request import PlanRequest
 from plant.errors import InputError
 from plant.parameters import Plant
 from service.bodies import admitted
-from service.limits import RETRY_AFTER_S
+from service.limits import RETRY_AFTER_S, RULE_BACKLOG_STEPS
 from service.logs import log
 from service.pool import DIED, Pool
 from service.worker import Answer, Job
 
-# Work that takes more than a few milliseconds leaves the event loop, so /health stays prompt.
-_INLINE_BYTES = 200_000
-_INLINE_STEPS = 500
+_SMALL_BYTES, _SMALL_STEPS = 100_000, 1000
 _RULE_S_PER_STEP = 20e-6
 _GRACE_S, _GRACE_S_PER_STEP = 1.0, 1e-3
-
-T = TypeVar("T")
 
 
 class Dispatcher:
@@ -34,24 +28,27 @@ class Dispatcher:
         self._room = pool.size + queue_limit
         self._cutoffs: set[asyncio.Timeout] = set()
         self._stopping = False
-        self._thread = ThreadPoolExecutor(1, "dispatch")
+        self._rule_steps = 0
+        # Work of more than a millisecond or two leaves the event loop, so /health stays prompt.
+        # It has two lanes, so that one site's large request does not delay another's small one.
+        self._quick, self._slow = ThreadPoolExecutor(1), ThreadPoolExecutor(1)
 
     async def answer(self, body: bytes, arrival: float) -> tuple[PlanRequest, Answer]:
         """`arrival` is on the event loop's clock."""
-        if not self._room:
+        if not self._room or self._rule_steps > RULE_BACKLOG_STEPS:
             text = "the queue is full; try again shortly"
             raise HTTPException(503, text, {"Retry-After": str(RETRY_AFTER_S)})
         self._room -= 1
         try:
-            large = len(body) > _INLINE_BYTES
-            request, plant = await self._run(lambda: admitted(body, self._plant), large)
+            if len(body) > _SMALL_BYTES:
+                loop = asyncio.get_running_loop()
+                request, plant = await loop.run_in_executor(self._slow, admitted, body, self._plant)
+            else:
+                request, plant = admitted(body, self._plant)
             outcome = await self._solved(request, arrival)
-            if isinstance(outcome, Answer):
-                return request, outcome
-            return request, await self._run(
-                lambda: Answer.of(fallback_plan(request, plant, outcome)),
-                _steps(request) > _INLINE_STEPS,
-            )
+            if not isinstance(outcome, Answer):
+                outcome = await self._by_rule(request, plant, outcome)
+            return request, outcome
         finally:
             self._room += 1
 
@@ -70,7 +67,7 @@ class Dispatcher:
         rule_s = min(0.002, deadline_s / 10) + steps * _RULE_S_PER_STEP
         due = arrival + deadline_s - rule_s
         # Under overload, a start at the last moment would waste the worker on every request.
-        last_start = due - min(0.1, deadline_s / 4)
+        last_start = due - deadline_s / 4
         try:
             async with asyncio.timeout_at(due) as cutoff:
                 self._cutoffs.add(cutoff)
@@ -98,10 +95,16 @@ class Dispatcher:
         log("solver_failed", logging.ERROR, message=reply and reply.cause)
         return "the solver failed"
 
-    async def _run(self, work: Callable[[], T], large: bool) -> T:
-        if large:
-            return await asyncio.get_running_loop().run_in_executor(self._thread, work)
-        return work()
+    async def _by_rule(self, request: PlanRequest, plant: Plant, reason: str) -> Answer:
+        steps = _steps(request)
+        self._rule_steps += steps
+        try:
+            return await asyncio.get_running_loop().run_in_executor(
+                self._slow if steps > _SMALL_STEPS else self._quick,
+                lambda: Answer.of(fallback_plan(request, plant, reason)),
+            )
+        finally:
+            self._rule_steps -= steps
 
 
 def _steps(request: PlanRequest) -> int:

@@ -7,4 +7,6 @@ BODY_TIMEOUT_S = 30.0
 """For a request to arrive in full."""
 QUEUE_LIMIT = 64
 """How many requests may be in hand beyond one for each worker."""
+RULE_BACKLOG_STEPS = 50_000
+"""The queue is also full while fallbacks of this many steps wait: about a second's work."""
 RETRY_AFTER_S = 1

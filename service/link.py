@@ -43,6 +43,7 @@ class Link(asyncio.Protocol):
         """Wait for the killed process to go, and give its exit code."""
         while (code := self._process.exitcode) is None:
             await asyncio.sleep(0.01)
+        self._process.close()
         return code
 
     def data_received(self, data: bytes) -> None:

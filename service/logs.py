@@ -25,8 +25,9 @@ class JsonLines(logging.Handler):
     def __init__(self) -> None:
         super().__init__()
         self._lines: deque[bytes] = deque(maxlen=_BACKLOG_LINES)
+        self._pid = os.getpid()
         self._closing = threading.Event()
-        self._writer = threading.Thread(target=self._write, name="log", daemon=True)
+        self._writer = threading.Thread(target=self._keep_writing, name="log", daemon=True)
         self._writer.start()
 
     def emit(self, record: logging.LogRecord) -> None:
@@ -39,18 +40,26 @@ class JsonLines(logging.Handler):
         else:
             text = self.format(record).encode(errors="replace").decode()
             line |= {"event": record.name, "message": text}
-        self._lines.append(orjson.dumps(line, option=orjson.OPT_APPEND_NEWLINE))
+        encoded = orjson.dumps(line, option=orjson.OPT_APPEND_NEWLINE)
+        if os.getpid() == self._pid:
+            self._lines.append(encoded)
+        else:
+            _write(encoded)  # A forked worker has no such thread.
 
     def close(self) -> None:
         self._closing.set()
         self._writer.join(timeout=1.0)
         super().close()
 
-    def _write(self) -> None:
+    def _keep_writing(self) -> None:
         last = False
         while not last:
             last = self._closing.wait(_WRITE_EVERY_S)
-            pending = b"".join(self._lines.popleft() for _ in range(len(self._lines)))
-            with contextlib.suppress(OSError):
-                while pending:
-                    pending = pending[os.write(2, pending) :]
+            _write(b"".join(self._lines.popleft() for _ in range(len(self._lines))))
+
+
+def _write(text: bytes) -> None:
+    # Not through sys.stderr, whose lock a fork could copy while it is held.
+    with contextlib.suppress(OSError):
+        while text:
+            text = text[os.write(2, text) :]

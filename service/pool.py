@@ -123,7 +123,10 @@ class Pool:
         if died:
             self._dismiss(link)
             self._metrics.restarts.labels("died").inc()
-            self._loop.call_later(0.0 if was_ready else _RESTART_PAUSE_S, self._fill)
+            if was_ready:
+                self._fill()
+            else:
+                self._loop.call_later(_RESTART_PAUSE_S, self._fill)
         code = await link.reap()
         if died:
             log("worker_died", logging.WARNING, pid=link.pid, exit_code=code)

@@ -54,12 +54,14 @@ def serve(
     app = create_app(plant, workers or default_workers(), key, queue_limit, routers)
     with _bound(host, port) as listener:
         logging.basicConfig(handlers=[JsonLines()], format="%(message)s")
+        logging.captureWarnings(True)
         logging.getLogger("hessmpc").setLevel(logging.INFO)
         if warning := exposure(listener.getsockname()[0], key):
             log("no_api_key", logging.WARNING, message=warning)
         # uvicorn raises the signal again after its shutdown. A stop that was asked for is success.
         for number in (signal.SIGTERM, signal.SIGINT):
             signal.signal(number, lambda *_: sys.exit(0))
+        sys.setswitchinterval(0.001)  # The event loop should not wait long for a busy thread.
         _Server(app).run([listener])
 
 

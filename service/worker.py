@@ -92,6 +92,8 @@ def _detach(link: socket.socket, server_pid: int) -> None:
     signal.set_wakeup_fd(-1)
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C reaches the whole group.
+    if hasattr(os, "nice"):
+        os.nice(5)  # When cores are short, the server must still get to keep the deadlines.
     if not FORKED:
         threading.Thread(target=_exit_with_server, daemon=True).start()
         return

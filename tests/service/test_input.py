@@ -67,23 +67,38 @@ def test_thousands_of_faults_give_a_short_answer(service):
 @pytest.mark.parametrize(
     ("body", "cause"),
     [
-        (b"", "not JSON"),
+        (b"", "empty"),
         (b'{"start": }', "line 1 column 11"),
-        (b'{"start": "\xff"}', "not JSON"),
-        (b'{"start": "\\ud800"}', "not JSON"),
+        (b'{"start": "\xff"}', "ISO 8601"),
+        (b'{"\\ud800": 1, "\\ud800": 2}', "given twice"),
         (b"[1, 2]", "JSON object"),
         (b"[" * 5000 + b"]" * 5000, "nested too deeply"),
         (b'{"a":' * 1_000_000, "more lists and keys"),
         (b"[" + b"0," * 2_000_000 + b"0]", "too many values"),
     ],
-    ids=["empty", "broken", "not UTF-8", "half a character", "a list", "deep", "deeper", "long"],
+    ids=["empty", "broken", "not UTF-8", "repeated key", "a list", "deep", "deeper", "long"],
 )
 def test_a_body_that_is_no_json_object_is_told_why(service, body, cause):
-    assert cause in problems(service.http.post("/plan", content=body))[""]
+    response = service.http.post("/plan", content=body)
+    assert response.status_code == 422
+    assert cause in response.json()["detail"]
 
 
-def test_a_byte_order_mark_is_accepted(service):
-    body = json.dumps(NIGHT).encode("utf-8-sig")
+@pytest.mark.parametrize("text", ["\ud800", "\x00", "\u0130" * 50])
+def test_odd_text_anywhere_is_a_422(service, text):
+    for changes in (
+        {text: 1},
+        {"start": text},
+        {"options": {"solver": text}},
+        {"plant": {text: {}}},
+        {"plant": {"site": {"timezone": text}}},
+    ):
+        assert problems(service.post(NIGHT | changes))
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_file_as_windows_saves_it_is_accepted(service, encoding):
+    body = json.dumps(NIGHT).encode(encoding)
     assert service.http.post("/plan", content=body).status_code == 200
 
 

@@ -116,3 +116,13 @@ def test_the_pages_calls_may_carry_64_mb(size, code):
 
     http = httpx.AsyncClient(transport=httpx.ASGITransport(create_app(Plant(), routers=[router])))
     assert asyncio.run(http.post("http://127.0.0.1/ui/size", content=chunks())).status_code == code
+
+
+def test_a_body_that_never_ends_gets_408(monkeypatch):
+    async def stalled():
+        yield b"{"
+        await asyncio.Event().wait()
+
+    monkeypatch.setattr("service.routes.BODY_TIMEOUT_S", 0.01)
+    http = httpx.AsyncClient(transport=httpx.ASGITransport(create_app(Plant())))
+    assert asyncio.run(http.post("http://127.0.0.1/plan", content=stalled())).status_code == 408

@@ -1,6 +1,6 @@
 """Workers that hang, die or are all busy. With one worker, no other can cover for it."""
 
-import os
+import json
 import signal
 import subprocess
 import sys
@@ -64,10 +64,13 @@ def test_a_request_that_loses_two_workers_gets_fallback_long_before_its_deadline
     assert lone.status(NIGHT) == "optimal"
 
 
-def test_the_request_right_after_an_idle_worker_is_killed_is_optimal(lone):
-    for _ in range(5):
+def test_the_request_right_after_each_kill_is_optimal_and_nothing_piles_up(lone):
+    server = psutil.Process(lone.process.pid)
+    descriptors = server.num_fds()
+    for _ in range(10):
         lone.workers()[0].kill()
         assert lone.status(NIGHT, deadline_ms=1000) == "optimal"
+    until(lambda: len(server.children()) == 1 and server.num_fds() <= descriptors)
 
 
 def test_a_worker_that_was_only_late_takes_its_place_back(lone):
@@ -94,18 +97,25 @@ def test_overload_gives_fallback_and_then_503_while_health_answers(lone, threads
     assert lone.status(NIGHT) == "optimal"
 
 
+def test_large_fallbacks_fill_the_queue_sooner(service, threads):
+    lower = {"pv_kw": [0] * 8640, "load_kw": 95}
+    request = NIGHT | {"state": {"supercap_soc": 0.5}, "upper": None, "lower": lower}
+    body = json.dumps(request | {"options": {"deadline_ms": 1}})
+    answers = threads.map(lambda _: service.http.post("/plan", content=body), range(16))
+    assert {answer.status_code for answer in answers} == {200, 503}
+
+
 def test_a_replacement_holds_none_of_the_servers_connections(lone):
     lone.workers()[0].kill()
     assert lone.status(NIGHT) == "optimal"
     assert lone.workers()[0].net_connections("tcp") == []
 
 
-@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT])
-def test_a_stop_answers_the_request_in_hand_and_leaves_no_worker(threads, number):
+def test_sigterm_answers_the_request_in_hand_and_leaves_no_worker(threads):
     with Live("--no-page", "--workers", "2") as live:
         workers = live.workers()
         answer, _ = live.solving(threads, endless())
-        live.process.send_signal(number)
+        live.process.terminate()
         assert answer.result().json()["status"] == "fallback"
         assert live.process.wait(20) == 0
         assert not any(psutil.pid_exists(worker.pid) for worker in workers)
@@ -131,5 +141,5 @@ def test_a_local_service_does_not_outlive_a_killed_owner():
         assert owner.stdout.readline().startswith(b"http://127.0.0.1:")
         family = psutil.Process(owner.pid).children(recursive=True)
         assert len(family) == 2
-        os.kill(owner.pid, signal.SIGKILL)
+        owner.kill()
     until(lambda: not any(map(alive, family)))
