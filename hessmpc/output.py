@@ -26,13 +26,18 @@ SERIES_COLUMNS = (
 SERIES_DECIMALS = 9
 ROWS_PER_CHUNK = 50_000
 
-Content = str | bytes | Iterable[bytes]
+Content = str | Iterable[str]
 
 
 def save_result(result: Result, folder: Path) -> None:
     """Write series.csv, kpis.json and report.html, all or none."""
-    contents = series_csv(result.series), kpis_json(result), run_report(result).html()
-    write_files(folder, dict(zip(RUN_FILES, contents, strict=True)))
+    write_files(folder, result_files(result))
+
+
+def result_files(result: Result) -> dict[str, Iterable[str]]:
+    """The text of each file, in parts, by its name."""
+    contents = series_csv(result.series), [kpis_json(result)], [run_report(result).html()]
+    return dict(zip(RUN_FILES, contents, strict=True))
 
 
 def check_writable(folder: Path, names: Iterable[str] = RUN_FILES) -> None:
@@ -83,7 +88,7 @@ def safe_csv(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     return text.getvalue()
 
 
-def kpis_json(result: Result) -> bytes:
+def kpis_json(result: Result) -> str:
     """One flat object. A figure that is not finite is null."""
     labels = {
         "format_version": FORMAT_VERSION,
@@ -92,25 +97,25 @@ def kpis_json(result: Result) -> bytes:
         "data": _utf8(result.data_label).decode(),
     }
     style = orjson.OPT_INDENT_2 | orjson.OPT_APPEND_NEWLINE | orjson.OPT_SERIALIZE_NUMPY
-    return orjson.dumps(labels | result.kpis, option=style)
+    return orjson.dumps(labels | result.kpis, option=style).decode()
 
 
-def series_csv(series: pd.DataFrame) -> Iterator[bytes]:
+def series_csv(series: pd.DataFrame) -> Iterator[str]:
     """The text of series.csv, in chunks, so that a year is never held as text."""
     extra = [name for name in series.columns if name not in (*SERIES_COLUMNS, "source")]
     columns = [*SERIES_COLUMNS, *extra]
-    yield ",".join(["time", *columns, "source\n"]).encode()
+    yield ",".join(["time", *columns, "source\n"])
     for first in range(0, len(series), ROWS_PER_CHUNK):
         chunk = series.iloc[first : first + ROWS_PER_CHUNK]
         values = np.ascontiguousarray(chunk[columns].to_numpy(float).round(SERIES_DECIMALS) + 0.0)
         # orjson prints numbers many times faster than DataFrame.to_csv does.
         numbers = orjson.dumps(values, option=orjson.OPT_SERIALIZE_NUMPY)[2:-2].decode()
-        times = _iso_times(pd.DatetimeIndex(chunk.index))
+        times = iso_times(pd.DatetimeIndex(chunk.index))
         rows = zip(times, numbers.split("],["), chunk["source"].tolist(), strict=True)
-        yield "".join(f"{time},{row},{source}\n" for time, row, source in rows).encode()
+        yield "".join(f"{time},{row},{source}\n" for time, row, source in rows)
 
 
-def _iso_times(times: pd.DatetimeIndex) -> list[str]:
+def iso_times(times: pd.DatetimeIndex) -> list[str]:
     wall = times.tz_localize(None).to_numpy("datetime64[s]")
     offsets = wall - times.tz_convert(None).to_numpy("datetime64[s]")
     _, firsts, kinds = np.unique(offsets, return_index=True, return_inverse=True)
@@ -123,10 +128,8 @@ def _utf8(text: str) -> bytes:
 
 
 def _write(path: Path, content: Content) -> None:
-    if isinstance(content, str):
-        content = _utf8(content)
     with path.open("wb") as file:
-        file.writelines([content] if isinstance(content, bytes) else content)
+        file.writelines(map(_utf8, [content] if isinstance(content, str) else content))
         file.flush()
         os.fsync(file.fileno())
 

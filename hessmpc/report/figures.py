@@ -16,6 +16,7 @@ from plant.profile import Array
 
 MAX_POINTS = 9_000
 """Per line: a day at 10 s is drawn whole."""
+HEIGHT_PX = 340
 
 # Okabe and Ito's palette, which stays distinct for colour-blind readers.
 BLUE, ORANGE, GREEN, RED, PINK, SKY = PALETTE = (
@@ -38,7 +39,9 @@ class Line:
     bold: bool = False
 
 
-def time_plot(unit: str, lines: Sequence[Line], shaded: Sequence[Span] = ()) -> Figure:
+def time_plot(
+    unit: str, lines: Sequence[Line], shaded: Sequence[Span] = (), height: int = HEIGHT_PX
+) -> Figure:
     """Lines over time, with `unit` on the y axis. Long lines are thinned and keep their peaks."""
     start, stop = lines[0].values.index[[0, -1]]
     # One offset throughout: when the clocks go back, local time would draw an hour twice.
@@ -63,7 +66,7 @@ def time_plot(unit: str, lines: Sequence[Line], shaded: Sequence[Span] = ()) -> 
             },
         }
 
-    layout = _layout(f"Time ({clock})", unit, meta="time", hovermode="x unified")
+    layout = _layout(f"Time ({clock})", unit, meta="time", hovermode="x unified", height=height)
     layout["xaxis"] |= {"type": "date", "range": [stamp(start), stamp(stop)]}
     layout["shapes"] = [
         {"type": "rect", "x0": stamp(first), "x1": stamp(last), "yref": "paper", "y0": 0, "y1": 1}
@@ -120,7 +123,7 @@ def _plain(text: str) -> str:
 def _layout(x_title: str, y_title: str, **changes: object) -> dict[str, Any]:
     axis = {"gridcolor": "#e8ebef", "zerolinecolor": GREY, "automargin": True}
     return {
-        "height": 340,
+        "height": HEIGHT_PX,
         "margin": {"l": 56, "r": 12, "t": 34, "b": 40},
         "font": {"family": "system-ui, sans-serif", "color": INK},
         "colorway": [*PALETTE, INK, GREY],

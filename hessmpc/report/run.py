@@ -88,10 +88,6 @@ def result_table(result: Result, keys: Container[str] | None = None) -> Table:
     return kpi_table(columns | {result.scenario.controller: result.kpis}, keys)
 
 
-def result_notes(result: Result) -> list[str]:
-    return list(result.notes)
-
-
 def find_gaps(series: pd.DataFrame) -> list[Gap]:
     codes, sources = pd.factorize(series["source"])
     firsts = np.flatnonzero(np.diff(codes, prepend=-1))

@@ -34,7 +34,7 @@ def test_series_csv_has_the_interface_columns_and_nine_decimals(tmp_path, monkey
 @pytest.mark.parametrize("zone", ["Europe/Vienna", "America/St_Johns", "Asia/Kathmandu", "UTC"])
 def test_times_carry_their_own_offset_across_a_change_of_clocks(zone):
     series = made_up_series(9000, "2023-10-29", zone)
-    table = pd.read_csv(io.BytesIO(b"".join(output.series_csv(series))))
+    table = pd.read_csv(io.StringIO("".join(output.series_csv(series))))
     assert table["time"].tolist() == [time.isoformat() for time in series.index]
 
 
@@ -57,12 +57,12 @@ def test_a_file_name_that_is_not_unicode_does_not_stop_the_output(tmp_path):
 
 def test_writing_replaces_its_own_files_and_keeps_all_others(tmp_path):
     write_files(tmp_path, {"a": "old", "mine": "keep"})
-    write_files(tmp_path, {"a": "new", "b": [b"1", b"2"]})
+    write_files(tmp_path, {"a": "new", "b": ["1", "2"]})
     assert contents(tmp_path) == {"a": "new", "b": "12", "mine": "keep"}
 
 
 def full_disk():
-    yield b"half"
+    yield "half"
     raise OSError(errno.ENOSPC, "No space left on device")
 
 

@@ -1,0 +1,47 @@
+"""`hessmpc study`: a batch of runs."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+SOME_FAILED, INTERRUPTED = 1, 130
+MAX_ROWS = 40
+
+
+def command(
+    file: Annotated[
+        Path, typer.Argument(metavar="STUDY.toml", help="A scenario file with a sweep table.")
+    ],
+    out: Annotated[Path, typer.Option(help="For results.csv, report.html and the finished runs.")],
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
+    ] = None,
+    workers: Annotated[
+        int | None, typer.Option(min=1, max=1024, help="Local processes. Default: one per core.")
+    ] = None,
+) -> None:
+    """Run every combination of the swept values. Run it again to do only what is missing."""
+    from hessmpc.cli.terminal import print_facts, print_notes, print_table, progress_bar
+    from hessmpc.study.batch import run_study
+    from hessmpc.study.definition import describe
+    from hessmpc.study.report import study_facts, summary_table
+
+    try:
+        with progress_bar("Study") as progress:
+            result = run_study(file, out, scheduler=scheduler, workers=workers, progress=progress)
+    except KeyboardInterrupt:
+        print_notes(["Stopped. The finished runs are kept, and the same command does the rest."])
+        raise typer.Exit(INTERRUPTED) from None
+    print_facts(study_facts(result))
+    if len(result.failed) < len(result.runs):
+        summary = summary_table(result)
+        if len(summary.rows) <= MAX_ROWS:
+            print_table(summary)
+    print_facts({"Results": str(out / "results.csv"), "Report": str(out / "report.html")})
+    if result.failed:
+        print_notes(
+            f"The run with {describe(run.swept)} failed: {outcome.error}"
+            for run, outcome in result.failed[:MAX_ROWS]
+        )
+        raise typer.Exit(SOME_FAILED)
