@@ -1,0 +1,10 @@
+"""How much the page may ask of the server."""
+
+MAX_SIMULATIONS = 2
+MAX_READINGS = 3
+MAX_DAYS = 7
+MAX_HORIZON_MIN = 120
+MAX_JOB_S = 600.0
+"""From the first byte of the upload to the last of the answer."""
+MAX_UPLOAD_MB = 45
+"""All files of one call together. In base64 they then fit the service's 64 MB."""
