@@ -8,8 +8,6 @@ from datetime import date
 from functools import lru_cache
 from pathlib import Path
 
-import numpy as np
-
 from hessmpc.sources import INPUTS, InMemory, Source, Sources
 from plant.errors import InputError
 from plant.parameters import Plant
@@ -19,7 +17,6 @@ from plant.readers.options import Quantity, parse_zone
 from plant.readers.reading import Measured, locate, named_column, read_quantity
 from plant.readers.table import Table
 from plant.readers.units import KINDS, OWN
-from plant.readers.value_columns import is_named
 from plant.series import Series
 
 # Each input's quantity, and the names that its column has in a site file or a forecast.
@@ -163,62 +160,8 @@ class _Reader:
         return {"temperature": replace(feed, optional=True)}
 
     def _from_irradiance(self, source: Source) -> Feed:
-        from plant.solar import RATING_W_M2, array_power_kw, sun_at
+        from hessmpc.irradiance import pv_from_irradiance
 
         with self._opening("irradiance", source) as tables:
-            parts = {
-                part: read_quantity(
-                    tables, part, source.model_copy(update={"column": name}), self.zone
-                )
-                for part, name in _irradiance_columns(tables, source).items()
-            }
-            lead, *others = parts.values()
-            series, site = lead.series, self.plant.site
-            position = (site.latitude, site.longitude) if site.given else lead.position_deg
-            if lead.quantity != "poa" and position is None:
-                raise InputError("irradiance needs a site; give --latitude and --longitude")
-        notes = [*lead.notes, *(part.notes[0].partition(";")[0] for part in others)]
-        if lead.quantity == "poa" or position is None:
-            pv_kw = series.values * self.plant.pv.rated_kw / RATING_W_M2
-        else:
-            sun = sun_at(series.centre_s, *position)
-            values = {str(part): each.series.at(series.centre_s) for part, each in parts.items()}
-            pv_kw = array_power_kw(self.plant.pv, sun, **values)
-            if (lacking := np.isnan(pv_kw)).any():
-                alone = array_power_kw(self.plant.pv, sun, **{lead.quantity: series.values})
-                pv_kw = np.where(lacking, alone, pv_kw)
-                notes.append(
-                    f"{lacking.sum():,} intervals have {lead.quantity} alone; the rest is estimated"
-                )
-            notes.append(
-                f"PV is that of a {self.plant.pv.rated_kw:g} kW array tilted {self.plant.pv.tilt_deg:g}° "
-                f"at {position[0]:g}, {position[1]:g}, from {' and '.join(parts)}"
-                + ("" if others else " with the other parts estimated")
-            )
-        measured = replace(lead, position_deg=position, notes=tuple(notes))
-        return Feed("irradiance", source.name, series.with_values(pv_kw), measured, source.day)
-
-
-def _irradiance_columns(tables: list[Table], source: Source) -> dict[Quantity, str | None]:
-    """The columns to read, led by the one that sets the intervals."""
-    kinds: tuple[Quantity, ...] = ("ghi", "dni", "dhi", "poa")
-    found = {kind: named_column(tables, kind, source) for kind in kinds}
-    if source.column is not None:
-        _, column = locate(tables, "ghi", source)
-        kind = next((kind for kind in kinds if is_named(column, kind)), "ghi")
-        if kind == "poa":
-            return {kind: column.name}
-        if kind == "dhi":
-            raise InputError(
-                "diffuse irradiance is not enough; give --column a global or direct one"
-            )
-        found |= {"ghi": None, kind: column.name}
-    # Beside a global reading, a lone direct column is as a rule computed and not measured.
-    if found["ghi"] and not found["dhi"] and source.dhi_column is None:
-        found["dni"] = None
-    given: dict[Quantity, str | None] = {"dni": source.dni_column, "dhi": source.dhi_column}
-    found |= {kind: name for kind, name in given.items() if name is not None}
-    if not found["ghi"] and not found["dni"]:
-        found_alone: Quantity = "poa" if found["poa"] else "ghi"
-        return {found_alone: found[found_alone]}
-    return {kind: found[kind] for kind in kinds[:3] if found[kind]}
+            pv_kw, measured = pv_from_irradiance(tables, source, self.plant, self.zone)
+        return Feed("irradiance", source.name, pv_kw, measured, source.day)

@@ -7,7 +7,16 @@ from typing import Any
 import numpy as np
 
 from hessmpc.feeds import Feed, read_feeds, worded
-from hessmpc.pairing import covering, extent, first_day, leading_zone, moved, with_nights
+from hessmpc.pairing import (
+    covering,
+    extent,
+    first_day,
+    leading_zone,
+    moved,
+    shift_s,
+    with_nights,
+    zone_warnings,
+)
 from hessmpc.reading import Reading, read
 from hessmpc.sources import Sources
 from plant.days import HISTORY_DAYS, LOOKAHEAD_DAYS, days_text, midnight_s, span_text, time_text
@@ -17,6 +26,7 @@ from plant.parameters import Plant
 from plant.profile import DAY_S, HOUR_S, Array, Profile
 from plant.readers.checks import implausible
 from plant.readers.options import parse_zone
+from plant.readers.table import several
 from plant.series import Series, resample
 
 __all__ = ["Reading", "load_profile", "read"]
@@ -43,6 +53,7 @@ def load_profile(sources: Sources, plant: Plant) -> Profile:
         zone = parse_zone(sources.timezone) if sources.timezone else leading_zone(powers)
         run = _Run(sources, plant, zone, sources.day or _first_day(sources, feeds, zone))
         profile = run.measured_profile(feeds)
+        run.notes += zone_warnings(powers, run.day)
     else:
         from plant.case_study import DEFAULT_DAY, case_study, site_zone
 
@@ -95,11 +106,14 @@ class _Run:
             pv_kw=power_kw("pv"),
             load_kw=power_kw("load") + power_kw("ac_load") / self.plant.grid.inverter_efficiency,
             label=f"{names}, {days_text(self.day, sources.days)}",
-            position_deg=self._position(feeds["pv"]),
+            # PV that was moved in time no longer follows the sun of its site.
+            position_deg=None
+            if feeds["pv"].day not in (None, self.day)
+            else self._position(feeds["pv"]),
         )
 
     def beside(self, profile: Profile, feed: Feed | None, number: object) -> Array | None:
-        """A price, temperature or forecast. Outside its own span, its first or last day repeats."""
+        """A price, temperature or forecast. Beyond its span, its first or last day repeats."""
         if feed is None:
             return np.full(len(profile.pv_kw), number) if isinstance(number, float) else None
         try:
@@ -117,7 +131,7 @@ class _Run:
         day = min(DAY_S // step_s, len(values))
         beyond = len(values) - day + (rows - len(values)) % day
         values = values[np.where(rows < 0, rows % day, np.where(rows < len(values), rows, beyond))]
-        return np.maximum(values, 0.0) if feed.measured.quantity == "load" else values
+        return values.clip(0.0 if feed.measured.quantity == "load" else -np.inf)
 
     def _position(self, feed: Feed) -> tuple[float, float] | None:
         site = self.plant.site
@@ -163,28 +177,28 @@ class _Run:
         return Series(start_s, end_s, start_s * 0)[end_s - start_s > 0.5]
 
     def _why_not(self, feed: Feed, series: Series) -> str:
-        days = days_text(self.day, self.sources.days)
+        days = days_text(feed.day or self.day, self.sources.days)
         spans = unbroken_spans(series, np.inf)
         if not len(covering(spans, self.first_s, self.stop_s, self.sources.max_gap_min * 60)):
-            asked = days_text(feed.day, self.sources.days) if feed.day else days
             return (
-                f"{asked} is outside the data, which run {extent(feed.series, feed.measured.zone)}; "
+                f"{days} is outside the data, which run {extent(feed.series, feed.measured.zone)}; "
                 f"change --day or --days, or pair different dates with {feed.flag('day')}"
             )
         gaps = series.gaps().within(self.first_s, self.stop_s)
         gap = gaps[gaps.duration_s == gaps.duration_s.max()]
         return (
-            f"{feed.measured.quantity} has a gap of {span_text(gap.duration_s[0])} {extent(gap[:1], self.zone)}, "
-            f"and only gaps up to {self.sources.max_gap_min:g} min are filled; "
-            "choose another --day, or raise --max-gap-min"
+            f"{feed.measured.quantity} has a gap of {span_text(gap.duration_s[0])} "
+            f"{extent(gap[:1], self.zone)}, and only gaps up to {self.sources.max_gap_min:g} min "
+            "are filled; choose another --day, or raise --max-gap-min"
         )
 
     def _filled(self, feed: Feed, series: Series) -> list[str]:
         notes = []
         if len(gaps := self._missing(series)):
             notes.append(
-                f"{len(gaps):,} short gaps in {feed.measured.quantity}, {span_text(gaps.duration_s.sum())} "
-                f"in all, are filled; the first at {time_text(gaps.start_s[0], self.zone)}"
+                f"filled: {several(len(gaps), 'short gap')} in {feed.measured.quantity}, "
+                f"{span_text(gaps.duration_s.sum())} in all, "
+                f"from {time_text(gaps.start_s[0], self.zone)}"
             )
         if len(self._missing(self._moved(feed.series, feed))) > len(gaps):
             notes.append("gaps at night are filled with 0")
@@ -196,37 +210,45 @@ class _Run:
         """Warnings about the run's own days. A wrong unit or sign is refused."""
         measured, run = feed.measured, series.within(self.first_s, self.stop_s)
         raw = self._moved(measured.series, feed).within(self.first_s, self.stop_s)
-        if feed.day and not measured.typical:  # the sun is that of the file's own dates
-            raw = raw.shifted(
-                measured.series.start_s[0] - self._moved(measured.series[:1], feed).start_s[0]
-            )
+        raw = raw.shifted(-shift_s(feed, self.day, self.zone))  # the sun is that of its own dates
         position = self._position(feed) if feed.key in ("pv", "data", "irradiance") else None
         doubts = implausible(raw, measured.quantity, measured.zone, position) if len(raw) else []
-        energy = run.values * run.duration_s
-        rated_kw, peak_kw = self.plant.pv.rated_kw, run.values.max()
-        if measured.quantity == "pv" and peak_kw > 3 * rated_kw:
-            raise InputError(
-                f"{feed.name}: PV reaches {peak_kw:,.0f} kW, but the array is rated {rated_kw:g} kW; "
-                f"if the values are in W give {feed.flag('unit')} W, else set pv.rated_kw in --plant"
-            )
-        if measured.quantity == "pv" and feed.series.values.max() < 0.05 * rated_kw:
-            doubts.append(
-                f"warning: PV never exceeds {feed.series.values.max():.3g} kW, but the array is "
-                f"rated {rated_kw:g} kW; describe your plant with --plant, or see --scale"
-            )
-        if measured.quantity == "load" and energy.min() < 0:
-            if -energy[energy < 0].sum() > 0.01 * energy[energy > 0].sum():
-                raise InputError(
-                    f"{feed.name}: the load is negative, down to {run.values.min():,.4g} kW; give the "
-                    f"consumption rather than a net meter's reading, or {feed.flag('scale')} -1"
-                )
-            doubts.append("negative load is replayed as 0")
+        if measured.quantity == "pv":
+            doubts += _pv_doubts(feed, run, self.plant)
+        if measured.quantity == "load":
+            doubts += _load_doubts(feed, run, self.plant)
         longest_s = raw.duration_s.max(initial=0, where=raw.values > 0)
         if measured.quantity != "price" and longest_s > _COARSE_S:
             doubts.append(
                 f"warning: one value stands for {span_text(longest_s)}, so its shape is unknown"
             )
         return doubts
+
+
+def _pv_doubts(feed: Feed, run: Series, plant: Plant) -> list[str]:
+    rating = f"but the array is rated {plant.pv.rated_kw:g} kW"
+    if run.values.max() > 3 * plant.pv.rated_kw:
+        raise InputError(
+            f"{feed.name}: PV reaches {run.values.max():,.0f} kW, {rating}; if the values are "
+            f"in W give {feed.flag('unit')} W, else set pv.rated_kw in --plant"
+        )
+    if (peak_kw := feed.series.values.max()) < 0.05 * plant.pv.rated_kw:
+        return [f"warning: PV never exceeds {peak_kw:.3g} kW, {rating}; see --plant and --scale"]
+    return []
+
+
+def _load_doubts(feed: Feed, run: Series, plant: Plant) -> list[str]:
+    energy = run.values * run.duration_s
+    if -energy[energy < 0].sum() > 0.01 * energy[energy > 0].sum():
+        raise InputError(
+            f"{feed.name}: the load is negative, down to {run.values.min():,.4g} kW; give the "
+            f"consumption rather than a net meter's reading, or {feed.flag('scale')} -1"
+        )
+    doubts = ["negative load is replayed as 0"] if energy.min() < 0 else []
+    mean_kw = energy.sum() / run.duration_s.sum()
+    if mean_kw > 3 * (plant.pv.rated_kw + plant.grid.max_import_kw):
+        doubts.append(f"warning: a mean load of {mean_kw:,.0f} kW dwarfs the plant; check --unit")
+    return doubts
 
 
 def _dated_name(feed: Feed) -> str:

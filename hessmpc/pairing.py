@@ -1,7 +1,7 @@
 """Choose a run's zone and days, and move each input onto them."""
 
 from collections.abc import Iterable
-from datetime import date, timedelta, tzinfo
+from datetime import UTC, date, timedelta, tzinfo
 
 import numpy as np
 
@@ -9,23 +9,25 @@ from hessmpc.feeds import Feed
 from plant.days import HISTORY_DAYS, LOOKAHEAD_DAYS, date_at, midnight_s, time_text
 from plant.errors import InputError
 from plant.gaps import dark_gaps, unbroken_spans
-from plant.profile import DAY_S
+from plant.profile import DAY_S, HOUR_S
+from plant.readers.checks import peak_time_s
 from plant.series import Series, joined
 
 _SLACK_S = 1.0
+_OTHER_PLACE_S = 3 * HOUR_S
 
 
 def leading_zone(feeds: Iterable[Feed]) -> tzinfo:
-    """The first input's zone, but a local one before UTC and a real year's before a typical one's."""
-    return min(
-        feeds, key=lambda f: (f.day is not None, str(f.measured.zone) == "UTC", f.measured.typical)
-    ).measured.zone
+    """The first input's zone; but a local one beats UTC, and a real year beats a typical one."""
+
+    def rank(feed: Feed) -> tuple[bool, ...]:
+        return feed.day is not None, str(feed.measured.zone) == "UTC", feed.measured.typical
+
+    return min(feeds, key=rank).measured.zone
 
 
 def with_nights(feed: Feed, zone: tzinfo) -> Series:
-    if feed.measured.quantity in ("load", "price", "temperature"):
-        return feed.series
-    return joined(feed.series, dark_gaps(feed.series, zone))
+    return joined(feed.series, dark_gaps(feed.series, zone)) if _is_solar(feed) else feed.series
 
 
 def first_day(feeds: list[Feed], zone: tzinfo, max_gap_s: float) -> date:
@@ -65,14 +67,40 @@ def extent(series: Series, zone: tzinfo) -> str:
 
 def moved(series: Series, feed: Feed, day: date, days: int, zone: tzinfo) -> Series:
     """One of a feed's series on the run's dates."""
-    own_zone = feed.measured.zone
     if feed.measured.typical:
-        return _every_year(series, own_zone, day, days, feed.day or day)
-    if feed.day is None:
-        return series
-    # Midnight meets midnight, but stamps in UTC say nothing of the local one.
-    own_zone = zone if str(own_zone) == "UTC" else own_zone
-    return series.shifted(midnight_s(day, zone) - midnight_s(feed.day, own_zone))
+        return _every_year(series, feed.measured.zone, day, days, feed.day or day)
+    return series.shifted(shift_s(feed, day, zone))
+
+
+def shift_s(feed: Feed, day: date, zone: tzinfo) -> float:
+    """What puts the midnight of the feed's own `day` on the run's."""
+    if feed.day is None or feed.measured.typical:
+        return 0.0
+    own_zone = feed.measured.zone
+    own_s = midnight_s(feed.day, zone if str(own_zone) == "UTC" else own_zone)
+    if str(own_zone) == "UTC" and _is_solar(feed):
+        # Stamps in UTC say nothing of the local midnight, but the sun does.
+        noon_s = (peak_time_s(feed.series) - own_s) % DAY_S
+        if abs(noon_s - DAY_S / 2) > _OTHER_PLACE_S:
+            utc_noon_h = round(peak_time_s(feed.series) / HOUR_S)
+            own_s = midnight_s(feed.day, UTC) + (utc_noon_h - 12) * HOUR_S
+    return midnight_s(day, zone) - own_s
+
+
+def zone_warnings(feeds: list[Feed], day: date) -> list[str]:
+    """Data of two places are joined by the instant, which puts one's noon in the other's morning."""
+    local = [feed for feed in feeds if feed.day is None and str(feed.measured.zone) != "UTC"]
+    return [
+        f"warning: {local[0].name} is in {local[0].measured.zone} and {feed.name} in "
+        f"{feed.measured.zone}; to put midnight on midnight, give {feed.flag('day')} {day}"
+        for feed in local[1:]
+        if abs(midnight_s(day, feed.measured.zone) - midnight_s(day, local[0].measured.zone))
+        > 1.5 * HOUR_S
+    ]
+
+
+def _is_solar(feed: Feed) -> bool:
+    return feed.measured.quantity not in ("load", "price", "temperature")
 
 
 def _every_year(series: Series, zone: tzinfo, day: date, days: int, own_day: date) -> Series:

@@ -66,7 +66,7 @@ def _one_day(plant: Plant, zone: tzinfo, day: date, step_s: int, seed: int) -> A
     random = np.random.default_rng([seed, day.toordinal()])
 
     def centres_s(width_s: int) -> Array:
-        return np.arange(start_s, end_s, width_s) + width_s / 2
+        return np.arange(start_s + width_s / 2, end_s, width_s, dtype=float)
 
     def onto(width_s: int, values: Array) -> Array:
         edges_s = np.linspace(start_s, end_s, len(values) + 1)
@@ -102,7 +102,7 @@ def _clear_sky_dni(sun: Sun) -> Array:
             _PRETORIA_ALTITUDE_M,
             pvlib.irradiance.get_extra_radiation(sun.day_of_year),
         )
-    return np.nan_to_num(np.asarray(sky["dni"], dtype=float))
+    return np.asarray(np.nan_to_num(sky["dni"]), dtype=float)
 
 
 def _cloud_transmittance(minutes: int, random: np.random.Generator) -> Array:
@@ -118,6 +118,6 @@ def _cloud_transmittance(minutes: int, random: np.random.Generator) -> Array:
 def _with_noise(signal: Array, snr_db: float, random: np.random.Generator) -> Array:
     """Add white Gaussian noise wherever there is a signal, `snr_db` below its mean power there."""
     present = signal > 0
-    power = np.sum(signal**2) / max(np.count_nonzero(present), 1)
+    power = np.mean(signal[present] ** 2) if present.any() else 0.0
     noise = random.normal(0, np.sqrt(power / 10 ** (snr_db / 10)), len(signal))
     return np.maximum(signal + noise * present, 0.0)

@@ -105,4 +105,4 @@ def array_power_kw(
         albedo=pv.albedo,
         model="isotropic",
     )
-    return pv.rated_kw * np.asarray(on_array["poa_global"], dtype=float) / RATING_W_M2
+    return np.asarray(on_array["poa_global"] * pv.rated_kw / RATING_W_M2, dtype=float)

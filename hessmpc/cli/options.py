@@ -60,7 +60,7 @@ _OPTIONS: list[tuple[str, Any, str, str]] = [
 ]
 
 # Every input takes every key of a source as --INPUT-KEY; the help shows those of the load.
-_PER_INPUT = "Reading a file (likewise --pv-unit, --irradiance-column, --import-price-day, ...)"
+_PER_INPUT = "Reading a file (likewise --pv-unit, --irradiance-column and so on)"
 READING_HELP = {
     "column": "The column of values, by name or number.",
     "timezone": "Of its stamps: Europe/Vienna, UTC, UTC-07:00.",

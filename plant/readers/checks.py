@@ -7,6 +7,7 @@ import numpy as np
 from plant.days import time_text
 from plant.profile import DAY_S, HOUR_S, Array
 from plant.readers.options import Quantity
+from plant.readers.table import several
 from plant.readers.units import KINDS
 from plant.readers.zones import offsets_s
 from plant.series import Series
@@ -21,12 +22,12 @@ def implausible(
     series: Series, quantity: Quantity, zone: tzinfo, position_deg: tuple[float, float] | None
 ) -> list[str]:
     values = series.values
-    faults: dict[str, np.ndarray] = {}
+    faults: dict[tuple[str, str], np.ndarray] = {}
     warnings = []
     if quantity == "load":
-        faults["are negative, as a net meter's are"] = values < 0
+        faults["negative load", ""] = values < 0
     if KINDS[quantity] == "power" and np.count_nonzero(values > 0) > 20:
-        faults["are spikes, over 50 times the usual peak"] = values > 50 * np.quantile(
+        faults["spikes of over 50 times the usual peak", ""] = values > 50 * np.quantile(
             values[values > 0], 0.95
         )
     is_irradiance = KINDS[quantity] == "irradiance"
@@ -40,19 +41,19 @@ def implausible(
             height = np.max([_sun_height(time_s, *position_deg) for time_s in times_s], axis=0)
             night = height < _NIGHT_HEIGHT
         lit = values > (_NIGHT_W_M2 if is_irradiance else 0.03 * values.max())
-        faults["show sun at night; check the sensor, --timezone and the site"] = night & lit
+        faults["sun at night", "; check the sensor, --timezone and the site"] = night & lit
         if is_irradiance:
             # The "physically possible" limit of the Baseline Surface Radiation Network.
             limit = 1.5 * _SOLAR_CONSTANT_W_M2 * np.clip(height + 0.1, 0, 1) ** 1.2 + 100
             limit = limit if quantity in ("ghi", "dhi") else np.full(len(series), 2000.0)
-            faults["are beyond the physical limit; check the sensor and --unit"] = values > limit
+            faults["beyond the physical limit", "; check the sensor and --unit"] = values > limit
         warnings += _noon_warning(series, noon_s, zone, position_deg)
-    for fault, rows in faults.items():
+    for (fault, advice), rows in faults.items():
         if rows.any():
+            first, last = (time_text(t, zone) for t in series.start_s[rows][[0, -1]])
             warnings.append(
-                f"{np.count_nonzero(rows):,} values between {time_text(series.start_s[rows][0], zone)} "
-                f"and {time_text(series.end_s[rows][-1], zone)}, up to "
-                f"{max(values[rows], key=abs):,.4g}, {fault}"
+                f"{fault}: {several(rows.sum(), 'value')} from {first} to {last}, "
+                f"up to {max(values[rows], key=abs):,.4g}{advice}"
             )
     return [f"warning: {warning}" for warning in warnings]
 
@@ -66,11 +67,11 @@ def peak_time_s(series: Series) -> float:
 
 def _apart_s(time_s: Array | float, other_s: float) -> Array:
     """How far apart two times of day are."""
-    return np.abs((np.asarray(time_s) - other_s + DAY_S / 2) % DAY_S - DAY_S / 2)
+    return np.asarray(np.abs((time_s - other_s + DAY_S / 2) % DAY_S - DAY_S / 2))
 
 
 def _sun_height(time_s: Array, latitude: float, longitude: float) -> Array:
-    """The sine of the sun's altitude, to about 4 degrees: enough here, and it spares pvlib's import."""
+    """The sine of the sun's altitude to about 4 degrees, which spares importing pvlib."""
     declination = np.radians(-23.44) * np.cos(2 * np.pi * (time_s / DAY_S + 10) / 365.2422)
     hour_angle = 2 * np.pi * (time_s / DAY_S - 0.5) + np.radians(longitude)
     north = np.radians(latitude)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from plant.profile import Array
-from plant.readers.table import Column, shown
+from plant.readers.table import Column, several, shown
 from plant.series import Series
 
 _COUNTER_WORDS = (
@@ -25,7 +25,8 @@ def is_counter(column: Column, values: Array, notes: list[str]) -> bool:
     ordinary_falls = np.count_nonzero(falls <= 3 * rise)
     high = np.median(known) >= 20 * rise
     seldom_falls = 2 * len(falls) <= len(rises) and ordinary_falls <= 0.1 * len(rises)
-    far_risen = len(rises) >= 24 and known[-1] - known[0] >= 0.5 * np.abs(changes).sum()
+    net_share = (known[-1] - known[0]) / np.abs(changes).sum()
+    far_risen = net_share >= (0.5 if len(rises) >= 24 else 0.9)
     if not seldom_falls and not far_risen:
         return False
     if (
@@ -57,11 +58,9 @@ def counted(time_s: Array, readings: Array, notes: list[str]) -> Series:
     from_zero = readings[1:] <= np.minimum(3 * large_rise, readings[:-1] / 2)
     energy = np.where(resets, np.where(from_zero, readings[1:], np.nan), energy)
     if not true.all():
-        notes.append(
-            f"{np.count_nonzero(~true):,} false counter readings (dips or spikes) are passed over"
-        )
+        notes.append(f"passed over: {several(np.sum(~true), 'false reading')} in dips or spikes")
     if resets.any():
-        notes.append(f"the counter resets {np.count_nonzero(resets):,} times")
+        notes.append(f"the counter has {several(resets.sum(), 'reset')}")
     return Series(time_s[:-1], time_s[1:], energy)
 
 

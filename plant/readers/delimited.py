@@ -18,9 +18,11 @@ _SPACES = re.compile(r"(?<=\S)(?: {2,}| (?!\d\d?:\d\d|[(\[]|[AP]M\b))")
 def read_delimited(text: str) -> Table | None:
     if '="' in text:  # a spreadsheet's way to keep a cell as text
         text = re.sub(r'(?<![^,;\t\n])=(?=")', "", text)
+    check_shape(text.count("\n") * 5, 1)  # a line costs the memory of several cells
     lines = text.split("\n")
-    check_shape(len(lines), 1)
-    sample = [line[:20_000] for line in lines if len(line) > 3]
+    if all(re.fullmatch(r'"([^"]|"")*"|', line[:20_000]) for line in lines[:50]):
+        lines = [line[1:-1].replace('""', '"') for line in lines]  # each row saved as one cell
+    sample = [line[:20_000] for line in lines if len(line) > 2]
     sample = sample[:: max(1, len(sample) // _SAMPLE_LINES)]
     delimiter = max(_DELIMITERS, key=lambda mark: _fit(sample, mark))
     try:
@@ -36,7 +38,8 @@ def _fit(lines: list[str], delimiter: str) -> float:
         if delimiter in line:
             cells = [cell.strip() for cell in next(_rows([line], delimiter))][:60]
             numbers = sum(map(is_number, cells))
-            score += 1 if numbers and any(map(parts_of, cells)) else 0.9 * (numbers >= 2)
+            timed = any(map(parts_of, cells))
+            score += (1 if numbers else 0.6) if timed else 0.5 * (numbers >= 2)
     return score / 2 if delimiter == " " else score
 
 

@@ -25,7 +25,7 @@ _CONVENTIONS: tuple[tuple[str, str | None, Stamp | None], ...] = (
     (r"enwh|wh_del", "Wh", None),  # Enphase
     (r"powr", "W", None),
 )
-_PVGIS_UNITS = {"p": "W", "t2m": "°C"}
+_PVGIS_UNITS = {"p": "W", "t2m": "°C"} | dict.fromkeys(("g(h)", "gb(n)", "gd(h)", "g(i)"), "W/m²")
 _MAX_ROWS = 500
 
 
@@ -57,6 +57,14 @@ def with_facts(table: Table) -> Table:
         table.stamp = "end"
     if {"t2m", "ws10m"} <= names and names & {"h_sun", "g(h)", "g(i)", "gb(i)", "p"}:
         _as_pvgis(table)
+    station = [_number(cell) for row in table.about[:1] for cell in row[3:6]]
+    if "ghi source" in names and len(station) == 3 and np.all(np.abs(station) <= (14, 90, 180)):
+        # TMY3, saved again in a form that pvlib does not read.
+        table.zone, table.position_deg = fixed_zone(station[0] * 3600), (station[1], station[2])
+        table.stamp, table.typical = "end", True
+    minute = table.find("Minute") if "NSRDB" in first_cells else None
+    if minute and np.all(minute.cells == "30"):  # hourly samples from the middle of each hour
+        minute.cells = as_cells(np.zeros(len(minute.cells), int))
     return table
 
 

@@ -9,7 +9,7 @@ from plant.days import time_text
 from plant.errors import InputError
 from plant.profile import HOUR_S, Array
 from plant.readers.numbers import is_numeric
-from plant.readers.table import Column, Table, listing, shown
+from plant.readers.table import Column, Table, listing, several, shown
 from plant.series import TOUCH_S, Series
 
 IDENTITY_WORDS = (
@@ -35,13 +35,11 @@ def distinct_rows(
         clash = rows[time_s[rows] == time_s[first]]
         raise InputError(
             f"{time_text(time_s[first], zone)} is given more than once with different values "
-            f"(lines {table.lines[clash[0]]} and {table.lines[clash[1]]}; {len(conflicts):,} "
-            f"such times); {_remedy(table, clash)}"
+            f"(lines {table.lines[clash[0]]} and {table.lines[clash[1]]}; "
+            f"{several(len(conflicts), 'such time')}); {_remedy(table, clash)}"
         )
-    treatment = f"their {rule} is taken" if rule else "each counts once"
-    notes.append(
-        f"{np.count_nonzero(~is_first):,} rows are duplicates of another's time; {treatment}"
-    )
+    treatment = f"each time takes the {rule} of its values" if rule else "each time counts once"
+    notes.append(f"{several(np.sum(~is_first), 'duplicate row')}; {treatment}")
     return rows[is_first], groups.agg(rule or "first").where(groups.count() > 0).to_numpy()
 
 
@@ -49,7 +47,7 @@ def _remedy(table: Table, clash: np.ndarray) -> str:
     for column in table.columns:
         label = not is_numeric(column) or column.says(IDENTITY_WORDS)
         differs = len(set(column.cells[clash])) > 1
-        if label and differs and len(_kinds(column)) <= len(table.lines) / 2:
+        if label and differs and len(_kinds(column)) < len(table.lines):
             return choose_series(column)
     return (
         "if the clocks changed there, give the --timezone that has that change; "
@@ -75,6 +73,15 @@ def usual_step_s(steps_s: Array) -> float:
     if counts.max() >= 0.2 * len(steps_s):
         return float(sizes_s[counts.argmax()])
     return float(np.median(steps_s))
+
+
+def is_sparse(time_s: Array, values: Array) -> bool:
+    """Whether a column has a longer step than its table, such as hours in quarter-hour rows."""
+    steps_s = np.diff(time_s[~np.isnan(values)])
+    if len(steps_s) < _ROWS_FOR_A_NEW_STEP - 1 or len(steps_s) > len(time_s) / 2:
+        return False
+    step_s = usual_step_s(steps_s)
+    return step_s > 1.5 * usual_step_s(np.diff(time_s)) and bool(np.mean(steps_s == step_s) >= 0.9)
 
 
 def lengths_s(time_s: Array) -> Array:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -43,12 +44,19 @@ def _keyed_by_time(node: Any) -> bool:
     return isinstance(node, dict) and bool(node) and _is_time(next(iter(node)))
 
 
+def _keyed_by_row(node: Any) -> bool:
+    """pandas writes a list as an object with the keys 0, 1 and so on."""
+    return isinstance(node, dict) and list(islice(node, 2)) == ["0", "1"]
+
+
 def _walk(node: Any, path: str, about: list[list[str]]) -> Iterator[tuple[str, list[Row]]]:
     if _keyed_by_time(node):
         node = [
             {"time": key, **value} if isinstance(value, dict) else {"time": key, "value": value}
             for key, value in node.items()
         ]
+    elif _keyed_by_row(node):
+        node = list(node.values())
     if isinstance(node, list):
         yield from _walk_list(node, path)
     elif isinstance(node, dict):
@@ -64,7 +72,7 @@ def _walk_object(node: Row, path: str, about: list[list[str]]) -> Iterator[tuple
             parallel.setdefault(len(value), {})[key] = value
         elif _keyed_by_time(value) and all(map(_is_scalar, value.values())):
             parallel.setdefault(tuple(value), {"time": list(value)})[key] = list(value.values())
-        elif isinstance(value, dict) and list(value)[:2] == ["0", "1"]:  # a pandas column
+        elif _keyed_by_row(value) and all(map(_is_scalar, value.values())):
             parallel.setdefault(len(value), {})[key] = list(value.values())
         elif (names := _column_names(node, value)) is not None:
             index = node.get("index") if isinstance(node.get("index"), list) else []

@@ -24,7 +24,8 @@ _MIN_CLOCK_COLUMNS = 6
 
 def grid_of(rows: Iterable[Sequence[str]]) -> Cells:
     """Rows of any length as one padded array."""
-    chunks, source = [], iter(rows)
+    chunks: list[Cells] = []
+    source = iter(rows)
     while chunk := list(islice(source, _CHUNK)):
         width = max(1, *map(len, chunk))
         check_shape(len(chunks) * _CHUNK + len(chunk), width)
@@ -33,8 +34,8 @@ def grid_of(rows: Iterable[Sequence[str]]) -> Cells:
     shape = sum(map(len, chunks)), max((chunk.shape[1] for chunk in chunks), default=0)
     check_shape(*shape)
     grid = np.empty(shape, dtype=TEXT)
-    for index, chunk in enumerate(chunks):
-        grid[index * _CHUNK : (index + 1) * _CHUNK, : chunk.shape[1]] = chunk
+    for index, cells in enumerate(chunks):
+        grid[index * _CHUNK : (index + 1) * _CHUNK, : cells.shape[1]] = cells
     return grid
 
 
@@ -90,7 +91,7 @@ def _is_clock_header(row: Sequence[str]) -> bool:
 
 def _first_data_row(head: list[list[str]]) -> int | None:
     """Titles can hold dates and numbers too, so the longest run of data rows sets the pattern."""
-    stamped = [_is_data(row, True) and any(map(is_number, row)) for row in head]
+    stamped = [_is_data(row, True) for row in head]
     timed = sum(stamped) >= max(1, sum(_is_data(row, False) for row in head) / 2)
     runs: list[list[int]] = [[]]
     for index, row in enumerate(head):
@@ -185,6 +186,8 @@ def _one_row_per_time(table: Table) -> Table:
         time_name = "period"
         if len(clocks) not in (24, 25, 48, 50, 96):
             return table
+    if re.fullmatch(r"0?0:00(:00)?", clocks[last := list(clocks)[-1]]):
+        clocks[last] = "24:00"
     labels = next(iter(clocks)).labels
     kept = [c for c in table.columns if c not in clocks and not any(map(is_number, c.sample))]
     table.columns = [

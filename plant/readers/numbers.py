@@ -10,7 +10,7 @@ import pandas as pd
 from plant.errors import InputError
 from plant.profile import Array
 from plant.readers.stamps import parts_of
-from plant.readers.table import Cells, Column, Table, shown
+from plant.readers.table import Cells, Column, Table, several, shown
 
 _MONEY = r"[$€£¥]?"
 _NUMBER = re.compile(
@@ -112,7 +112,7 @@ def parse_numbers(
         )
     if len(unread):
         notes.append(
-            f"{len(unread):,} cells are read as missing, such as "
+            f"read as missing: {several(len(unread), 'cell')}, such as "
             f"{shown(column.cells[unread[0]])} in line {table.lines[unread[0]]}"
         )
     if mark == ",":

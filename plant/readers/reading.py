@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from datetime import tzinfo
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,7 +17,7 @@ from plant.readers.facts import stated_stamp
 from plant.readers.numbers import is_numeric, parse_numbers
 from plant.readers.options import Quantity, ReadOptions
 from plant.readers.selection import matching
-from plant.readers.table import Cells, Column, Table, shown
+from plant.readers.table import Cells, Column, Table, several, shown
 from plant.readers.time_columns import find_time_columns
 from plant.readers.timeline import Timeline, read_timeline
 from plant.readers.units import KINDS, Unit, units_in
@@ -158,7 +159,7 @@ class _Part:
         marked = np.isin(numbers, marks) | (np.abs(numbers) > _MAX_VALUE)
         if marked.any():
             count, mark = np.count_nonzero(marked), numbers[marked][0]
-            self.notes.append(f"{count:,} values such as {mark:g} are read as missing")
+            self.notes.append(f"read as missing: {several(count, 'value')}, such as {mark:g}")
         if np.all(marked | np.isnan(numbers)):
             raise InputError(f"column {shown(self.column.name)} holds no values; see --column")
         return np.where(marked, np.nan, numbers)
@@ -170,7 +171,7 @@ class _Part:
         stated = columns.stated_units(self.table, self.column, self.quantity)
         if suffixes is None and (beside := columns.unit_column(self.table, self.column)):
             suffixes = beside.cells
-        written = (
+        written: Any = (
             pd.unique(suffixes[~np.isnan(numbers)].astype(object)) if suffixes is not None else []
         )
         by_row = {text: units_in(text) for text in written if units_in(text)}
@@ -200,6 +201,8 @@ class _Part:
         rows, values = intervals.distinct_rows(
             table, line.time_s, self.values, line.zone, self.options.duplicates, self.notes
         )
+        if line.end_s is None and intervals.is_sparse(line.time_s[rows], values):
+            rows, values = rows[~np.isnan(values)], values[~np.isnan(values)]
         time_s = line.time_s[rows]
         if self.is_counter:
             series = counted(time_s if line.end_s is None else line.end_s[rows], values, self.notes)
@@ -266,8 +269,7 @@ def _without_negatives(series: Series, quantity: Quantity, notes: list[str]) -> 
     ):
         raise InputError("its PV power is negative; if that is the meter's sign, give --scale -1")
     notes.append(
-        f"{np.count_nonzero(negative):,} negative readings, down to {series.values.min():.3g}, "
-        "are read as 0"
+        f"read as 0: {several(negative.sum(), 'negative value')}, down to {series.values.min():.3g}"
     )
     return replace(series, values=np.maximum(series.values, 0.0))
 
@@ -284,6 +286,6 @@ def _extent(series: Series, zone: tzinfo) -> str:
         return text + "no gaps"
     longest = gaps.duration_s.argmax()
     return text + (
-        f"{len(gaps):,} gaps, the longest {span_text(gaps.duration_s[longest])} "
+        f"{several(len(gaps), 'gap')}, the longest {span_text(gaps.duration_s[longest])} "
         f"from {time_text(gaps.start_s[longest], zone)}"
     )

@@ -155,7 +155,8 @@ def _fields(match: re.Match[str], digits: NDArray[Any]) -> dict[str, Any]:
             return 0.0
         return digits[:, slice(*match.span(name))] @ 10.0 ** np.arange(len(text[name]))[::-1]
 
-    fields = {n: number(n) for n in ("year", "month", "day", "first", "second") if n in text}
+    date_parts = {"year", "month", "day", "first", "second"} & text.keys()
+    fields: dict[str, Any] = {name: number(name) for name in date_parts}
     if "name" in text:
         fields["month"] = _month(text["name"])
     if text.get("mark") == ".":
@@ -214,7 +215,7 @@ def _date_order(fields: dict[str, Array], cells: Cells, notes: list[str]) -> Dat
             "give --date-order dmy or mdy"
         )
     leader = {"dmy": "day", "mdy": "month", "ymd": "year"}[possible[0]]
-    notes.append(f"dates such as {example} have the {leader} first")
+    notes.append(f"dates have the {leader} first")
     return possible[0]
 
 
@@ -223,7 +224,7 @@ def _hidden_end(start: Stamps) -> tuple[Stamps, Stamps | None]:
     if len(start.day) < 2 or not np.nanmin(np.append(start.offset_s, 0)) < 0:
         return start, None
     moves = np.diff(-start.offset_s) % DAY_S
-    if np.mean((moves > 0) & (moves == np.diff(start.clock_s) % DAY_S)) <= 0.5:
+    if np.mean((moves > 0) & (moves == np.diff(start.clock_s.clip(0, DAY_S)) % DAY_S)) <= 0.5:
         return start, None
     unknown = np.full(len(start.day), np.nan)
     return Stamps(start.day, start.clock_s, unknown), Stamps(unknown, -start.offset_s, unknown)

@@ -16,7 +16,8 @@ from plant.readers.options import Stamp
 from plant.validation import suggestion
 
 TEXT = np.dtypes.StringDType()
-Cells = np.ndarray[Any, np.dtypes.StringDType]
+Cells = NDArray[Any]
+"""Of dtype `TEXT`."""
 
 MAX_CELLS = 50_000_000
 MAX_COLUMNS = 2_000
@@ -118,13 +119,17 @@ def listing(texts: Sequence[str]) -> str:
     return ", ".join(map(shown, texts[:_LISTED])) + more
 
 
+def several(count: Any, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
 def check_shape(rows: int, columns: int) -> None:
     if columns > MAX_COLUMNS or rows * columns > MAX_CELLS:
         raise InputError(f"is too large: the limit is {MAX_COLUMNS:,} columns, {MAX_CELLS:,} cells")
 
 
 def as_cells(values: Any) -> Cells:
-    return np.strings.strip(np.asarray(values, dtype=TEXT))  # type: ignore[no-any-return]
+    return np.strings.strip(np.asarray(values, dtype=TEXT))
 
 
 def stacked(named: Sequence[tuple[str, Table]]) -> list[Table]:

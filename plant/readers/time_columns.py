@@ -17,7 +17,9 @@ from plant.readers.table import Cells, Column, Table, listing, words
 from plant.readers.zones import ABBREVIATIONS_H, zone_in
 
 TYPICAL_YEAR = 1990
-END_WORDS = r"\b(end|ending|ends|ende|to|till|until|stop|bis|tot|til|fin|fine|hasta|he)\b|^end|end$"
+END_WORDS = (
+    r"\b(ending|ende|to|till|until|stop|bis|tot|til|fin|fine|hasta|he)\b|\bend|(?<!week)end$"
+)
 
 _PARTS = {
     "year": r"year|yr|yyyy|jahr|annee",
@@ -145,7 +147,7 @@ def _has_clock(column: Column) -> bool:
 def _is_numeric_time(column: Column, first: bool) -> bool:
     named = column.says(TIME_WORDS + r"|\bat$|^t$|^index$")
     stamps = _numeric_stamps(plain_numbers(np.array(column.sample, dtype=column.cells.dtype)))
-    return (named or first) and np.mean(np.isnan(stamps.day)) < 0.5
+    return (named or first) and bool(np.mean(np.isnan(stamps.day)) < 0.5)
 
 
 def _same_block(table: Table, columns: list[Column], beside: Column) -> list[Column]:
@@ -232,9 +234,10 @@ def read_clocks(
     if "zone" in columns.parts:
         zones = np.strings.add("00:00 ", columns.parts["zone"].cells)
         offset_s = np.fmin(offset_s, parse_stamps(zones, None, [])[0].offset_s)
+    clock_s = np.where(np.isinf(clock_s), np.nan, clock_s)
     more_s, elapsed_s = _clock_from(parts, day)
     year_day, typical = _in_one_year(day, notes)
-    start = Clock(year_day * DAY_S + clock_s + more_s, offset_s, elapsed_s)
+    start = Clock(_midnight_ends_day(year_day * DAY_S + clock_s + more_s), offset_s, elapsed_s)
     typical |= table.typical or (columns.date is None and "year" not in parts)
 
     end_date = stamps(columns.end_date)[0] if columns.end_date else date_end
@@ -243,10 +246,20 @@ def read_clocks(
         return start, None, typical
     end_day = np.full(count, np.nan) if end_date is None else end_date.day + year_day - day
     end_s = np.where(np.isnan(end_day), year_day, end_day) * DAY_S + np.nan_to_num(
-        end_clock.clock_s
+        end_clock.clock_s, posinf=np.nan
     )
     past_midnight = np.isnan(end_day) & (start.wall_s - end_s > 2 * HOUR_S)
     return start, Clock(end_s + DAY_S * past_midnight, end_clock.offset_s), typical
+
+
+def _midnight_ends_day(wall_s: Array) -> Array:
+    """Some files write a day's last stamp as 00:00 of the day that it ends."""
+    steps_s = np.diff(wall_s, prepend=np.nan)
+    midnight = wall_s % DAY_S == 0
+    back = steps_s < -2 * HOUR_S
+    if np.array_equal(midnight, back) and np.all(np.abs(steps_s[back] + 23.5 * HOUR_S) <= 1800):
+        return wall_s + DAY_S * midnight
+    return wall_s
 
 
 def _order_in(header: str) -> DateOrder | None:

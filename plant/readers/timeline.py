@@ -10,7 +10,7 @@ from plant.days import time_text
 from plant.errors import InputError
 from plant.profile import DAY_S, HOUR_S, Array
 from plant.readers.options import ReadOptions, Stamp, parse_zone
-from plant.readers.table import Table, shown
+from plant.readers.table import Table, several, shown
 from plant.readers.time_columns import END_WORDS, Clock, TimeColumns, durations_s, read_clocks
 from plant.readers.zones import fixed_zone, localize, offsets_s, standard_time, zone_of_offsets
 from plant.series import TOUCH_S
@@ -96,12 +96,12 @@ def _zone(
     if zone := given or stated or fallback:
         return zone
     raise InputError(
-        f"times such as {shown(_written(columns, int(np.argmax(timed & ~with_offset))))} have no "
+        f"times such as {shown(_written(columns, np.argmax(timed & ~with_offset)))} have no "
         "time zone; give --timezone, such as Europe/Vienna, UTC or UTC-07:00"
     )
 
 
-def _written(columns: TimeColumns, row: int) -> str:
+def _written(columns: TimeColumns, row: int | np.integer) -> str:
     return " ".join(column.cells[row] for column in columns.leading)
 
 
@@ -118,7 +118,7 @@ def _check_untimed(
             )
     if len(rows):
         notes.append(
-            f"{len(rows):,} rows have no time and are left out, first line {table.lines[rows[0]]}"
+            f"left out: {several(len(rows), 'row')} with no time, from line {table.lines[rows[0]]}"
         )
 
 
@@ -131,7 +131,7 @@ def _localized(wall_s: Array, zone: tzinfo, stamp: Stamp) -> Array:
 
     def faults(times_s: Array) -> tuple[int, int]:
         steps_s = np.diff(np.sort(times_s))
-        return np.count_nonzero(~(steps_s > 0)), np.count_nonzero(np.diff(steps_s))
+        return int(np.sum(~(steps_s > 0))), int(np.sum(np.diff(steps_s) != 0))
 
     return min(time_s, by_old_clock_s, key=faults)
 
@@ -146,7 +146,7 @@ def _check_skipped(
             f"that hour; if the file keeps standard time, give --timezone {standard_time(zone)}"
         )
     if len(rows):
-        notes.append(f"{len(rows):,} empty rows in an hour that {zone} skips are left out")
+        notes.append(f"left out: {several(len(rows), 'empty row')} in an hour that {zone} skips")
 
 
 def _ends(time_s: Array, start: Clock, end: Clock, zone: tzinfo) -> Array:

@@ -76,7 +76,7 @@ _FOREIGN = re.compile(r"%|°|\b([km]?va?r?h?|[km]?ah?|volts?|amps?|hz|ohm|deg|h?
 
 
 def _plain(text: str) -> str:
-    text = re.sub(r"_|(?<=[a-z])(?=[A-Z])(?<!\bk)", " ", text[:300])
+    text = re.sub(r"_|(?<=[a-z])(?=[A-Z])|(?<=[a-z])(?<![Pp]ea)(?=kW)", " ", text[:300])
     text = unicodedata.normalize("NFKD", text.replace("Â", "")).lower()
     text = "".join(letter for letter in text if not unicodedata.combining(letter))
     for spelling, short in _SPELLINGS:
@@ -124,6 +124,6 @@ def is_foreign_unit(text: str) -> bool:
 
 
 def names_foreign_unit(name: str) -> bool:
-    """Whether a column's name ends in such a unit. A lone 'A' is as often a phase."""
-    last = re.split(r"[\s_(\[]+", name.strip())[-1]
-    return is_foreign_unit(last) and not units_in(name)
+    """Whether a column's name ends in such a unit."""
+    *first, last = re.split(r"[\s_(\[]+", name.strip())
+    return bool(first) and is_foreign_unit(last) and not units_in(name)

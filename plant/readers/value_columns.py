@@ -21,14 +21,15 @@ from plant.readers.units import (
 )
 
 _WORDS: dict[Quantity, str] = {
-    "load": r"\bload|consum|conso\b|usage|\buse\b|demand|verbr|bezug|\blast\b|forbruk|forbrug|afname",
-    "pv": r"\bpv|solar|produ|generat|yield|erzeug|ertrag|opwek|\bac (system )?(output|power)|^p$",
+    "load": r"\bload|consum|conso\b|usage|\buse\b|demand|verbr|bezug|\blast\b|forbru|afname",
+    "pv": r"\bpv|solar|produ|generat|yield|erzeug|ertrag|opwek|\bac (system )?(output|power)",
     "ghi": r"\bghi\b|global|\bg h$|shortwave|\bsw dwn\b|\bglob\b",
     "dni": r"\bdni\b|direct normal|\bgb n$|\bbeam (normal|irradiance)|^direct\b(?! radiation)",
     "dhi": r"\bdhi\b|diffus|\bgd h$|\bdif\b",
     "poa": r"\bpoa\b|\bgti\b|\bg i$|plane|tilted|inclined",
     "price": r"price|preis|prix|prijs|precio|prezzo|pris\b|tarif|\blmp\b|\brrp\b|\brate\b|^total$",
-    "temperature": r"\bair (temp|tc)|\btemp\w* (air|2m)|ambient|dry bulb|^t2m$|^temp(erature)?( [cf])?$",
+    "temperature": r"\bair (temp|tc)|\btemp\w* (air|2m)|ambient|dry bulb|^t2m$"
+    r"|^temp(erature)?( [cf])?$",
 }
 _PLAIN_NAMES: dict[Quantity, str] = {
     "load": r"load( k ?w)?",
@@ -50,11 +51,13 @@ NAMED, FITTING, POSSIBLE = 1, 3, 4
 def candidates(table: Table, quantity: Quantity, times: list[Column]) -> tuple[int, list[Column]]:
     """The columns most likely to hold the quantity, and their rank: lower is surer."""
     ranked: dict[int, list[Column]] = {}
-    for column in table.columns:
-        if column not in times and is_numeric(column):
-            rank = _rank(column, quantity)
-            if rank is not None:
-                ranked.setdefault(rank, []).append(column)
+    numeric = [column for column in table.columns if column not in times and is_numeric(column)]
+    for column in numeric:
+        if (rank := _rank(column, quantity)) is not None:
+            ranked.setdefault(rank, []).append(column)
+    # A column that says nothing is taken only where no other speaks of this kind of quantity.
+    if any(unit.kind == KINDS[quantity] for c in numeric for unit in _own_units(c)):
+        ranked.pop(POSSIBLE, None)
     best = min(ranked, default=POSSIBLE + 1)
     columns = ranked.get(best, [])
     return best, [column for column in columns if not column.says(_SECOND_BEST)] or columns
@@ -73,7 +76,7 @@ def _rank(column: Column, quantity: Quantity) -> int | None:
         and not (quantity == "price" and is_named(column, quantity))
     ):
         return None
-    if column.says(_NEVER) or column.says(_OPPOSITE.get(quantity, "$^.")):
+    if column.says(_NEVER) or column.says(_OPPOSITE.get(quantity, "(?!)")):
         return None
     if re.fullmatch(_PLAIN_NAMES.get(quantity, quantity), column.words):
         return 0

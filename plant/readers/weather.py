@@ -15,6 +15,8 @@ from plant.readers.table import Table
 from plant.readers.zones import fixed_zone
 
 _EPW_NO_TEMPERATURE = 99.9
+_UNITS = dict.fromkeys(("ghi", "dni", "dhi", "dw_solar", "direct_n", "diffuse"), "W/m²")
+_UNITS |= {"temp_air": "°C", "temp": "°C"}
 
 
 def read_weather(text: str) -> Table | None:
@@ -33,7 +35,10 @@ def read_weather(text: str) -> Table | None:
 
 
 def _placed(frame: Any, meta: dict[str, Any], **facts: Any) -> Table:
-    return replace(table_of(frame), position_deg=(meta["latitude"], meta["longitude"]), **facts)
+    table = replace(table_of(frame), position_deg=(meta["latitude"], meta["longitude"]), **facts)
+    for column in table.columns:
+        column.labels = (_UNITS[column.name],) if column.name in _UNITS else ()
+    return table
 
 
 def _epw(iotools: Any, text: str) -> Table:
@@ -55,9 +60,13 @@ def _surfrad(iotools: Any, text: str) -> Table:
     with tempfile.TemporaryDirectory() as folder:  # this reader takes only a path
         path = Path(folder, "surfrad.dat")
         path.write_text(text, encoding="ascii", errors="replace")
-        frame, meta = iotools.read_surfrad(path)
+        frame, meta = iotools.read_surfrad(path, map_variables=False)
     meta["longitude"] = -abs(meta["longitude"])  # every station is west, but not every sign
-    return _placed(frame.loc[:, "ghi":], meta, zone=UTC, stamp="end")
+    names = {"dw_solar": "ghi", "direct_n": "dni", "diffuse": "dhi", "temp": "temp_air"}
+    table = _placed(frame[list(names)], meta, zone=UTC, stamp="end")
+    for column in table.columns[1:]:
+        column.name, column.above = names[column.name], (column.name,)
+    return table
 
 
 def _pvgis(iotools: Any, text: str) -> Table:

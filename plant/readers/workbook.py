@@ -10,6 +10,7 @@ from typing import Any
 from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum
 
 from plant.errors import InputError
+from plant.readers.delimited import read_delimited
 from plant.readers.layout import grid_of, table_in
 from plant.readers.table import Table, check_shape, stacked
 from plant.text import check_size
@@ -29,7 +30,9 @@ def read_workbook(raw: bytes, limit_bytes: int) -> list[Table]:
         for sheet in book.sheets_metadata:
             if sheet.typ == SheetTypeEnum.WorkSheet:
                 rows = book.get_sheet_by_name(sheet.name).to_python(skip_empty_area=False)
-                if table := table_in(grid_of([_text(cell) for cell in row] for row in rows)):
+                grid = grid_of([_text(cell) for cell in row] for row in rows)
+                unsplit = grid.shape[1] == 1  # a CSV that was opened with the wrong delimiter
+                if table := read_delimited("\n".join(grid[:, 0])) if unsplit else table_in(grid):
                     tables.append((sheet.name, table))
     except (CalamineError, zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
         raise InputError(f"is a damaged or locked workbook ({str(error)[:100]})") from None
