@@ -58,7 +58,11 @@ def comparison_facts(results: Results) -> dict[str, str]:
 def comparison_table(results: Results) -> Table:
     keys = _keys(results)
     rows = [
-        [name, result.forecast_label, *(format_kpi(key, result.kpis[key]) for key in keys)]
+        [
+            " ".join(part for part in name.split(":") if part != result.forecast_label),
+            result.forecast_label,
+            *(format_kpi(key, result.kpis[key]) for key in keys),
+        ]
         for name, result in results.items()
     ]
     return Table(["Controller", "Forecast", *(HEADLINES[key] for key in keys)], rows, 2)

@@ -61,20 +61,24 @@ def sizing_facts(sizing: Sizing) -> dict[str, str]:
 
 
 def verdict(sizing: Sizing) -> str:
-    """The answer in a sentence or two."""
-    curve, found_kwh = sizing.curve, sizing.capacity_kwh
+    """The answer, with its price: a target may be met by dumping much PV."""
+    sizes_kwh, found_kwh, kpis = sizing.curve.index, sizing.capacity_kwh, sizing.result.kpis
+    figures = (
+        f"{kpis['grid_held_pct']:.1f} % of blocks held, {kpis['pv_dumped_pct']:.2f} % of PV dumped "
+        f"and {kpis['ramp_violations']:,} ramp violations"
+    )
     if found_kwh is None:
         nearest_kwh = sizing.result.scenario.plant.supercap.capacity_kwh
         return (
-            f"No size up to {curve.index[-1]:,g} kWh reaches the target; {nearest_kwh:,g} kWh "
-            "comes nearest. Ease the target, raise --max-kwh, or check the power ratings."
+            f"No size up to {sizes_kwh[-1]:,g} kWh reaches the target. Nearest is "
+            f"{nearest_kwh:,g} kWh, with {figures}. Ease the target, raise --max-kwh, or try "
+            "another controller."
         )
     if not found_kwh:
-        return "The target is reached with no supercapacitor."
-    missed_kwh = curve.index[curve.index < found_kwh][-1]
+        return f"The target is reached with no supercapacitor: {figures}."
     return (
-        f"The smallest supercapacitor found that reaches the target has {found_kwh:,g} kWh; "
-        f"{missed_kwh:,g} kWh misses it."
+        f"The smallest supercapacitor found that reaches the target has {found_kwh:,g} kWh, with "
+        f"{figures}. {sizes_kwh[sizes_kwh < found_kwh][-1]:,g} kWh misses it."
     )
 
 

@@ -67,7 +67,9 @@ def test_command_prints_and_writes_every_default_controller(tmp_path):
     assert set(table["controller"]) == {"battery_only", "hierarchical", *rules}
     assert set(table["forecast"]) > {"perfect", "none"}
     page = (tmp_path / "report.html").read_text("utf-8")
-    assert all(name in done.stdout and f">{name}<" in page for name in table["run"])
+    printed = [line.split()[:2] for line in done.stdout.splitlines()]
+    assert all(row in printed for row in table[["controller", "forecast"]].to_numpy().tolist())
+    assert all(f">{name}<" in page for name in table["run"])
 
 
 def test_bad_input_exits_with_2_and_writes_nothing(tmp_path):
