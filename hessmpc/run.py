@@ -57,7 +57,9 @@ def run_on(scenario: Scenario, profile: Profile, progress: Progress | None = Non
     profile, battery, supercap = simulated_plant(
         scenario, plant, profile, battery_soc, supercap_soc
     )
-    outlooks = foresight(scenario.forecast, plant, profile, scenario.caution)
+    outlooks = foresight(
+        scenario.forecast, plant, profile, scenario.caution, scenario.battery_assist_kw
+    )
     with _controller(scenario) as controller:
         series = simulator.simulate(
             plant, profile, controller, outlooks, battery, supercap, progress
@@ -132,7 +134,7 @@ def _planner(scenario: Scenario) -> Iterator[Planning]:
 
 def _slot_means(profile: Profile, values: Array) -> Array:
     slot = (profile.start_s % SLOT_S + profile.step_s * np.arange(len(values))) // SLOT_S
-    return (np.bincount(slot, values) / np.bincount(slot))[slot]  # type: ignore[no-any-return]
+    return (np.bincount(slot, values) / np.bincount(slot))[slot]
 
 
 def _plan_notes(series: pd.DataFrame, step_s: int) -> Iterator[str]:

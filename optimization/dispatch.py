@@ -122,7 +122,7 @@ def concessions(problem: Problem, powers: Dispatch, battery_soc: Array | None) -
 def stated_objective(problem: Problem, powers: Dispatch) -> float:
     """The request's objective at these powers, in kWh or in the prices' currency."""
     plant, hours = problem.plant, problem.duration_h
-    stores = [(plant.supercap, powers.supercap_kw)]
+    stores: list[tuple[Store, Array]] = [(plant.supercap, powers.supercap_kw)]
     if problem.schedule_kw is None:
         stores.append((plant.battery, powers.battery_kw))
     import_kw = np.maximum(powers.grid_kw, 0.0)

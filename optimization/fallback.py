@@ -81,7 +81,7 @@ def _wanted_battery_kw(problem: Problem, need_kw: Array) -> Array:
     battery = problem.plant.battery
     # With a target for the end, a rule cannot tell how much may be spent; so it spends none.
     most_kw = battery.bus_discharge_limit_kw if problem.final_soc is None else 0.0
-    return np.clip(mean_kw, -battery.bus_charge_limit_kw, most_kw)
+    return mean_kw.clip(-battery.bus_charge_limit_kw, most_kw)
 
 
 def _per_period(combine: np.ufunc, values: Array, same: Mask | None) -> Array:

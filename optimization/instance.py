@@ -11,7 +11,7 @@ from optimization.model.bounds import bounds_of
 from optimization.model.cache import compiled_model, reduced_model
 from optimization.model.costs import costs_of
 from optimization.model.reduced import switches
-from optimization.model.shape import shape_of
+from optimization.model.shape import Give, shape_of
 from optimization.problem import Problem
 from optimization.solvers.program import ZERO, Program
 from plant.profile import HOUR_S, Array
@@ -20,9 +20,9 @@ from plant.profile import HOUR_S, Array
 class Instance:
     """The program counts power in `unit_kw`, so that a house and a 100 MW plant look alike."""
 
-    def __init__(self, problem: Problem, elastic: bool) -> None:
+    def __init__(self, problem: Problem, give: Give) -> None:
         self.problem = problem
-        self.shape = shape = shape_of(problem, elastic)
+        self.shape = shape = shape_of(problem, give)
         self.model = model = compiled_model(shape)
         self.reduced = reduced = reduced_model(shape, switches(problem))
         self.bounds = bounds = bounds_of(problem, shape, model)

@@ -48,6 +48,7 @@ class Problem:
     history_kw: Array | None = None
     low_kw: Array | None = None
     """Lower layer: what the converter could deliver at the band's low edge."""
+    battery_before_kw: float | None = None
     reserve_kwh: Array | None = None
     """Upper layer: energy to keep above the battery's floor at the end of each step."""
     headroom_kwh: Array | None = None
@@ -101,6 +102,7 @@ def upper_problem(request: PlanRequest, layer: UpperLayer, plant: Plant) -> Prob
         _filled(layer.import_price, layer)[now] if costed else None,
         _filled(layer.export_price, layer)[now] if costed else None,
         request.state.battery_soc or 0.0,
+        battery_before_kw=request.state.battery_kw,
         reserve_kwh=reserve_kwh,
         headroom_kwh=headroom_kwh,
     )
@@ -177,7 +179,7 @@ def _filled(values: list[float] | float | None, layer: Layer) -> Array:
 
 def _available_kw(pv_kw: list[float] | float, layer: Layer, plant: Plant) -> Array:
     """Masaki eq. 8; meters read a little below zero at night."""
-    return np.maximum(_filled(pv_kw, layer), 0.0) * plant.pv.converter_efficiency
+    return np.maximum(_filled(pv_kw, layer) * plant.pv.converter_efficiency, 0.0)
 
 
 def _demand_kw(layer: Layer, plant: Plant) -> Array:
@@ -203,7 +205,7 @@ def _reserve_kwh(
     battery = plant.battery
     half_window_kwh = (battery.max_soc - battery.min_soc) * battery.capacity_kwh / 2
     share = np.minimum(doubt_kw / options.battery_assist_kw, 1.0)
-    return min(wanted_kwh, half_window_kwh) * share  # type: ignore[no-any-return]
+    return np.asarray(min(wanted_kwh, half_window_kwh) * share)
 
 
 def _same_period(start_s: float, step_s: int, steps: int, period_s: int) -> Mask:

@@ -10,6 +10,7 @@ from optimization.dispatch import TOLERANCE, soc_window
 from optimization.instance import Instance
 from optimization.layers import RELATIVE_GAP, Proposal
 from optimization.model.costs import priority_costs
+from optimization.model.shape import Give
 from optimization.problem import Problem
 from optimization.solvers.program import ZERO
 from optimization.solvers.search import minimise
@@ -19,26 +20,31 @@ from plant.storage import soc_path
 SEARCH_GAP_SHARE = 0.45
 """The part of the tolerance of `optimal` that is left to the search over binaries."""
 
+UNPROVEN = PlanWarning(
+    code="unproven", message="The search was cut short; a longer deadline may give up less."
+)
+
 
 def solve_layer(problem: Problem, deadline_s: float) -> Proposal | None:
     """The layer's plan, or None if the solver found nothing in time."""
-    impossible = not _schedule_can_be_kept(problem)
-    if not impossible:
-        proposal, impossible = _solve(Instance(problem, elastic=False), deadline_s)
+    levels = [Give.ALL]
+    if _schedule_can_be_kept(problem):
+        steady = problem.same_block is not None or problem.ramp_lags
+        levels = list(Give) if steady else [Give.NOTHING, Give.ALL]
+    proven = True
+    for give in levels:
+        if time.perf_counter() >= deadline_s:
+            break
+        proposal, impossible = _solve(Instance(problem, give), deadline_s)
         if proposal:
-            return proposal
-    if time.perf_counter() >= deadline_s:
-        return None
-    proposal, _ = _solve(Instance(problem, elastic=True), deadline_s)
-    if proposal and not impossible:
-        message = "It is not proven that no plan meets everything; a longer deadline may find one."
-        return proposal._replace(warning=PlanWarning(code="unproven", message=message))
-    return proposal
+            return proposal if proven else proposal._replace(warning=UNPROVEN)
+        proven &= impossible
+    return None
 
 
 def _solve(instance: Instance, deadline_s: float) -> tuple[Proposal | None, bool]:
     """The proposal if there is one, and whether it is proven that there is none."""
-    program, costs, elastic = instance.program, instance.costs, instance.shape.elastic
+    program, costs, elastic = instance.program, instance.costs, bool(instance.shape.give)
     solver = instance.problem.options.solver
     x = None
     for vector in priority_costs(instance.problem, instance.model):

@@ -61,6 +61,8 @@ class State(Record):
 
     battery_soc: Fraction | None = None
     supercap_soc: Fraction | None = None
+    battery_kw: Signed | None = None
+    """The battery's present schedule. Among equally good upper plans, it is carried on."""
     grid_kw: Signed | None = None
     """The present grid power. If `start` is inside a block, the rest of the block holds it."""
     grid_history_kw: Values | None = None

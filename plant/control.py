@@ -22,6 +22,9 @@ class Forecast:
 Outlook = Callable[[int, int, int], Forecast]
 """`outlook(start_s, step_s, steps)`: the forecast from Unix time `start_s` on, as known now."""
 
+Foresight = Callable[[int], Outlook]
+"""The outlook that a controller has at the start of a given step of a simulation's data."""
+
 
 class Observation(NamedTuple):
     """The plant at the start of a step."""

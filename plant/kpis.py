@@ -1,10 +1,14 @@
 """The figures by which a run is judged. Each is a plain function of the recorded series."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
-import pandas as pd
 
 from plant.parameters import Plant
 from plant.profile import HOUR_S, Array
+
+if TYPE_CHECKING:  # The planner uses the constants below, and runs without pandas.
+    import pandas as pd
 
 BLOCK_S = 300
 RAMP_WINDOW_S = 60
@@ -14,7 +18,7 @@ RAMP_SHARE = 0.1
 ALLOWANCE_KW = 0.01
 
 
-def step_of(series: pd.DataFrame) -> int:
+def step_of(series: "pd.DataFrame") -> int:
     """The step of a recorded series, in seconds."""
     return int((series.index[1] - series.index[0]).total_seconds())
 
@@ -40,10 +44,10 @@ def ramp_violations(grid_kw: Array, step_s: int, limit_kw: float) -> int:
     return int((np.abs(grid_kw[lag:] - grid_kw[:-lag]) > limit_kw + ALLOWANCE_KW).sum())
 
 
-def kpis(series: pd.DataFrame, plant: Plant) -> dict[str, float]:
+def kpis(series: "pd.DataFrame", plant: Plant) -> dict[str, float]:
     """Energy, grid and storage figures of one run; docs/simulator.md defines them."""
     step_s = step_of(series)
-    times_s = pd.DatetimeIndex(series.index).as_unit("s").astype("int64").to_numpy()
+    times_s = series.index[0].timestamp() + step_s * np.arange(len(series))
     pv_kw, supply_kw, grid_kw, battery_kw, supercap_kw = (
         series[f"{name}_kw"].to_numpy()
         for name in ("pv", "pv_supply", "grid", "battery", "supercap")

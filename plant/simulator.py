@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from plant.control import Controller, Flows, Observation, Outlook
+from plant.control import Controller, Flows, Foresight, Observation
 from plant.parameters import Plant
 from plant.profile import HOUR_S, Profile
 from plant.storage import Storage
@@ -13,9 +13,6 @@ from plant.tracking import track
 
 Progress = Callable[[int, int], None]
 """`progress(done, total)`."""
-
-Foresight = Callable[[int], Outlook]
-"""The outlook that a controller has at the start of a given step of the profile."""
 
 
 def simulate(

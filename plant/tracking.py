@@ -1,11 +1,14 @@
 """Local control: closes the gap between a setpoint and what the sun and the load really do."""
 
-from plant.control import Flows, Setpoint
+from plant.control import Flows, Observation, Setpoint
 from plant.parameters import Plant
+from plant.profile import HOUR_S
 from plant.storage import Range
 
 _PV, _BATTERY, _SUPERCAP, _GRID = range(4)
 _ROUNDING = 1e-11
+
+KEPT_SHARE = 0.6
 
 
 def track(
@@ -61,6 +64,29 @@ def track(
     # Load is shed only after the battery and the grid have stopped taking power.
     unserved_kw = gap_kw if gap_kw > rounding_kw else 0.0
     return Flows(bus_kw[_PV], bus_kw[_BATTERY], bus_kw[_SUPERCAP], grid_kw, unserved_kw)
+
+
+def steadied(plant: Plant, setpoint: Setpoint, now: Observation) -> Setpoint:
+    """`setpoint` with the battery, within its assist, left where it was for as long as can be.
+
+    The supercapacitor takes the swings while it is above `KEPT_SHARE` of its window. Below that
+    the battery takes over and refills it, which keeps the rest for a dip too deep for assist.
+    """
+    supercap = plant.supercap
+    kept_soc = supercap.min_soc + KEPT_SHARE * (supercap.max_soc - supercap.min_soc)
+    spare_kw = (now.supercap_soc - kept_soc) * supercap.capacity_kwh * HOUR_S / now.step_s
+    spare_kw *= supercap.delivered_per_drawn if spare_kw > 0 else 1 / supercap.stored_per_charged
+    spare_kw = _clip(spare_kw, -supercap.bus_charge_limit_kw, supercap.bus_discharge_limit_kw)
+    available_kw = max(now.pv_kw, 0.0) * plant.pv.converter_efficiency
+    deficit_kw = now.load_kw - available_kw - plant.grid.to_bus_kw(setpoint.grid_kw)
+    lowest_kw = setpoint.battery_kw - setpoint.assist_down_kw
+    highest_kw = setpoint.battery_kw + setpoint.assist_up_kw
+    battery_kw = _clip(max(now.battery_kw, deficit_kw - spare_kw), lowest_kw, highest_kw)
+    return setpoint._replace(
+        battery_kw=battery_kw,
+        assist_up_kw=highest_kw - battery_kw,
+        assist_down_kw=battery_kw - lowest_kw,
+    )
 
 
 def _clip(value: float, low: float, high: float) -> float:

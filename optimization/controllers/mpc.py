@@ -11,17 +11,20 @@ import numpy as np
 from optimization.admission import admit
 from optimization.answer import Plan, Planning, Powers
 from optimization.fallback import fallback_plan
-from optimization.request import Options, PlanRequest
+from optimization.request import LowerLayer, Options, PlanRequest
 from plant.control import Forecast, Observation, Setpoint
 from plant.errors import PlannerUnavailableError
 from plant.kpis import BLOCK_S, RAMP_WINDOW_S
 from plant.parameters import Plant
 from plant.profile import DAY_S, Array
 from plant.storage import IdealStore
+from plant.tracking import steadied
 
 SLOT_S = 1800
 LOWER_STEP_S = 10
 ROUNDING_KW = 1e-6
+ON_COURSE_SHARE = 0.005
+"""Of the PV rating: a forecast error below this is no reason for a new plan."""
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,8 @@ class _Course:
     supercap_kw: list[float]
     curtail_kw: list[float]
     schedule_kw: list[float]
+    lower: LowerLayer | None
+    banded: bool
     source: str
 
     def step_at(self, time_s: int) -> int | None:
@@ -44,6 +49,7 @@ class _Course:
 class MpcController:
     """The upper layer at each slot and the lower at each block; only the first block is applied.
 
+    With no blocks it plans every minute, and at every step while the forecast is off.
     Without the supercapacitor it is battery-only MPC. With `options.unified` it plans all
     devices over `horizon_s` at once, every `replan_s`. When the planner is unavailable it follows
     the rest of its last plan, then a local rule, and asks again at every block.
@@ -61,6 +67,7 @@ class MpcController:
         self.planner, self.plant, self.options = planner, plant, options
         self.lower_steps = max(horizon_s // LOWER_STEP_S, 1) if use_supercap else 0
         self.replan_s = replan_s
+        self._blockless = use_supercap and options.block_s <= LOWER_STEP_S and not options.unified
         self.plan_ms: list[float] = []
         """How long each plan took to arrive."""
         # All keys are sent, so that a service's own plant has no say.
@@ -82,10 +89,12 @@ class MpcController:
         if course is None or now.time_s >= self._due_s or course.step_at(now.time_s) is None:
             course = self._course = self._replan(now)
         step = course.step_at(now.time_s) or 0
+        if self._blockless and not self._outage and not self._on_course(course, step, now):
+            self._due_s = min(self._due_s, _next_multiple(now.time_s, LOWER_STEP_S))
         battery_kw = course.powers.battery_kw[step]
         off_kw = battery_kw - course.schedule_kw[step]
         assist_kw = self.options.battery_assist_kw if self.lower_steps else 0.0
-        return Setpoint(
+        setpoint = Setpoint(
             course.powers.grid_kw[step],
             battery_kw,
             course.supercap_kw[step],
@@ -95,6 +104,14 @@ class MpcController:
             bool(self.lower_steps),
             "last_plan" if self._outage and course.source != "local_rule" else course.source,
         )
+        return steadied(self.plant, setpoint, now) if assist_kw and course.banded else setpoint
+
+    def _on_course(self, course: _Course, step: int, now: Observation) -> bool:
+        assert course.lower is not None
+        assert isinstance(course.lower.load_kw, list)
+        error_kw = abs(now.pv_kw - course.lower.pv_kw[step])
+        error_kw += abs(now.load_kw - course.lower.load_kw[step])
+        return error_kw <= ON_COURSE_SHARE * self.plant.pv.rated_kw
 
     def _replan(self, now: Observation) -> _Course:
         request = self._request(now)
@@ -118,6 +135,8 @@ class MpcController:
             self._upper_due_s = self._schedule_start_s + SLOT_S
         if self.options.unified:
             self._due_s = _next_multiple(now.time_s, self.replan_s)
+        elif self._blockless:
+            self._due_s = _next_multiple(now.time_s, RAMP_WINDOW_S)
         else:
             self._due_s = min(round(plan.setpoints.valid_until.timestamp()), self._upper_due_s)
         return self._course_of(request, plan, plan.status)
@@ -130,8 +149,8 @@ class MpcController:
         start_s = round(request.start.timestamp())
         available_kw = np.maximum(layer.pv_kw, 0.0) * self.plant.pv.converter_efficiency
         # With a band the plan curtails only to be safe, so the stores may have what is spare.
-        trusted = plan.lower is None or layer.pv_low_kw is None
-        curtail_kw = (available_kw - powers.pv_supply_kw) * trusted
+        banded = plan.lower is not None and layer.pv_low_kw is not None
+        curtail_kw = (available_kw - powers.pv_supply_kw) * (not banded)
         schedule_kw = powers.battery_kw
         if request.lower and isinstance(request.lower.battery_kw, list):
             schedule_kw = request.lower.battery_kw
@@ -143,6 +162,8 @@ class MpcController:
             plan.lower.supercap_kw if plan.lower else [0.0] * steps,
             curtail_kw.tolist(),
             schedule_kw,
+            request.lower,
+            banded,
             source,
         )
 
@@ -165,6 +186,7 @@ class MpcController:
             pass
         elif now.time_s >= self._upper_due_s or not self.lower_steps:
             request["upper"] = self._upper(now)
+            state["battery_kw"] = self._schedule_kw[0] if self._schedule_kw else 0.0
         else:
             request["lower"]["battery_kw"] = self._schedule(now).tolist()
             request["options"] = self.options.model_copy(update={"final_battery_soc": None})

@@ -3,20 +3,20 @@
 from pyomo.core import Block, inequality
 
 from optimization.model.components import Expr, add_constraints, add_variables, store_kw
-from optimization.model.shape import Shape
+from optimization.model.shape import Give, Shape
 
 
 def add_battery_duties(battery: Block, steps: range, shape: Shape) -> None:
     battery.shape = shape
     if shape.scheduled:
         add_variables(battery, steps, "assist_up_kw", "assist_down_kw")
-        if shape.elastic:
+        if shape.give is Give.ALL:
             add_variables(battery, steps, "cut_up_kw", "cut_down_kw")
             add_variables(battery, steps, "beyond_up_kw", "beyond_down_kw")
         add_constraints(battery, steps, follow_schedule)
     elif shape.battery_ramp_kw is None:
-        add_variables(battery, steps[1:], "rise_kw", "fall_kw")
-        add_constraints(battery, steps[1:], movement)
+        add_variables(battery, steps, "rise_kw", "fall_kw")
+        add_constraints(battery, steps, movement)
     elif shape.battery_ramp_kw == 0:
         add_constraints(battery, steps[1:], slot_charge, slot_discharge)
     else:
@@ -34,7 +34,7 @@ def add_battery_duties(battery: Block, steps: range, shape: Shape) -> None:
 def follow_schedule(battery: Block, step: int) -> Expr:
     """The battery is on its schedule (34a), but for assist, a cut toward zero, and more."""
     off_kw = battery.assist_up_kw[step] - battery.assist_down_kw[step]
-    if battery.shape.elastic:
+    if battery.shape.give is Give.ALL:
         off_kw += battery.cut_up_kw[step] - battery.cut_down_kw[step]
         off_kw += battery.beyond_up_kw[step] - battery.beyond_down_kw[step]
     return store_kw(battery, step) == battery.model().given.schedule_kw[step] + off_kw
@@ -42,8 +42,8 @@ def follow_schedule(battery: Block, step: int) -> Expr:
 
 def movement(battery: Block, step: int) -> Expr:
     """Splits each change of power into a rise and a fall, for the tie-break."""
-    change_kw = store_kw(battery, step) - store_kw(battery, step - 1)
-    return change_kw == battery.rise_kw[step] - battery.fall_kw[step]
+    before_kw = store_kw(battery, step - 1) if step else battery.model().given.battery_kw[0]
+    return store_kw(battery, step) - before_kw == battery.rise_kw[step] - battery.fall_kw[step]
 
 
 def slot_charge(battery: Block, step: int) -> Expr:

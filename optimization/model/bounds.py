@@ -10,7 +10,7 @@ import numpy as np
 
 from optimization.dispatch import soc_window
 from optimization.model.compiled import Compiled
-from optimization.model.shape import Shape
+from optimization.model.shape import Give, Shape
 from optimization.problem import Problem
 from plant.parameters import Store
 from plant.profile import HOUR_S, Array
@@ -110,7 +110,7 @@ def _bound_schedule(
     assist_kw = problem.options.battery_assist_kw
     bounds.set("battery.assist_up_kw", assist_kw)
     bounds.set("battery.assist_down_kw", assist_kw)
-    if shape.elastic:
+    if shape.give is Give.ALL:
         bounds.set("battery.cut_up_kw", np.maximum(-schedule_kw - assist_kw, 0.0))
         bounds.set("battery.cut_down_kw", np.maximum(schedule_kw - assist_kw, 0.0))
         return battery
@@ -123,8 +123,9 @@ def _bound_schedule(
 def _bound_levels(bounds: Bounds, problem: Problem, battery: _Limits) -> None:
     store = problem.plant.battery
     swing_kw = float(np.max(battery.charge_kw) + np.max(battery.discharge_kw))
-    bounds.set("battery.rise_kw", swing_kw)
-    bounds.set("battery.fall_kw", swing_kw)
+    bounds.give("battery_kw", min(max(problem.battery_before_kw or 0.0, -swing_kw), swing_kw))
+    bounds.set("battery.rise_kw", 2 * swing_kw)
+    bounds.set("battery.fall_kw", 2 * swing_kw)
     bounds.set("battery.level_kw", swing_kw, -swing_kw)
     full, soc = _steps_per_soc(store, problem), problem.battery_soc or 0.0
     if problem.final_soc is not None:
@@ -148,12 +149,12 @@ def _bound_bus(
     """No device gives more than the others can take, or takes more than they can give."""
     grid, efficiency = problem.plant.grid, shape.inverter_efficiency
     demand_kw = problem.demand_kw
-    surplus_kw = problem.available_kw - (0.0 if shape.elastic else demand_kw)
+    surplus_kw = problem.available_kw - (0.0 if shape.give is Give.ALL else demand_kw)
     takes_kw = demand_kw + battery.charge_kw + supercap.charge_kw
     gives_kw = surplus_kw + battery.discharge_kw + supercap.discharge_kw
     import_kw = np.minimum(np.maximum(takes_kw / efficiency, 0.0), grid.max_import_kw)
     export_kw = np.minimum(np.maximum(gives_kw * efficiency, 0.0), grid.max_export_kw)
-    if problem.same_block is not None and problem.same_block[0] and not shape.elastic:
+    if problem.same_block is not None and problem.same_block[0] and not shape.give:
         held = slice(problem.first_block_steps)
         import_kw[held] = np.minimum(import_kw[held], max(problem.held_kw, 0.0))
         export_kw[held] = np.minimum(export_kw[held], max(-problem.held_kw, 0.0))

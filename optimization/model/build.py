@@ -16,7 +16,7 @@ from optimization.model.components import (
     store_loss_kw,
     store_one_way,
 )
-from optimization.model.shape import Shape
+from optimization.model.shape import Give, Shape
 
 
 def build_model(shape: Shape) -> ConcreteModel:
@@ -28,9 +28,9 @@ def build_model(shape: Shape) -> ConcreteModel:
     add_variables(given, steps if shape.scheduled else (), "schedule_kw")
     add_variables(given, steps if shape.battery_reserve else (), "reserve", "headroom")
     add_variables(given, range(-shape.ramp_lags, 0), "history_kw")
-    add_variables(given, [0], "held_kw", "final")
+    add_variables(given, [0], "held_kw", "battery_kw", "final")
 
-    _add_bus(model, steps, shape, shape.elastic, sheds=shape.elastic)
+    _add_bus(model, steps, shape, sheds=shape.give is Give.ALL)
     add_constraints(model, steps, balance)
     add_constraints(model.grid, steps, grid_one_way)
     for store in _stores(model):
@@ -39,7 +39,7 @@ def build_model(shape: Shape) -> ConcreteModel:
         add_battery_duties(model.battery, steps, shape)
     if shape.stress_steps:
         model.low = Block()
-        _add_bus(model.low, steps[: shape.stress_steps], shape, shape.elastic, sheds=True)
+        _add_bus(model.low, steps[: shape.stress_steps], shape, sheds=True)
         add_constraints(model.low, steps[: shape.stress_steps], cover, commit)
     _add_terms(model, steps, shape)
     return model
@@ -60,10 +60,10 @@ def commit(low: Block, step: int) -> Expr:
     return meter_kw(low.grid, step) == meter_kw(low.model().grid, step)
 
 
-def _add_bus(bus: Block, steps: range, shape: Shape, elastic: bool, sheds: bool) -> None:
+def _add_bus(bus: Block, steps: range, shape: Shape, sheds: bool) -> None:
     add_variables(bus, steps, "pv_supply_kw", *(["unserved_kw"] if sheds else []))
     bus.grid = Block()
-    add_grid(bus.grid, steps, shape, elastic)
+    add_grid(bus.grid, steps, shape)
     for name, efficiencies in (("battery", shape.battery), ("supercap", shape.supercap)):
         if efficiencies:
             bus.add_component(name, Block())

@@ -80,7 +80,8 @@ def compile_model(model: ConcreteModel) -> Compiled:
 
 def _layout(families: list[Any]) -> tuple[dict[str, slice], Indices, dict[int, int]]:
     """Number the members of each family in turn: the slices, each member's step, its number."""
-    slices, steps, number_of = {}, [], {}
+    slices, number_of = {}, {}
+    steps: list[int] = []
     for family in families:
         slices[family.name] = slice(len(steps), len(steps) + len(family))
         for index, member in family.items():

@@ -57,11 +57,11 @@ def store_loss_kw(store: Block, step: int) -> Expr:
     return (1 - kept) * store.charge_kw[step] + (1 / delivered - 1) * store.discharge_kw[step]
 
 
-def add_grid(grid: Block, steps: range, shape: Shape, elastic: bool) -> None:
+def add_grid(grid: Block, steps: range, shape: Shape) -> None:
     """The grid link, with its hold and its ramp limit where the shape has them."""
-    grid.shape, grid.elastic = shape, elastic
+    grid.shape = shape
     add_variables(grid, steps, "import_kw", "export_kw")
-    if shape.hold and elastic:
+    if shape.hold and shape.give:
         add_variables(grid, steps, "rise_kw", "fall_kw")
         add_constraints(grid, steps, hold)
     elif shape.hold:
@@ -70,7 +70,7 @@ def add_grid(grid: Block, steps: range, shape: Shape, elastic: bool) -> None:
     if shape.ramp_lags:
         lags = range(1, shape.ramp_lags + 1)
         pairs = [(step, lag) for step in steps for lag in lags if shape.history or lag <= step]
-        if elastic:
+        if shape.give:
             add_variables(grid, pairs, "over_kw", "under_kw")
         add_constraints(grid, pairs, ramp)
 
@@ -94,7 +94,7 @@ def grid_bus_kw(grid: Block, step: int) -> Expr:
 def hold(grid: Block, step: int) -> Expr:
     """Within a block, grid power is that of the step before (30b, 34b)."""
     before_kw = meter_kw(grid, step - 1) if step else grid.model().given.held_kw[0]
-    give_kw = grid.rise_kw[step] - grid.fall_kw[step] if grid.elastic else 0
+    give_kw = grid.rise_kw[step] - grid.fall_kw[step] if grid.shape.give else 0
     return meter_kw(grid, step) == before_kw + give_kw
 
 
@@ -112,6 +112,6 @@ def ramp(grid: Block, step: int, lag: int) -> Expr:
     """No two steps within 60 s differ by more than the ramp limit."""
     earlier = step - lag
     before_kw = meter_kw(grid, earlier) if earlier >= 0 else grid.model().given.history_kw[earlier]
-    give_kw = grid.over_kw[step, lag] - grid.under_kw[step, lag] if grid.elastic else 0
+    give_kw = grid.over_kw[step, lag] - grid.under_kw[step, lag] if grid.shape.give else 0
     limit_kw = grid.shape.ramp_kw
     return inequality(-limit_kw, meter_kw(grid, step) - before_kw - give_kw, limit_kw)

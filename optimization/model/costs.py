@@ -107,7 +107,7 @@ def costs_of(problem: Problem, shape: Shape, model: Compiled, bounds: Bounds) ->
     most_ties = weight * float(np.maximum(at_low, at_high).sum())
     nudge = weight * ties + premium * lost
     total = stated.values + nudge
-    if shape.battery or shape.stress_steps:
+    if shape.battery or shape.stress_steps or shape.give:
         total += worth * _prices(problem, shape, model)
     return Costs(total, stated.values, nudge, most_ties, premium, absolute_gap)
 
@@ -118,10 +118,14 @@ def _tie_breaks(problem: Problem, shape: Shape, model: Compiled) -> Array:
     ties.add(-1.0, "supercap.stored")
     ties.add(4.0, "supercap.charge_kw", "supercap.discharge_kw")
     if not shape.scheduled:
-        ties.add(1.0, "battery.rise_kw", "battery.fall_kw")
-        later = np.arange(problem.steps) / problem.steps
+        step, continued = np.arange(problem.steps), problem.battery_before_kw is not None
+        ties.add(np.where(step, 1.0, continued), "battery.rise_kw", "battery.fall_kw")
+        # On its own a plan is as flat as can be. In a closed loop that would put off using the
+        # battery for ever, so a plan that continues another spreads it over some hours only.
+        haste = 1.5 if continued else min(6 / problem.steps, 1.0)
         share = problem.duration_h / problem.duration_h.max()
-        ties.add((4.0 + later / 4) * share, "battery.charge_kw", "battery.discharge_kw")
+        weight = (4.0 + haste * step / problem.steps) * share
+        ties.add(weight, "battery.charge_kw", "battery.discharge_kw")
     return ties.values
 
 
@@ -131,7 +135,7 @@ def _prices(problem: Problem, shape: Shape, model: Compiled) -> Array:
     step_h = problem.step_s / HOUR_S
     # Whatever must be given up is given up late, since only the first block is applied.
     early = hours * (1.001 - 0.001 * np.arange(problem.steps) / problem.steps)
-    if shape.elastic:
+    if shape.give:
         for names in PRIORITIES[:-1]:
             prices.add(GIVE_WAY_PRICE * early, *names)
     # Refilling the supercapacitor from the grid costs the import and the losses on the way.

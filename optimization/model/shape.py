@@ -1,6 +1,7 @@
 """All that decides a model's equations. The rest of a problem enters as bounds and costs."""
 
 import math
+from enum import IntEnum
 from typing import NamedTuple
 
 from optimization.problem import Problem
@@ -8,6 +9,16 @@ from plant.parameters import Store
 
 STRESS_S = 300
 """Under a ramp limit the reserve covers this long, so that the grid has time to take over."""
+
+
+class Give(IntEnum):
+    """What may give way. Each is a larger model, tried only when the one before has no plan."""
+
+    NOTHING = 0
+    GRID = 1
+    """The hold and the ramp limit."""
+    ALL = 2
+    """Those, the battery's schedule and the load."""
 
 
 class Efficiencies(NamedTuple):
@@ -34,14 +45,13 @@ class Shape(NamedTuple):
     """Length of the band's low case; 0 without a band."""
     battery_reserve: bool
     final_soc: bool
-    elastic: bool
-    """Whether the hold, the ramp limit, the schedule and the load can give way."""
+    give: Give
 
 
-def shape_of(problem: Problem, elastic: bool) -> Shape:
+def shape_of(problem: Problem, give: Give) -> Shape:
     plant, options = problem.plant, problem.options
     scheduled = problem.schedule_kw is not None
-    battery_moves = not scheduled or elastic or options.battery_assist_kw > 0
+    battery_moves = not scheduled or give is Give.ALL or options.battery_assist_kw > 0
     stress_s = max(options.block_s, STRESS_S if problem.ramp_lags else 0)
     stress_steps = min(problem.steps, math.ceil(stress_s / problem.step_s))
     return Shape(
@@ -58,7 +68,7 @@ def shape_of(problem: Problem, elastic: bool) -> Shape:
         stress_steps=0 if problem.low_kw is None else stress_steps,
         battery_reserve=problem.reserve_kwh is not None or problem.headroom_kwh is not None,
         final_soc=problem.final_soc is not None,
-        elastic=elastic,
+        give=give,
     )
 
 

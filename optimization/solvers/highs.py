@@ -60,6 +60,8 @@ class Relaxation:
             high = program.high.copy()
             high[closed] = 0.0
             highs.changeColsBounds(len(high), np.arange(len(high)), program.low, high)
+            # Without this, HiGHS can keep stale values for a column that is opened again.
+            highs.setBasis(highs.getBasis())
         status = _run(highs, self._deadline_s)
         self.infeasible = status == highspy.HighsModelStatus.kInfeasible
         if status != highspy.HighsModelStatus.kOptimal:

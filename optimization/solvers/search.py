@@ -71,7 +71,7 @@ def minimise(
             return Outcome(cheapest(point, start), bound / scale)
 
     dived, clashed = _dive(relaxation, program, relaxed)
-    best = cheapest(dived, start)
+    best = cheapest(polished(start) if dived is None else dived, start)
     gap = scale * min(tolerance(x) for x in (relaxed, best) if x is not None)
     if solver == "milp" or best is None or cost @ best - bound > gap:
         searched = program

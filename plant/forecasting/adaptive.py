@@ -1,5 +1,134 @@
-from plant.forecasting.persistence import persistence
+"""A forecast with a band, from the plant's own past. It needs no site and no history to start.
+
+The weights below have no unit, so they suit a plant of any size. docs/forecasting.md says how
+they were chosen.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from plant.control import Forecast
+from plant.forecasting.history import FINE_STEP_S, History
+from plant.profile import DAY_S, HOUR_S, Array
+
+SAMPLE_S = 10
+MINUTE = 60 // SAMPLE_S
+DAYS = 7
+
+MOMENTUM_S = 20
+"""How long the last change carries on."""
+TREND_MIN = 10
+SETTLE_S = 20
+"""How fast the forecast leans toward the recent range, and how fast the band opens."""
+LEAN_TO_HIGH, LEAN_TO_LOW, LEAN_PER_ROUGHNESS = 0.3, 0.5, 1.4
+DROP_OF_RANGE, DROP_OF_POWER = 0.7, 0.15
+DROP_OF_RATING, DROP_PER_ASSIST = 0.09, 2.0
+"""A deeper drop than this cannot be ridden through anyway, so guarding against it only dumps PV."""
+OVERCAST_SHARE = 0.3
+"""Of the day-ahead forecast, what the low edge of its band keeps."""
+SKY_MEMORY_S, LOAD_MEMORY_S = 2 * HOUR_S, 4 * HOUR_S
 
 
-def Adaptive(plant, position_deg, caution):
-    return persistence
+@dataclass(frozen=True)
+class Adaptive:
+    """A `Forecaster`. `caution` scales the band's depth; 0 leaves no depth."""
+
+    rated_kw: float
+    assist_kw: float = 0.0
+    caution: float = 1.0
+
+    def __call__(self, history: History, start_s: int, step_s: int, steps: int) -> Forecast:
+        if step_s > FINE_STEP_S:
+            return self._day_ahead(history, start_s, step_s, steps)
+        near_steps = min(steps, HOUR_S // step_s)
+        lead_s = start_s - history.end_s + SAMPLE_S / 2 + step_s * (np.arange(near_steps) + 0.5)
+        near = self._minutes_ahead(history, np.maximum(lead_s, 0.0))
+        if steps == near_steps:
+            return near
+        far = self._day_ahead(history, start_s + near_steps * step_s, step_s, steps - near_steps)
+        both = zip(vars(near).values(), vars(far).values(), strict=True)
+        return Forecast(*(np.concatenate(pair) for pair in both if pair[0] is not None))
+
+    def _minutes_ahead(self, history: History, lead_s: Array) -> Forecast:
+        pv_kw = _last_hour(history, history.pv_kw)
+        now_kw, quarter_kw = pv_kw[-1], pv_kw[-15 * MINUTE :]
+        # Second differences see clouds, and not the sun's steady rise and fall.
+        bends_kw = np.abs(pv_kw[2 * MINUTE :] - 2 * pv_kw[MINUTE:-MINUTE] + pv_kw[: -2 * MINUTE])
+        roughness_kw = sum(bends_kw[-minutes * MINUTE :].mean() for minutes in (3, 15, 60))
+        momentum_kw = (now_kw - pv_kw[-2]) * MOMENTUM_S / SAMPLE_S
+        opened = 1 - np.exp(-lead_s / SETTLE_S)
+        path_kw = now_kw + momentum_kw * opened + _trend_kw(pv_kw, lead_s)
+
+        # A battery that can give and take does most with the grid set to the middle of the range.
+        lean_kw = LEAN_TO_HIGH * (quarter_kw.max() - now_kw) + LEAN_TO_LOW * (pv_kw.min() - now_kw)
+        most_lean_kw = min(LEAN_PER_ROUGHNESS * roughness_kw, self.assist_kw)
+        lean_kw = min(max(lean_kw, -most_lean_kw), most_lean_kw)
+        drop_kw = self.caution * min(
+            roughness_kw,
+            DROP_OF_RANGE * (now_kw - quarter_kw.min()) + DROP_OF_POWER * now_kw,
+            DROP_OF_RATING * self.rated_kw + DROP_PER_ASSIST * self.assist_kw,
+        )
+        rise_kw = min(roughness_kw, pv_kw.max() - now_kw)
+        most_kw = max(pv_kw.max(), self.rated_kw)
+        expected_kw = np.clip(path_kw + lean_kw * opened, 0.0, most_kw)
+        load_kw = _last_hour(history, history.load_kw)
+        return Forecast(
+            expected_kw,
+            np.maximum(load_kw[-1] + _trend_kw(load_kw, lead_s), 0.0),
+            np.clip(path_kw - drop_kw * opened, 0.0, expected_kw),
+            np.clip(path_kw + rise_kw * opened, expected_kw, most_kw),
+        )
+
+    def _day_ahead(self, history: History, start_s: int, step_s: int, steps: int) -> Forecast:
+        """The last days' mean, scaled for a while by how the last half hour compared with it."""
+        lead_s = start_s - history.end_s + step_s * (np.arange(steps) + 0.5)
+        usual_kw, best_kw, lately_kw, usual_lately_kw = _usual(
+            history, history.pv_kw, start_s, step_s, steps
+        )
+        floor_kw = 0.05 * self.rated_kw  # Keeps the ratio near 1 at dawn and at night.
+        ratio = (lately_kw + floor_kw) / (usual_lately_kw + floor_kw)
+        pv_kw = usual_kw * (1 + (ratio - 1) * np.exp(-lead_s / SKY_MEMORY_S))
+        pv_kw = np.minimum(pv_kw, np.maximum(best_kw, lately_kw))
+        load_kw, _, lately_kw, usual_lately_kw = _usual(
+            history, history.load_kw, start_s, step_s, steps
+        )
+        load_kw += (lately_kw - usual_lately_kw) * np.exp(-lead_s / LOAD_MEMORY_S)
+        high_kw = np.maximum(best_kw, np.minimum(pv_kw * (2 - OVERCAST_SHARE), self.rated_kw))
+        return Forecast(
+            pv_kw, np.maximum(load_kw, 0.0), OVERCAST_SHARE * pv_kw, np.maximum(high_kw, pv_kw)
+        )
+
+
+def _last_hour(history: History, values: Array) -> Array:
+    """10 s means over the last 62 minutes; the oldest known value stands for what is unknown."""
+    count = 62 * MINUTE
+    means = history.means(values, history.end_s - SAMPLE_S * np.arange(count, 0.0, -1), SAMPLE_S)
+    return np.where(np.isnan(means), values[0], means)
+
+
+def _trend_kw(recent_kw: Array, lead_s: Array) -> Array:
+    """The last minutes' slope carried on and fading, as far as it was steady."""
+    changes_kw = np.diff(recent_kw[-TREND_MIN * MINUTE - 1 :: MINUTE])
+    steadiness = abs(changes_kw.mean()) / (np.abs(changes_kw).max() or 1.0)
+    fade_s = 2 * 60 * TREND_MIN
+    trend_kw: Array = changes_kw.mean() / 60 * steadiness * fade_s * (1 - np.exp(-lead_s / fade_s))
+    return trend_kw
+
+
+def _usual(
+    history: History, values: Array, start_s: int, step_s: int, steps: int
+) -> tuple[Array, Array, float, float]:
+    """Mean and most of the coming steps on past days; the last half hour, today and as usual."""
+    span_s = HOUR_S // 2
+    lately = float(values[-max(span_s // history.step_s, 1) :].mean())
+    days = history.days_before(values, start_s, step_s, steps, DAYS)
+    before_s = history.end_s - span_s - DAY_S * np.arange(1.0, DAYS)
+    usual_lately = _known_mean(history.means(values, before_s, span_s), lately)
+    mean = _known_mean(days, lately)
+    return mean, np.fmax(np.fmax.reduce(days), mean), lately, float(usual_lately)
+
+
+def _known_mean(days: Array, otherwise: float) -> Array:
+    count = (~np.isnan(days)).sum(axis=0)
+    return np.where(count, np.nansum(days, axis=0) / np.maximum(count, 1), otherwise)

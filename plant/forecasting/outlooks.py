@@ -6,23 +6,28 @@ from functools import partial
 
 import numpy as np
 
-from plant.control import Forecast
+from plant.control import Forecast, Foresight
 from plant.errors import InputError
 from plant.forecasting.adaptive import Adaptive
 from plant.forecasting.history import FINE_STEP_S, HISTORY_S, Forecaster, History
 from plant.forecasting.persistence import persistence
 from plant.parameters import Plant
 from plant.profile import Array, Profile
-from plant.simulator import Foresight
 
 
-def _forecaster(name: str, plant: Plant, caution: float) -> Forecaster:
+def _forecaster(name: str, plant: Plant, caution: float, assist_kw: float) -> Forecaster:
     if name not in ("persistence", "adaptive"):
         raise InputError(f"a live forecast is persistence or adaptive, not {name!r}")
-    return Adaptive(plant, None, caution) if name == "adaptive" else persistence
+    if name == "persistence":
+        return persistence
+    battery = plant.battery
+    usable_kw = min(assist_kw, battery.bus_charge_limit_kw, battery.bus_discharge_limit_kw)
+    return Adaptive(plant.pv.rated_kw, usable_kw, caution)
 
 
-def foresight(name: str, plant: Plant, profile: Profile, caution: float = 1.0) -> Foresight:
+def foresight(
+    name: str, plant: Plant, profile: Profile, caution: float = 1.0, assist_kw: float = 0.0
+) -> Foresight:
     """What a controller is told at each step of a simulation. Prices are always known ahead."""
     forecast: Callable[[int, int, int, int], Forecast]
     if name == "perfect":
@@ -32,7 +37,7 @@ def foresight(name: str, plant: Plant, profile: Profile, caution: float = 1.0) -
             raise InputError("the forecast replay needs forecast_pv in the scenario")
         forecast = partial(_replay, profile)
     else:
-        forecast = partial(_from_the_past, profile, _forecaster(name, plant, caution))
+        forecast = partial(_from_the_past, profile, _forecaster(name, plant, caution, assist_kw))
 
     def outlook(index: int, start_s: int, step_s: int, steps: int) -> Forecast:
         ahead = partial(_ahead, profile, start_s, step_s, steps)
@@ -88,10 +93,18 @@ class LiveForecasts:
     """Forecasts for a running plant from its own measurements. It is an `Outlook`.
 
     `name` is 'persistence' or 'adaptive'. Neither needs a site or any history to start.
+    `assist_kw` is the controller's `battery_assist_kw`.
     """
 
-    def __init__(self, name: str, plant: Plant, step_s: int = 10, caution: float = 1.0) -> None:
-        self._forecaster = _forecaster(name, plant, caution)
+    def __init__(
+        self,
+        name: str,
+        plant: Plant,
+        step_s: int = 10,
+        caution: float = 1.0,
+        assist_kw: float = 0.0,
+    ) -> None:
+        self._forecaster = _forecaster(name, plant, caution, assist_kw)
         self._step_s = step_s
         self._kept = HISTORY_S // step_s
         self._values = np.empty((2, 2 * self._kept))
