@@ -50,7 +50,8 @@ class Pmu:
     """Runs the hierarchy on a live plant, with plans from a `Client` or a `Planner`.
 
     `forecast` is 'adaptive' or 'persistence', which learn from the measurements, or your own
-    `forecast(start_s, step_s, steps) -> Forecast`. `clock` gives Unix time.
+    `forecast(start_s, step_s, steps) -> Forecast`. With 'adaptive', more `caution` holds more
+    blocks and dumps more PV. `clock` gives Unix time.
     """
 
     def __init__(
@@ -60,18 +61,25 @@ class Pmu:
         options: Options | None = None,
         *,
         forecast: str | Outlook = "adaptive",
+        caution: float = 1.0,
         horizon_min: int = 30,
         clock: Callable[[], float] = time.time,
     ) -> None:
         options = options or Options()
         if not 0 < horizon_min * 60 <= MAX_STEPS * LOWER_STEP_S:
             raise InputError("horizon_min should be from 1 to 1440")
+        if not 0 <= caution <= 10:
+            raise InputError("caution should be from 0 to 10")
         if options.deadline_ms > 1000 * LOWER_STEP_S / 2:
             raise InputError("deadline_ms should be at most 5000: `step` waits for the plan")
         if options.objective == "cost" and isinstance(forecast, str):
             raise InputError("the objective cost needs a forecast of your own, with prices")
         self._plant, self._clock = plant, clock
-        self._outlook = LiveForecasts(forecast, plant) if isinstance(forecast, str) else forecast
+        if isinstance(forecast, str):
+            forecast = LiveForecasts(
+                forecast, plant, caution=caution, assist_kw=options.battery_assist_kw
+            )
+        self._outlook = forecast
         self._planner = _Forgiving(planner)
         self._controller = MpcController(self._planner, plant, options, horizon_min * 60)
         self._step_start_s: int | None = None

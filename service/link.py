@@ -7,6 +7,8 @@ import pickle
 import socket
 from collections.abc import Callable
 
+import psutil
+
 from plant.parameters import Plant
 from service.worker import FORKED, HEADER, Job, Reply, framed, work
 
@@ -34,6 +36,12 @@ class Link(asyncio.Protocol):
     def send(self, job: Job | None) -> None:
         if not self._transport.is_closing():
             self._transport.write(framed(job))
+
+    def is_computing(self) -> bool:
+        try:
+            return bool(psutil.Process(self.pid).status() == psutil.STATUS_RUNNING)
+        except psutil.Error:
+            return False
 
     def kill(self) -> None:
         self._process.kill()

@@ -9,7 +9,7 @@ import contextlib
 import logging
 from collections import deque
 from collections.abc import AsyncIterator
-from typing import NamedTuple
+from dataclasses import dataclass
 
 from plant.parameters import Plant
 from service.link import Link
@@ -19,6 +19,8 @@ from service.worker import FORKED, Crash, Job, Reply, warm_planner
 
 _PATIENCE_S = 0.05
 """How long a worker may be overdue before another is started in its place."""
+_BUSY_PATIENCE_S = 0.3
+"""How much longer, if it is still computing: then cores may be short, and a fork makes it worse."""
 _START_S = 5.0 if FORKED else 60.0
 _PROBE_GRACE_S = 1.0
 _RESTART_PAUSE_S = 0.5
@@ -26,7 +28,8 @@ _RESTART_PAUSE_S = 0.5
 DIED = Crash("the process ended before it answered")
 
 
-class _Task(NamedTuple):
+@dataclass
+class _Task:
     reply: asyncio.Future[Reply]
     timer: asyncio.TimerHandle
 
@@ -89,7 +92,7 @@ class Pool:
         if link.ended.is_set():
             reply.set_result(DIED)
         else:
-            timer = self._loop.call_at(due + _PATIENCE_S, self._relieve, link, grace_s)
+            timer = self._loop.call_at(due + _PATIENCE_S, self._check_on, link, grace_s)
             self._tasks[link] = _Task(reply, timer)
             link.send(job)
         return reply
@@ -132,12 +135,15 @@ class Pool:
             log("worker_died", logging.WARNING, pid=link.pid, exit_code=code)
         del self._lives[link]
 
+    def _check_on(self, link: Link, grace_s: float) -> None:
+        wait_s = _BUSY_PATIENCE_S if link.is_computing() else 0.0
+        self._tasks[link].timer = self._loop.call_later(wait_s, self._relieve, link, grace_s)
+
     def _relieve(self, link: Link, grace_s: float) -> None:
         # Each overdue worker may keep a core busy, so only so many get their grace.
         if len(self._overdue) >= self.size:
             grace_s = 0.0
-        timer = self._loop.call_later(grace_s, link.kill)
-        self._tasks[link] = self._tasks[link]._replace(timer=timer)
+        self._tasks[link].timer = self._loop.call_later(grace_s, link.kill)
         self._overdue.add(link)
         if link in self.on_duty:
             self._dismiss(link)

@@ -43,13 +43,20 @@ class Rig:
         return self.pmu.step(**NIGHT | reading)
 
 
-@pytest.mark.parametrize("forecast", ["persistence", "adaptive"])
-def test_a_night_load_is_imported_with_one_plan_a_block(forecast):
-    rig = Rig(forecast=forecast)
+def test_a_night_load_is_imported_with_one_plan_a_block():
+    rig = Rig()
     commands = [rig.at(second) for second in range(0, 600, 2)]
     assert [command.grid_kw for command in commands] == pytest.approx([100] * 300)
     assert len(rig.requests) == 2
     assert commands[7].valid_until.timestamp() == MIDNIGHT_S + 20
+
+
+def test_the_default_forecast_needs_no_history_for_a_balanced_command():
+    command = Pmu(Planner(), Plant(), Options(deadline_ms=5000), clock=lambda: MIDNIGHT_S).step(
+        **NIGHT
+    )
+    assert (command.source, command.unserved_kw) == ("optimal", 0)
+    assert 0.95 * command.grid_kw + command.battery_kw + command.supercap_kw == pytest.approx(95)
 
 
 def test_within_a_step_the_supercapacitor_takes_a_surprise_and_the_grid_holds():
@@ -120,6 +127,21 @@ def test_a_bad_reading_is_named_and_forgotten(name, value):
     with pytest.raises(InputError, match=name):
         rig.at(0, **{name: value})
     assert rig.at(10).grid_kw == pytest.approx(100)
+
+
+@pytest.mark.parametrize(
+    ("keys", "words"),
+    [
+        ({"forecast": "perfect"}, "persistence or adaptive"),
+        ({"horizon_min": 0}, "horizon_min"),
+        ({"caution": math.nan}, "caution"),
+        ({"options": Options(deadline_ms=60_000)}, "deadline_ms"),
+        ({"options": Options(objective="cost")}, "prices"),
+    ],
+)
+def test_a_setting_that_cannot_work_is_refused_before_the_plant_runs(keys, words):
+    with pytest.raises(InputError, match=words):
+        Pmu(Planner(), Plant(), **keys)
 
 
 def test_a_day_completes_across_a_restart_of_the_service_and_its_report_shows_the_gap():

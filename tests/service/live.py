@@ -1,7 +1,6 @@
 """A real service on loopback, and ways to look at it."""
 
 import json
-import time
 
 import httpx
 import psutil
@@ -10,6 +9,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from hessmpc.loadtest.traffic import generated
 from hessmpc.local_service import ServiceProcess
 from optimization.request import Options
+from tests.hessmpc.waiting import has_ended, wait_until
 
 # At night with no stores in use, 95 kW at the bus is 100 kW at the meter.
 NIGHT = {
@@ -40,7 +40,9 @@ class Live(ServiceProcess):
         return self.post(request, **options).raise_for_status().json()["status"]
 
     def workers(self):
-        return [child for child in psutil.Process(self.process.pid).children() if alive(child)]
+        return [
+            child for child in psutil.Process(self.process.pid).children() if not has_ended(child)
+        ]
 
     def metric(self, name, **labels):
         families = text_string_to_metric_families(self.http.get("/metrics").text)
@@ -54,7 +56,9 @@ class Live(ServiceProcess):
         """Post `request` from a thread. Gives the future answer once a worker is deep in it."""
         before = {worker: worker.cpu_times().user for worker in self.workers()}
         answer = threads.submit(self.post, request)
-        busy = until(lambda: [w for w, cpu in before.items() if w.cpu_times().user > cpu + 0.15])
+        busy = wait_until(
+            lambda: [w for w, cpu in before.items() if w.cpu_times().user > cpu + 0.15]
+        )
         assert not answer.done()
         return answer, busy[0]
 
@@ -69,21 +73,6 @@ def endless(deadline_ms=60_000.0):
     # With a surplus and no export, `paper` looks for the best way to burn energy.
     lower = request["lower"] | {"load_kw": [0.7 * kw for kw in request["lower"]["load_kw"]]}
     return request | {"upper": None, "lower": lower, "plant": {"grid": {"max_export_kw": 0}}}
-
-
-def alive(process):
-    try:
-        return process.status() != psutil.STATUS_ZOMBIE
-    except psutil.NoSuchProcess:
-        return False
-
-
-def until(condition, limit_s=20):
-    end = time.monotonic() + limit_s
-    while not (value := condition()):
-        assert time.monotonic() < end, "the condition never came true"
-        time.sleep(0.01)
-    return value
 
 
 def untimed(plan):

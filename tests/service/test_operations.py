@@ -14,7 +14,8 @@ from plant.parameters import Plant
 from service.app import create_app
 from service.keys import api_key
 from service.server import exposure
-from tests.service.live import NIGHT, until
+from tests.hessmpc.waiting import wait_until
+from tests.service.live import NIGHT
 
 
 @pytest.fixture
@@ -44,7 +45,7 @@ def test_health_and_static_pages_need_no_key(stranger, path):
 def test_each_plan_is_one_log_line_and_no_key_is_logged(service, stranger):
     stranger.post("/plan", json=NIGHT, headers={"Authorization": "Bearer wrong-sesame"})
     service.post(NIGHT, deadline_ms=12_345)
-    (line,) = until(lambda: [e for e in service.events("plan") if e["deadline_ms"] == 12_345])
+    (line,) = wait_until(lambda: [e for e in service.events("plan") if e["deadline_ms"] == 12_345])
     assert (line["status"], line["upper_steps"], line["lower_steps"]) == ("optimal", 2, 0)
     assert "sesame" not in "".join(service.log) + service.http.get("/metrics").text
 

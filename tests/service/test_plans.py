@@ -5,7 +5,8 @@ import pytest
 
 from optimization.planner import Planner
 from plant.validation import FieldError
-from tests.service.live import NIGHT, Live, cloudy, endless, until, untimed
+from tests.hessmpc.waiting import wait_until
+from tests.service.live import NIGHT, Live, cloudy, endless, untimed
 
 ROOT = Path(__file__).parents[2]
 REQUEST_FILES = [ROOT / "examples/request.json", *sorted(ROOT.glob("tests/cases/*.json"))]
@@ -61,7 +62,7 @@ def test_one_sites_long_solve_does_not_hold_up_another(service, threads):
     assert service.http.get("/health").json()["status"] == "ok"
     assert not long.done()
     assert long.result().json()["status"] in ("feasible", "fallback")
-    until(lambda: service.metric("workers") == 2)
+    wait_until(lambda: service.metric("workers") == 2)
 
 
 @pytest.mark.parametrize("steps", [6, 8640])

@@ -8,7 +8,8 @@ import sys
 import psutil
 import pytest
 
-from tests.service.live import NIGHT, Live, alive, cloudy, endless, until
+from tests.hessmpc.waiting import has_ended, wait_until
+from tests.service.live import NIGHT, Live, cloudy, endless
 
 
 @pytest.fixture(scope="module")
@@ -19,7 +20,7 @@ def single():
 
 @pytest.fixture
 def lone(single):
-    until(lambda: len(single.workers()) == 1 and single.status(NIGHT) == "optimal")
+    wait_until(lambda: len(single.workers()) == 1 and single.status(NIGHT) == "optimal")
     return single
 
 
@@ -31,7 +32,7 @@ def test_a_stopped_worker_gives_fallback_and_the_next_plan_is_optimal(lone):
     assert plan["status"] == "fallback"
     assert plan["setpoints"]["grid_kw"] == pytest.approx([100])
     assert lone.status(NIGHT, deadline_ms=1000) == "optimal"
-    until(lambda: not psutil.pid_exists(worker.pid))
+    wait_until(lambda: not psutil.pid_exists(worker.pid))
     assert lone.metric("worker_restarts_total", cause="overran") == before + 1
 
 
@@ -42,7 +43,7 @@ def test_when_all_workers_stop_only_one_request_falls_back():
             worker.send_signal(signal.SIGSTOP)
         assert live.status(NIGHT, deadline_ms=200) == "fallback"
         assert [live.status(NIGHT, deadline_ms=1000) for _ in range(5)] == ["optimal"] * 5
-        until(lambda: not any(map(alive, stopped)) and len(live.workers()) == 3)
+        wait_until(lambda: all(map(has_ended, stopped)) and len(live.workers()) == 3)
 
 
 def test_a_worker_killed_in_mid_solve_costs_no_answer(lone, threads):
@@ -52,13 +53,15 @@ def test_a_worker_killed_in_mid_solve_costs_no_answer(lone, threads):
     assert answer.result().json()["status"] in ("feasible", "fallback")
     assert lone.status(NIGHT) == "optimal"
     assert lone.metric("worker_restarts_total", cause="died") == before + 1
-    assert until(lambda: lone.events("worker_died"))[-1]["exit_code"] == -signal.SIGKILL
+    assert wait_until(lambda: lone.events("worker_died"))[-1]["exit_code"] == -signal.SIGKILL
 
 
 def test_a_request_that_loses_two_workers_gets_fallback_long_before_its_deadline(lone, threads):
     answer, first = lone.solving(threads, endless())
     first.kill()
-    busy = until(lambda: [w for w in lone.workers() if w != first and w.cpu_times().user > 0.15])
+    busy = wait_until(
+        lambda: [w for w in lone.workers() if w != first and w.cpu_times().user > 0.15]
+    )
     busy[0].kill()
     assert answer.result().json()["status"] == "fallback"
     assert lone.status(NIGHT) == "optimal"
@@ -70,16 +73,29 @@ def test_the_request_right_after_each_kill_is_optimal_and_nothing_piles_up(lone)
     for _ in range(10):
         lone.workers()[0].kill()
         assert lone.status(NIGHT, deadline_ms=1000) == "optimal"
-    until(lambda: len(server.children()) == 1 and server.num_fds() <= descriptors)
+    wait_until(lambda: len(server.children()) == 1 and server.num_fds() <= descriptors)
+
+
+def test_ever_new_plants_leave_the_memory_as_it_was(lone):
+    request = cloudy(30, deadline_ms=20_000.0)
+
+    def memory_after(capacities_kwh):
+        for kwh in capacities_kwh:
+            lone.status(request | {"plant": {"battery": {"capacity_kwh": kwh}}})
+        return lone.metric("resident_memory_bytes")
+
+    settled = memory_after(range(1000, 1050))
+    # Keeping each request, plan or model would take over 10 kB a time.
+    assert memory_after(range(1050, 1350)) - settled < 300 * 10_000
 
 
 def test_a_worker_that_was_only_late_takes_its_place_back(lone):
     (worker,) = lone.workers()
     worker.send_signal(signal.SIGSTOP)
     assert lone.status(cloudy(240, deadline_ms=200.0)) == "fallback"
-    until(lambda: len(lone.workers()) == 2)
+    wait_until(lambda: len(lone.workers()) == 2)
     worker.send_signal(signal.SIGCONT)
-    until(lambda: lone.workers() == [worker])
+    wait_until(lambda: lone.workers() == [worker])
     assert lone.status(NIGHT) == "optimal"
 
 
@@ -87,12 +103,12 @@ def test_overload_gives_fallback_and_then_503_while_health_answers(lone, threads
     (worker,) = lone.workers()
     hog, _ = lone.solving(threads, endless(deadline_ms=3000.0))
     waiting = [threads.submit(lone.status, NIGHT, deadline_ms=1000) for _ in range(2)]
-    until(lambda: lone.metric("queue_length") == 2)
+    wait_until(lambda: lone.metric("queue_length") == 2)
     refused = lone.post(NIGHT)
     assert (refused.status_code, refused.headers["Retry-After"]) == (503, "1")
     assert lone.http.get("/health").status_code == 200
     assert [answer.result() for answer in waiting] == ["fallback"] * 2
-    assert alive(worker)
+    assert not has_ended(worker)
     assert hog.result().status_code == 200
     assert lone.status(NIGHT) == "optimal"
 
@@ -128,7 +144,7 @@ def test_no_worker_outlives_a_killed_server_whether_idle_busy_or_stopped(threads
         _, busy = live.solving(threads, endless())
         next(worker for worker in workers if worker != busy).send_signal(signal.SIGSTOP)
         live.process.kill()
-        until(lambda: not any(map(alive, workers)))
+        wait_until(lambda: all(map(has_ended, workers)))
 
 
 def test_a_local_service_does_not_outlive_a_killed_owner():
@@ -142,4 +158,4 @@ def test_a_local_service_does_not_outlive_a_killed_owner():
         family = psutil.Process(owner.pid).children(recursive=True)
         assert len(family) == 2
         owner.kill()
-    until(lambda: not any(map(alive, family)))
+    wait_until(lambda: all(map(has_ended, family)))
