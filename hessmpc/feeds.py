@@ -15,10 +15,11 @@ from plant.readers.files import open_tables
 from plant.readers.frames import table_of
 from plant.readers.options import Quantity, parse_zone
 from plant.readers.reading import Measured, locate, named_column, read_quantity
-from plant.readers.table import Table
+from plant.readers.table import Table, listing
 from plant.readers.units import KINDS, OWN
 from plant.series import Series
 
+POWERS = ("pv", "load", "ac_load")
 # Each input's quantity, and the names that its column has in a site file or a forecast.
 _COLUMNS: dict[str, tuple[Quantity, str]] = {
     "pv": ("pv", "pv kw"),
@@ -68,7 +69,7 @@ def read_feeds(sources: Sources, plant: Plant) -> dict[str, Feed]:
     paths = [Path(file) for file in sources.files]
     in_memory = any(isinstance(source.file, InMemory) for source in sources.inputs.values())
     if in_memory or not all(path.is_file() for path in paths):
-        return _Reader(sources, plant).feeds()
+        return FeedReader(sources, plant).feeds()
     return dict(
         _remembered(
             sources.model_dump_json(include={*INPUTS, "timezone"}),
@@ -81,10 +82,14 @@ def read_feeds(sources: Sources, plant: Plant) -> dict[str, Feed]:
 @lru_cache(maxsize=2)
 def _remembered(sources: str, plant: str, _versions: object) -> dict[str, Feed]:
     """A study asks for the same files once for each of its days."""
-    return _Reader(Sources.model_validate_json(sources), Plant.model_validate_json(plant)).feeds()
+    return FeedReader(
+        Sources.model_validate_json(sources), Plant.model_validate_json(plant)
+    ).feeds()
 
 
-class _Reader:
+class FeedReader:
+    """Reads the inputs of one scenario, opening each file once."""
+
     def __init__(self, sources: Sources, plant: Plant) -> None:
         self.sources, self.plant = sources, plant
         site = plant.site
@@ -136,15 +141,17 @@ class _Reader:
             elif column is None and not (role == "load" and self._own_column("ac_load", tables)):
                 column = named_column(tables, _COLUMNS[role][0], source)
                 if column is None:
-                    locate(tables, _COLUMNS[role][0], source.model_copy(update={"column": "1"}))
-                    names = ", ".join(repr(c.name[:40]) for c in tables[0].columns[:12])
+                    # A fault in the times or in --where is the better message, if there is one.
+                    table, _ = locate(tables, "load", source.model_copy(update={"column": "1"}))
+                    names = listing([column.name for column in table.columns])
                     raise InputError(
                         f"has no column {role}_kw, and none of {names} is clearly the {role}; "
                         f"name it with --{role}-column"
                     )
         if column is None:
             return {}
-        return {role: self._feed(role, "data", source.model_copy(update={"column": column}))}
+        feed = self._feed(role, "data", source.model_copy(update={"column": column}))
+        return {role: replace(feed, optional=role not in POWERS)}
 
     def _temperature_beside(self, source: Source) -> dict[str, Feed]:
         options = source.model_copy(update={"unit": None, "scale": 1.0, "energy": None})

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from hessmpc.feeds import Feed, read_feeds, worded
+from hessmpc.feeds import POWERS, Feed, read_feeds, worded
 from hessmpc.pairing import (
     covering,
     extent,
@@ -31,7 +31,6 @@ from plant.series import Series, resample
 
 __all__ = ["Reading", "load_profile", "read"]
 
-_POWERS = ("pv", "load", "ac_load")
 _PROFILE_FIELDS = {
     "import_price": "import_price",
     "export_price": "export_price",
@@ -49,7 +48,7 @@ def load_profile(sources: Sources, plant: Plant) -> Profile:
     """Read and join the sources; without PV and load, generate the case study."""
     feeds = read_feeds(sources, plant)
     if "pv" in feeds:
-        powers = [feeds[role] for role in _POWERS if role in feeds]
+        powers = [feeds[role] for role in POWERS if role in feeds]
         zone = parse_zone(sources.timezone) if sources.timezone else leading_zone(powers)
         run = _Run(sources, plant, zone, sources.day or _first_day(sources, feeds, zone))
         profile = run.measured_profile(feeds)
@@ -87,7 +86,7 @@ class _Run:
 
     def measured_profile(self, feeds: dict[str, Feed]) -> Profile:
         sources, step_s = self.sources, self.sources.step_s
-        placed = {role: self._placed(feeds[role]) for role in _POWERS if role in feeds}
+        placed = {role: self._placed(feeds[role]) for role in POWERS if role in feeds}
         start_s, end_s = self._shared_span(list(placed.values()))
         steps = (end_s - start_s) // step_s
 
@@ -121,17 +120,17 @@ class _Run:
         except InputError as error:
             if not feed.optional:
                 raise
-            self.notes.append(f"the temperature is left out: {error}")
+            self.notes.append(f"warning: {feed.measured.quantity} is left out: {error}")
             return None
         step_s, end_s = profile.step_s, profile.time_s(len(profile.pv_kw))
         first_s, stop_s = np.clip(self._shared_span([series]), profile.start_s, end_s).tolist()
-        is_price = feed.measured.quantity == "price"
+        is_price, is_load = (feed.measured.quantity == name for name in ("price", "load"))
         values = resample(series, first_s, step_s, (stop_s - first_s) // step_s, hold=is_price)
         rows = np.arange(len(profile.pv_kw)) - (first_s - profile.start_s) // step_s
         day = min(DAY_S // step_s, len(values))
         beyond = len(values) - day + (rows - len(values)) % day
         values = values[np.where(rows < 0, rows % day, np.where(rows < len(values), rows, beyond))]
-        return values.clip(0.0 if feed.measured.quantity == "load" else -np.inf)
+        return np.maximum(values, 0.0, dtype=float) if is_load else np.asarray(values)
 
     def _position(self, feed: Feed) -> tuple[float, float] | None:
         site = self.plant.site

@@ -88,7 +88,7 @@ def shift_s(feed: Feed, day: date, zone: tzinfo) -> float:
 
 
 def zone_warnings(feeds: list[Feed], day: date) -> list[str]:
-    """Data of two places are joined by the instant, which puts one's noon in the other's morning."""
+    """Data of two places are joined by the instant, so that their noons differ."""
     local = [feed for feed in feeds if feed.day is None and str(feed.measured.zone) != "UTC"]
     return [
         f"warning: {local[0].name} is in {local[0].measured.zone} and {feed.name} in "

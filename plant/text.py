@@ -1,12 +1,15 @@
 """Files as bytes and as text, in whatever encoding they were saved."""
 
 import codecs
+import re
+from contextlib import suppress
 from pathlib import Path
 
 from plant.errors import InputError
 
 MB = 1_000_000
 
+_CODE_PAGES = [f"cp{page}" for page in (1250, 1251, 1253, 1254, 1255, 1256, 1257, 932, 936, 949)]
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -43,14 +46,29 @@ def decode(raw: bytes) -> str:
     Every kind of line end becomes a newline.
     """
     encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
-    if encoding is None and raw[:400].count(0) > len(raw[:400]) / 4:
-        encoding = "utf-16-be" if raw[:400:2].count(0) > raw[1:400:2].count(0) else "utf-16-le"
+    head = raw[:400]
+    high_first = head[::2].count(0) - head[1::2].count(0)
+    if encoding is None and abs(high_first) > len(head) / 4:
+        encoding = "utf-16-be" if high_first > 0 else "utf-16-le"
     try:
         text = raw.decode(encoding or "utf-8")
     except UnicodeDecodeError:
-        text = raw.decode(encoding or "cp1252", errors="replace")
+        text = raw.decode(encoding or "utf-8", errors="replace")
+        broken = text.count("\ufffd")
+        intact = len(text) - len(text.encode("ascii", errors="ignore")) - broken
+        if encoding is None and broken >= intact:
+            text = raw.decode("cp1252", errors="replace")
     # DOS ends a file with Ctrl-Z, and a logger that loses power pads it with zeros.
-    text = text.rstrip("\x00\x1a").replace("\ufeff", "")
-    if "\x00" in text[:2000]:
+    text = text.replace("\x00", "").replace("\ufeff", "").rstrip("\x1a")
+    if len(re.findall(r"[\x01-\x08\x0e-\x1f]", text[:2000])) > 5:
         raise InputError("is not a text file")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def spellings(text: str) -> list[str]:
+    """`text`, and what `decode` makes of it in a file saved in another Windows code page."""
+    found = [text]
+    for code_page in _CODE_PAGES:
+        with suppress(UnicodeEncodeError):
+            found.append(text.encode(code_page).decode("cp1252", errors="replace"))
+    return list(dict.fromkeys(found))

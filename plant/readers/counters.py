@@ -7,7 +7,8 @@ from plant.readers.table import Column, several, shown
 from plant.series import Series
 
 _COUNTER_WORDS = (
-    r"counter|cumul|kumul|lifetime|register|reading|index|odometer|stand\b|today|\btot(al)?\b|state"
+    r"counter|cumul|kumul|lifetime|register|reading|index|\bmeter\b|stand\b|today|state"
+    r"|\btot(al)?\b"
 )
 _INTERVAL_WORDS = r"interval|period|usage|delta|verbrauch|consum"
 _DIP_ROWS = 3
@@ -21,7 +22,7 @@ def is_counter(column: Column, values: Array, notes: list[str]) -> bool:
     rises, falls = changes[changes > 0], -changes[changes < 0]
     if not len(rises):
         return not len(falls) and column.says(r"counter|cumul|kumul|lifetime|stand\b")
-    rise = np.median(rises)
+    rise = np.quantile(rises, 0.5, method="lower")
     ordinary_falls = np.count_nonzero(falls <= 3 * rise)
     high = np.median(known) >= 20 * rise
     seldom_falls = 2 * len(falls) <= len(rises) and ordinary_falls <= 0.1 * len(rises)

@@ -12,7 +12,8 @@ from plant.readers.table import Table, check_shape
 
 _DELIMITERS = ("\t", ";", "|", ",", " ")
 _SAMPLE_LINES = 120
-_SPACES = re.compile(r"(?<=\S)(?: {2,}| (?!\d\d?:\d\d|[(\[]|[AP]M\b))")
+_SPACES = re.compile(r"(?<=\S)(?: {2,}| (?![(\[]|[AP]M\b))")
+_SPACES_BUT_IN_STAMPS = re.compile(rf"{_SPACES.pattern}(?!\d\d?:\d\d)")
 
 
 def read_delimited(text: str) -> Table | None:
@@ -25,10 +26,24 @@ def read_delimited(text: str) -> Table | None:
     sample = [line[:20_000] for line in lines if len(line) > 2]
     sample = sample[:: max(1, len(sample) // _SAMPLE_LINES)]
     delimiter = max(_DELIMITERS, key=lambda mark: _fit(sample, mark))
+    if delimiter == " ":
+        return _spaced_table(lines)
     try:
         return table_in(grid_of(_rows(lines, delimiter)), delimiter)
     except csv.Error as error:
         raise InputError(f"is not a table: {error}") from None
+
+
+def _spaced_table(lines: list[str]) -> Table | None:
+    """Only the count of names tells whether date and time are one column or two."""
+    for spaces in (_SPACES, _SPACES_BUT_IN_STAMPS):
+        table = table_in(grid_of(spaces.split(line.strip()) for line in lines), " ")
+        if table is None:
+            return None
+        named = [not column.name.startswith("column ") for column in table.columns]
+        if not any(named) or named == [bool(column.sample) for column in table.columns]:
+            return table
+    raise InputError("is split by spaces, and its names do not match its columns; save it as CSV")
 
 
 def _fit(lines: list[str], delimiter: str) -> float:
@@ -44,9 +59,6 @@ def _fit(lines: list[str], delimiter: str) -> float:
 
 
 def _rows(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
-    if delimiter == " ":
-        yield from (_SPACES.split(line.strip()) for line in lines)
-        return
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     line = 0
     for row in reader:

@@ -43,8 +43,9 @@ def stated_stamp(table: Table, column: Column) -> Stamp | None:
 
 def with_facts(table: Table) -> Table:
     """Fill in the zone, position, stamp and column legends from the rows around the table."""
-    pairs = [(words(key), value) for key, value in _pairs(table.about[:_MAX_ROWS])]
-    table.zone = table.zone or _zone(pairs, table.about[:_MAX_ROWS])
+    table.about = table.about[:_MAX_ROWS]
+    pairs = [(words(key), value) for key, value in _pairs(table.about)]
+    table.zone = table.zone or _zone(pairs, table.about)
     table.position_deg = table.position_deg or _position(pairs)
     legend = {key.removesuffix(" units").removesuffix(" unit"): value for key, value in pairs[::-1]}
     for column in table.columns:

@@ -18,6 +18,7 @@ TIME_WORDS = (
     r"|czas|epoch|unix|mtu|period|interval|start|end|from|von|hour|day|tag|utc|last)"
 )
 _PROCESSING = r"avg|smp|min|max|tot|std|wvc|ts|rn|analog|status|counter|mean|average|sum|\W+"
+_TOTALS = r"total|sum|gesamt|max|min|average|mittel"
 _HEAD, _TAIL, _CHUNK = 400, 40, 5_000
 _MIN_CLOCK_COLUMNS = 6
 
@@ -47,8 +48,7 @@ def table_in(grid: Cells, delimiter: str | None = None) -> Table | None:
     if first is None:
         return None
     tail = [list(row) for row in grid[filled[first:][-_TAIL:]]]
-    timed = bool(_stamp_places(head[first]))
-    footer = next((n for n, row in enumerate(tail[::-1]) if _is_data(row, timed)), 0)
+    footer = _footer_length(tail, head[first])
     rows = filled[first : len(filled) - footer]
     named = _names_row(head[:first], head[first])
     names = head[named] if named is not None else [""] * grid.shape[1]
@@ -69,6 +69,17 @@ def table_in(grid: Cells, delimiter: str | None = None) -> Table | None:
     return _one_row_per_time(table)
 
 
+def _footer_length(tail: list[list[str]], first: list[str]) -> int:
+    """A footer can hold a time too, but in another column or under a label of its own."""
+    places = set(_stamp_places(first))
+    labels = Counter(row[0] for row in [first, *tail])
+    for count, row in enumerate(reversed(tail)):
+        in_place = places & set(_stamp_places(row)) if places else _is_data(row, False)
+        if in_place and not (labels[row[0]] == 1 and re.match(_TOTALS, row[0].lower())):
+            return count
+    return 0
+
+
 def _stamp_places(row: Sequence[str]) -> list[int]:
     return [i for i, cell in enumerate(row) if parts_of(cell)]
 
@@ -80,8 +91,7 @@ def _is_clock(cell: str) -> bool:
 
 def _is_data(row: Sequence[str], timed: bool) -> bool:
     if timed:
-        is_total = re.match(r"(total|sum|gesamt|max|min|average|mittel)", row[0].lower())
-        return bool(_stamp_places(row)) and not is_total and not _is_clock_header(row)
+        return bool(_stamp_places(row)) and not _is_clock_header(row)
     return sum(map(is_number, row)) >= 2
 
 

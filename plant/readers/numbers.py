@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterable
-from contextlib import suppress
 
 import numpy as np
 import pandas as pd
@@ -10,7 +9,7 @@ import pandas as pd
 from plant.errors import InputError
 from plant.profile import Array
 from plant.readers.stamps import parts_of
-from plant.readers.table import Cells, Column, Table, several, shown
+from plant.readers.table import TEXT, Cells, Column, Table, as_cells, several, shown
 
 _MONEY = r"[$€£¥]?"
 _NUMBER = re.compile(
@@ -80,8 +79,8 @@ def _decimal_mark(table: Table, column: Column) -> str:
     # Whole numbers beside '1,234' are values below a thousand; in a column of decimals,
     # they would come with others of one or two places.
     whole = any(re.fullmatch(r"-?[1-9]\d\d", cell) for cell in column.sample)
-    if "," in example and table.delimiter == "," and whole:
-        return "."
+    if whole and table.delimiter == ("," if "," in example else ";"):
+        return "." if "," in example else ","
     if not whole and table.delimiter in ((";",) if "," in example else ("\t", "|", " ")):
         return "," if "," in example else "."
     raise InputError(
@@ -116,21 +115,23 @@ def parse_numbers(
             f"{shown(column.cells[unread[0]])} in line {table.lines[unread[0]]}"
         )
     if mark == ",":
-        notes.append("numbers have a decimal comma")
+        notes.append("in numbers, a comma is the decimal mark and a point marks thousands")
     return values, units
 
 
 def _parse(cells: Cells, mark: str) -> tuple[Array, Cells | None]:
-    values, units = None, None
-    if mark == "." or not np.any(np.strings.find(cells, ".") >= 0):
-        plain = cells if mark == "." else np.strings.replace(cells, ",", ".")
-        with suppress(ValueError):
-            values = np.where(plain == "", "nan", plain).astype(float)
-    if values is None:
-        codes, distinct = pd.factorize(cells.astype(object))
+    """NumPy converts the plain numbers at once; the rest are matched one by one."""
+    unsigned = np.where(np.strings.startswith(cells, "--"), "", np.strings.lstrip(cells, "-"))
+    plain = np.strings.isdecimal(np.strings.replace(unsigned, mark, "", 1))
+    values, units = np.full(len(cells), np.nan), None
+    values[plain] = np.strings.replace(cells[plain], mark, ".").astype(float)
+    if not plain.all():
+        codes, distinct = pd.factorize(cells[~plain].astype(object))
         numbers, suffixes = zip(*(_number(cell, mark) for cell in distinct), strict=True)
-        values = np.array(numbers)[codes]
-        units = np.array(suffixes, dtype=cells.dtype)[codes] if any(suffixes) else None
+        values[~plain] = np.array(numbers)[codes]
+        if any(suffixes):
+            units = np.full(len(cells), "", dtype=TEXT)
+            units[~plain] = as_cells(suffixes)[codes]
     return np.where(np.isfinite(values), values, np.nan), units
 
 

@@ -3,7 +3,8 @@
 import numpy as np
 
 from plant.errors import InputError
-from plant.readers.table import Column, Table, listing, shown
+from plant.readers.table import Cells, Column, Table, as_cells, listing, shown
+from plant.text import spellings
 
 
 def matching(table: Table, where: dict[str, str]) -> list[np.ndarray]:
@@ -12,13 +13,17 @@ def matching(table: Table, where: dict[str, str]) -> list[np.ndarray]:
     for name, wanted in where.items():
         column = table.column(name, "--where")
         cells = np.strings.lower(column.cells)
-        whole = wanted.strip().lower()
-        values = [whole] if np.any(cells == whole) else dict.fromkeys(whole.split(","))
-        masks = [_rows_with(column, cells == value.strip(), value) for value in values]
+        whole = np.isin(cells, _lowered(wanted)).any()
+        values = [wanted] if whole else dict.fromkeys(map(str.strip, wanted.split(",")))
+        masks = [_rows_with(column, np.isin(cells, _lowered(value)), value) for value in values]
         groups = [both for group in groups for mask in masks if (both := group & mask).any()]
     if not groups:
         raise InputError("no row meets every --where condition")
     return groups
+
+
+def _lowered(value: str) -> Cells:
+    return np.strings.lower(as_cells(spellings(value)))
 
 
 def _rows_with(column: Column, mask: np.ndarray, value: str) -> np.ndarray:

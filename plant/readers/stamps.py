@@ -203,8 +203,8 @@ def _date_order(fields: dict[str, Array], cells: Cells, notes: list[str]) -> Dat
     possible = [order for order in days if exist[order] == max(exist.values())]
     if "dotted" in fields and "mdy" in possible and "dmy" in possible:
         possible.remove("mdy")
-    if len(possible) > 1:
-        distinct = {order: np.unique(days[order]) for order in possible}
+    distinct = {order: np.unique(days[order]) for order in possible}
+    if len(distinct[possible[0]]) < np.count_nonzero(written):  # else the rows may be months
         runs = {order: np.count_nonzero(np.diff(distinct[order]) == 1) for order in possible}
         possible = [order for order in possible if runs[order] == max(runs.values())]
     if len(possible) > 1 and "ymd" in possible:

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from plant.errors import InputError
 from plant.readers.options import Stamp
+from plant.text import spellings
 from plant.validation import suggestion
 
 TEXT = np.dtypes.StringDType()
@@ -84,7 +85,7 @@ class Table:
         return next(iter(matches), None)
 
     def column(self, name: str, option: str) -> Column:
-        if found := self.find(name):
+        if found := next(filter(None, map(self.find, spellings(name))), None):
             return found
         names = [column.name for column in self.columns]
         near = suggestion(name, [each.lower() for each in names])

@@ -9,9 +9,10 @@ import numpy as np
 from plant.days import time_text
 from plant.errors import InputError
 from plant.profile import DAY_S, HOUR_S, Array
+from plant.readers.clocks import Clock, durations_s, read_clocks
 from plant.readers.options import ReadOptions, Stamp, parse_zone
 from plant.readers.table import Table, several, shown
-from plant.readers.time_columns import END_WORDS, Clock, TimeColumns, durations_s, read_clocks
+from plant.readers.time_columns import END_WORDS, TimeColumns
 from plant.readers.zones import fixed_zone, localize, offsets_s, standard_time, zone_of_offsets
 from plant.series import TOUCH_S
 
@@ -38,7 +39,7 @@ def read_timeline(
     notes: list[str],
 ) -> Timeline:
     start, end, typical = read_clocks(table, columns, options, notes)
-    timed = np.isfinite(start.wall_s)
+    timed = ~np.isnan(start.wall_s)
     _check_untimed(table, columns, ~timed & ~np.isnan(values), notes)
     if not timed.any():
         raise InputError(f"has no time that can be read in column {shown(columns.leading[0].name)}")

@@ -42,29 +42,37 @@ _NEVER = (
 )
 _SECOND_BEST = r"\b(min|max|low|high|forecast)\b|[a-z](10|90)$"
 _OPPOSITE: dict[Quantity, str] = {"load": r"return|export|einspeis|feed in|injec|terug|cost|kosten"}
-_UNIT_WORDS = r"^(units?|uom|einheit|eenheid|unite|unidad|enhet)\b|\bunit( of measure\w*)?$"
+_UNIT_WORDS = r"unit|uom|einheit|eenheid|unidad|enhet"
 _MAX_PRICE_PER_KWH = 2.0
 
-NAMED, FITTING, POSSIBLE = 1, 3, 4
+# After 0 for a plain name: named with and without a unit, a fitting unit alone, and neither.
+_NAMED, _NAMED_ONLY, _FITTING, _POSSIBLE = 1, 2, 3, 4
 
 
 def candidates(table: Table, quantity: Quantity, times: list[Column]) -> tuple[int, list[Column]]:
     """The columns most likely to hold the quantity, and their rank: lower is surer."""
     ranked: dict[int, list[Column]] = {}
-    numeric = [column for column in table.columns if column not in times and is_numeric(column)]
+    numeric = [
+        c for c in table.columns if c not in times and (is_numeric(c) or _is_plain(c, quantity))
+    ]
     for column in numeric:
         if (rank := _rank(column, quantity)) is not None:
             ranked.setdefault(rank, []).append(column)
     # A column that says nothing is taken only where no other speaks of this kind of quantity.
     if any(unit.kind == KINDS[quantity] for c in numeric for unit in _own_units(c)):
-        ranked.pop(POSSIBLE, None)
-    best = min(ranked, default=POSSIBLE + 1)
+        ranked.pop(_POSSIBLE, None)
+    best = min(ranked, default=_POSSIBLE + 1)
     columns = ranked.get(best, [])
     return best, [column for column in columns if not column.says(_SECOND_BEST)] or columns
 
 
 def is_named(column: Column, quantity: Quantity) -> bool:
     return column.says(_WORDS[quantity]) and not (quantity == "ghi" and column.says(_WORDS["poa"]))
+
+
+def _is_plain(column: Column, quantity: Quantity) -> bool:
+    """Such a column is meant even if it is empty, and no other stands in for it."""
+    return re.fullmatch(_PLAIN_NAMES.get(quantity, quantity), column.words) is not None
 
 
 def _rank(column: Column, quantity: Quantity) -> int | None:
@@ -78,14 +86,14 @@ def _rank(column: Column, quantity: Quantity) -> int | None:
         return None
     if column.says(_NEVER) or column.says(_OPPOSITE.get(quantity, "(?!)")):
         return None
-    if re.fullmatch(_PLAIN_NAMES.get(quantity, quantity), column.words):
+    if _is_plain(column, quantity):
         return 0
     if is_named(column, quantity):
-        return NAMED if kinds else NAMED + 1
+        return _NAMED if kinds else _NAMED_ONLY
     rivals = (other for other in _WORDS if KINDS[other] == KINDS[quantity] or not kinds)
     if any(is_named(column, other) for other in rivals if (quantity, other) != ("ghi", "pv")):
         return None
-    return FITTING if kinds else POSSIBLE
+    return _FITTING if kinds else _POSSIBLE
 
 
 def choose_one(columns: list[Column], table: Table, quantity: Quantity) -> Column:
@@ -95,7 +103,9 @@ def choose_one(columns: list[Column], table: Table, quantity: Quantity) -> Colum
         names = listing([column.name for column in columns])
         raise InputError(f"several columns could be {quantity}: {names}; choose with --column")
     names = listing([column.name for column in table.columns])
-    raise InputError(f"no column looks like {quantity} among {names}; name it with --column")
+    raise InputError(
+        f"no column looks like {quantity} and holds numbers, of {names}; name it with --column"
+    )
 
 
 def _own_units(column: Column) -> set[Unit]:
@@ -106,8 +116,13 @@ def _own_units(column: Column) -> set[Unit]:
 def unit_column(table: Table, column: Column) -> Column | None:
     """A column that gives each row's unit; of several, the first after the values."""
     place = table.columns.index(column)
-    others = table.columns[place + 1 :] + table.columns[:place]
-    return next((c for c in others if c.says(_UNIT_WORDS) and any(map(units_in, c.sample))), None)
+    for other in [] if _own_units(column) else table.columns[place + 1 :] + table.columns[:place]:
+        # A lone letter is as likely a status.
+        shortest = 1 if other.says(_UNIT_WORDS) else 2
+        texts = {cell for cell in other.sample if shortest <= len(cell) <= 20}
+        if not is_numeric(other) and any(map(units_in, texts)):
+            return other
+    return None
 
 
 def parse_unit(text: str, quantity: Quantity) -> Unit:

@@ -17,7 +17,7 @@ DAY = 8640
 
 
 def site(first="2024-06-01", days=1, zone="+02:00", step="15min"):
-    """PV is a triangle of 600 kW from 06:00 to 18:00, 3,600 kWh a day; load is 100 kW + the date."""
+    """PV is a triangle from 06:00 to 18:00 with 3,600 kWh; load is 100 kW plus the date."""
     start = pd.Timestamp(first, tz=zone)
     index = pd.date_range(start, start + pd.DateOffset(days=days), freq=step, inclusive="left")
     hours = index.hour + index.minute / 60 + pd.Timedelta(step).total_seconds() / 7200
@@ -306,7 +306,8 @@ def test_read_prints_the_series_and_keeps_its_notes_apart(tmp_path):
 
 def test_a_site_file_loads_without_pvlib(tmp_path):
     code = (
-        "import sys; from hessmpc.inputs import load_profile; from hessmpc.scenario import Scenario;"
+        "import sys; from hessmpc.inputs import load_profile;"
+        "from hessmpc.scenario import Scenario;"
         "s = Scenario(data=sys.argv[1], latitude=48, longitude=16); load_profile(s, s.sited_plant);"
         "sys.exit('pvlib' in sys.modules)"
     )

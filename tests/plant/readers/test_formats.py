@@ -120,7 +120,8 @@ def test_epw_hours_end_at_their_number(tmp_path):
 @pytest.mark.parametrize("delimiter", [",", ";"])
 def test_tmy3_reads_the_same_after_a_spreadsheet_saved_it(tmp_path, delimiter):
     text = (
-        "123456,TOWN,ST,-5.0,36.1,-79.95,273\nDate (MM/DD/YYYY),Time (HH:MM),ETR (W/m^2),GHI (W/m^2),"
+        "123456,TOWN,ST,-5.0,36.1,-79.95,273\n"
+        "Date (MM/DD/YYYY),Time (HH:MM),ETR (W/m^2),GHI (W/m^2),"
         "GHI source\n01/02/1988,12:00,700,400,1\n01/02/1988,13:00,700,300,1\n"
     )
     reading = read_text(tmp_path, text.replace(",", delimiter), "ghi")
@@ -193,3 +194,13 @@ def test_the_failed_sensor_of_a_measured_file_is_warned_of(measured):
     reading = read(path, "ghi", column="SunWM_Avg", timezone="Africa/Johannesburg")
     assert says(reading, "sun at night")
     assert says(reading, "physical limit")
+
+
+def test_a_summary_is_not_taken_for_the_series(tmp_path):
+    entries = [{"start": t, "area": {"NO1": v / 10}} for t, v in zip(T, V, strict=True)]
+    text = json.dumps({"entries": entries, "blocks": [{"start": T[0], "averagePrice": 0.5}]})
+    with pytest.raises(InputError, match=r"'averagePrice', 'area\.NO1'; choose with --column"):
+        read_text(tmp_path, text, "price")
+    assert_rows(
+        read_text(tmp_path, text, "price", column="NO1"), "2024-03-15", 3600, [0.5, 0.3, 0.8]
+    )

@@ -38,6 +38,8 @@ LAYOUTS = {
     "tabs": table("time\tload_kw", "{t}\t{v}"),
     "bars": table("time|load_kw", "{t}|{v}"),
     "spaces": table("time   load_kw", "{t}  {v}"),
+    "spaces, date and time apart": table("date time load_kw x", "{t} {v} 1").replace("T", " "),
+    "spaces, date and time as one": table("time load (kW) x", "{t} {v} 1").replace("T", " "),
     "padded cells": table(" time , load_kw ", " {t} , {v} "),
     "all quoted": table('"time", "load_kw"', '"{t}", "{v}"'),
     "whole rows quoted": table('"time,load_kw"', '"{t},{v}"'),
@@ -55,6 +57,8 @@ LAYOUTS = {
     "unit column": table("time,value,unit", "{t},{v},kW"),
     "unit in each cell": table("time,value", values=["1.2005 MW", "3250 W", "987 kW"]),
     "footer": table() + "\nTotal,2190.75\nMaximum,1200.5,2024-03-15T00:00:00Z\nEnd of report\n",
+    "a series called total": table("series,time,load_kw", "Total,{t},{v}"),
+    "a total with a time": table("site,time,load_kw", "A,{t},{v}") + f"Maximum,{T[0]},1200.5",
     "empty rows": table().replace("\n", "\n\n,\n"),
     "trailing delimiters": table("time,load_kw,,", "{t},{v},,"),
     "empty first column": table(",time,load_kw", ",{t},{v}"),
@@ -82,18 +86,22 @@ def test_a_file_without_names_is_read_from_its_first_row(tmp_path):
     assert_usual(read_text(tmp_path, table(header=""), unit="kW"))
 
 
-def test_whole_numbers_show_that_a_quoted_comma_marks_thousands(tmp_path):
-    reading = read_text(tmp_path, table(values=['"1,200"', "987", '"2,001"']))
+@pytest.mark.parametrize(("delimiter", "mark"), [",,", ";."])
+def test_whole_numbers_show_that_a_mark_groups_thousands(tmp_path, delimiter, mark):
+    values = [f'"1{mark}200"', "987", f'"2{mark}001"']
+    reading = read_text(
+        tmp_path, table(f"time{delimiter}load_kw", f"{{t}}{delimiter}{{v}}", values)
+    )
     assert list(reading.table["value"]) == [1200, 987, 2001]
 
 
 def test_another_column_settles_the_decimal_mark(tmp_path):
-    text = table("time;load_kw;Voltage (V)", "{t};{v};229,5", ["1.200", "987", "2.001"])
-    assert list(read_text(tmp_path, text).table["value"]) == [1200, 987, 2001]
+    text = table("time;load_kw;Voltage (V)", "{t};{v};229,5", ["1.200", "3.987", "2.001"])
+    assert list(read_text(tmp_path, text).table["value"]) == [1200, 3987, 2001]
 
 
 def test_a_mark_that_could_be_either_needs_the_option(tmp_path):
-    text = table("time;load_kw", "{t};{v}", ["1.200", "987", "2.001"])
+    text = table("time;load_kw", "{t};{v}", ["1.200", "3.987", "2.001"])
     with pytest.raises(InputError, match=r"'1\.200'.*--decimal"):
         read_text(tmp_path, text)
     assert read_text(tmp_path, text, decimal="comma").table["value"].iloc[0] == 1200
@@ -226,3 +234,20 @@ def test_a_stray_cell_in_the_far_corner_is_refused_before_the_sheet_is_loaded(tm
     book.save(tmp_path / "far.xlsx")
     with pytest.raises(InputError, match="too large"):
         read(tmp_path / "far.xlsx", "load")
+
+
+@pytest.mark.parametrize(("name", "code_page"), [("Zużycie", "cp1250"), ("Нагрузка", "cp1251")])
+def test_names_in_another_code_page_can_be_asked_for(tmp_path, name, code_page):
+    text = table(f"time,Other,{name},Site", f"{{t}},1,{{v}},{name}")
+    options = {"column": name, "where": f"Site={name}", "unit": "kW"}
+    assert_usual(read_text(tmp_path, text.encode(code_page), **options))
+
+
+def test_a_stray_byte_and_padding_spoil_nothing_else(tmp_path):
+    raw = b"\xff\n" + table("time,Zähler Süd kW,B kW", "{t},{v},1").encode() + bytes(40)
+    assert_usual(read_text(tmp_path, raw, column="Zähler Süd kW"))
+
+
+def test_no_other_column_stands_in_for_an_empty_one(tmp_path):
+    with pytest.raises(InputError, match="'load_kw' holds no values"):
+        read_text(tmp_path, table("time,load_kw,battery_kw", "{t},,{v}"))

@@ -1,4 +1,5 @@
 from datetime import UTC, datetime, timedelta
+from itertools import pairwise
 from zoneinfo import ZoneInfo
 
 import pytest
@@ -19,7 +20,7 @@ def rows(header, stamps, values=VALUES):
 
 def written(form, first=datetime(2024, 3, 15, 23, 30)):
     times = [first + timedelta(minutes=15 * i) for i in range(5)]
-    return [form.format(t=t, end=end) for t, end in zip(times[:-1], times[1:], strict=True)]
+    return [form.format(t=t, end=end) for t, end in pairwise(times)]
 
 
 @pytest.mark.parametrize(

@@ -97,6 +97,11 @@ def test_false_readings_add_no_energy(tmp_path, false):
     assert list(read_text(tmp_path, hourly("kWh", readings)).table["value"]) == [2] * 5
 
 
+def test_a_dip_does_not_hide_a_short_counter(tmp_path):
+    reading = read_text(tmp_path, hourly("kWh", [5000, 5001, 0, 5003]))
+    assert list(reading.table["value"]) == [1, 1]
+
+
 def test_a_counter_that_restarts_each_day_keeps_every_day(tmp_path):
     day = [0] * 8 + [1, 3, 6, 10, 13, 15, 16] + [16] * 9
     dull = [value / 10 for value in day]
@@ -128,7 +133,7 @@ LONG = """time,Register,kWh
 def test_a_long_table_names_the_column_that_tells_its_series_apart(tmp_path):
     with pytest.raises(InputError, match="--where 'Register=Import night'"):
         read_text(tmp_path, LONG)
-    with pytest.raises(InputError, match=r"never says 'imports'.*'Import day'"):
+    with pytest.raises(InputError, match=r"never says 'Imports'.*'Import day'"):
         read_text(tmp_path, LONG, where="Register=Imports")
 
 
@@ -145,7 +150,7 @@ def test_series_that_run_together_are_added(tmp_path):
 def test_two_sensors_that_never_share_a_time_are_not_mixed(tmp_path):
     lines = [f"{name},{5 + i % 3},2024-03-15T00:0{i}Z" for i, name in enumerate("ababab")]
     text = "\n".join(["entity_id,state,time", *lines])
-    with pytest.raises(InputError, match="several series.*--where"):
+    with pytest.raises(InputError, match=r"several series.*--where"):
         read_text(tmp_path, text, unit="kW")
     reading = read_text(tmp_path, text, unit="kW", where="entity_id=a")
     assert_rows(reading, "2024-03-15", 120, [5, 7, 6])
