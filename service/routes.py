@@ -1,6 +1,7 @@
 """POST /plan, GET /health and GET /metrics."""
 
 import asyncio
+import time
 from importlib.metadata import version
 from typing import Literal
 
@@ -41,8 +42,8 @@ class PlanEndpoint:
         self._metrics = metrics
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        clock = asyncio.get_running_loop().time
-        arrival = clock()
+        # The loop's clock sets timers, but counts only whole milliseconds.
+        arrival, began_s = asyncio.get_running_loop().time(), time.perf_counter()
         client = scope["client"][0] if scope.get("client") else None
         try:
             body = await _body(Request(scope, receive))
@@ -55,7 +56,7 @@ class PlanEndpoint:
             log("refused", client=client, code=response.status_code)
             return
         await Response(answer.body, media_type=_JSON)(scope, receive, send)
-        took_s = clock() - arrival
+        took_s = time.perf_counter() - began_s
         self._metrics.latency.observe(took_s)
         self._metrics.plans.labels(answer.status).inc()
         log(
