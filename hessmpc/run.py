@@ -49,10 +49,17 @@ def as_scenario(scenario: Scenario | str | Path | None, keys: dict[str, Any]) ->
 
 def run_on(scenario: Scenario, profile: Profile, progress: Progress | None = None) -> Result:
     """One run on data already loaded. Touches no file."""
+    with _planner(scenario) as planner:
+        return closed_loop(scenario, profile, planner, progress)
+
+
+def closed_loop(
+    scenario: Scenario, profile: Profile, planner: Planning | None, progress: Progress | None = None
+) -> Result:
+    """One run with the given planner; with none, the controller is one of the rules."""
     plant = scenario.sited_plant
     battery_soc, supercap_soc = scenario.initial_socs
-    by_rule = scenario.controller in RULE_CONTROLLERS
-    if scenario.objective == "cost" and profile.import_price is None and not by_rule:
+    if scenario.objective == "cost" and profile.import_price is None and planner:
         raise InputError("the objective cost needs prices; give --import-price")
     profile, battery, supercap = simulated_plant(
         scenario, plant, profile, battery_soc, supercap_soc
@@ -60,10 +67,8 @@ def run_on(scenario: Scenario, profile: Profile, progress: Progress | None = Non
     outlooks = foresight(
         scenario.forecast, plant, profile, scenario.caution, scenario.battery_assist_kw
     )
-    with _controller(scenario) as controller:
-        series = simulator.simulate(
-            plant, profile, controller, outlooks, battery, supercap, progress
-        )
+    controller = _controller(scenario, planner)
+    series = simulator.simulate(plant, profile, controller, outlooks, battery, supercap, progress)
     plan_ms = controller.plan_ms if isinstance(controller, MpcController) else []
     figures = kpis(series, plant) | wear_kpis(series, plant, battery_soc)
     figures |= {
@@ -76,7 +81,7 @@ def run_on(scenario: Scenario, profile: Profile, progress: Progress | None = Non
         "plan_ms_max": max(plan_ms, default=0.0),
     }
     notes = (*profile.notes, *_plan_notes(series, profile.step_s))
-    forecast = "none" if by_rule else scenario.forecast
+    forecast = scenario.forecast if planner else "none"
     return Result(scenario, series, figures, profile.label, forecast, notes)
 
 
@@ -99,28 +104,26 @@ def with_references(result: Result, profile: Profile) -> Result:
     return replace(result, references=references)
 
 
+def _controller(scenario: Scenario, planner: Planning | None) -> Controller:
+    plant, options = scenario.sited_plant, scenario.options
+    if planner is None:
+        return rule_controller(scenario.controller, scenario, plant)
+    return MpcController(
+        planner,
+        plant,
+        options,
+        horizon_s=DAY_S if options.unified else 60 * scenario.horizon_min,
+        use_supercap=scenario.controller != "battery_only",
+        replan_s=60 * scenario.replan_min,
+    )
+
+
 @contextmanager
-def _controller(scenario: Scenario) -> Iterator[Controller]:
-    plant = scenario.sited_plant
+def _planner(scenario: Scenario) -> Iterator[Planning | None]:
+    # Each import is slow, and a run needs one of them at most.
     if scenario.controller in RULE_CONTROLLERS:
-        yield rule_controller(scenario.controller, scenario, plant)
-        return
-    options = scenario.options
-    with _planner(scenario) as planner:
-        yield MpcController(
-            planner,
-            plant,
-            options,
-            horizon_s=DAY_S if options.unified else 60 * scenario.horizon_min,
-            use_supercap=scenario.controller != "battery_only",
-            replan_s=60 * scenario.replan_min,
-        )
-
-
-@contextmanager
-def _planner(scenario: Scenario) -> Iterator[Planning]:
-    # Each import is slow, and a run needs only one of them.
-    if scenario.url is None:
+        yield None
+    elif scenario.url is None:
         from optimization.planner import Planner
 
         yield Planner(scenario.sited_plant)

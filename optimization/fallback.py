@@ -89,4 +89,5 @@ def _per_period(combine: np.ufunc, values: Array, same: Mask | None) -> Array:
     if same is None:
         return values
     starts = np.append(True, ~same[1:])
-    return combine.reduceat(values, np.flatnonzero(starts))[starts.cumsum() - 1]
+    combined: Array = combine.reduceat(values, np.flatnonzero(starts))[starts.cumsum() - 1]
+    return combined

@@ -227,7 +227,8 @@ def _step_means(values: Array, from_h: Array, onto_h: Array, beyond: float) -> A
     first = np.searchsorted(ends_h, edges_h[:-1] + margin_h)
     inside = first == np.searchsorted(ends_h, edges_h[1:] - margin_h)
     # Taking the value itself wherever no edge is crossed keeps a constant exactly constant.
-    return np.where(inside, values[first], np.diff(integral) / onto_h)
+    means: Array = np.where(inside, values[first], np.diff(integral) / onto_h)
+    return means
 
 
 def _fixed_offset(time: datetime) -> datetime:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from plant.profile import Array
 
@@ -17,6 +17,10 @@ class Forecast:
     pv_high_kw: Array | None = None
     import_price: Array | None = None
     export_price: Array | None = None
+
+    def lists(self) -> dict[str, Any]:
+        """As the lists of a request's layer."""
+        return {name: values.tolist() for name, values in vars(self).items() if values is not None}
 
 
 Outlook = Callable[[int, int, int], Forecast]

@@ -66,8 +66,8 @@ def track(
     return Flows(bus_kw[_PV], bus_kw[_BATTERY], bus_kw[_SUPERCAP], grid_kw, unserved_kw)
 
 
-def steadied(plant: Plant, setpoint: Setpoint, now: Observation) -> Setpoint:
-    """`setpoint` with the battery, within its assist, left where it was for as long as can be.
+def steadied(plant: Plant, setpoint: Setpoint, now: Observation, rest_kw: float) -> Setpoint:
+    """`setpoint` with the battery, within its assist, left at `rest_kw` for as long as can be.
 
     The supercapacitor takes the swings while it is above `KEPT_SHARE` of its window. Below that
     the battery takes over and refills it, which keeps the rest for a dip too deep for assist.
@@ -81,7 +81,7 @@ def steadied(plant: Plant, setpoint: Setpoint, now: Observation) -> Setpoint:
     deficit_kw = now.load_kw - available_kw - plant.grid.to_bus_kw(setpoint.grid_kw)
     lowest_kw = setpoint.battery_kw - setpoint.assist_down_kw
     highest_kw = setpoint.battery_kw + setpoint.assist_up_kw
-    battery_kw = _clip(max(now.battery_kw, deficit_kw - spare_kw), lowest_kw, highest_kw)
+    battery_kw = _clip(max(rest_kw, deficit_kw - spare_kw), lowest_kw, highest_kw)
     return setpoint._replace(
         battery_kw=battery_kw,
         assist_up_kw=highest_kw - battery_kw,

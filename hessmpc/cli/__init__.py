@@ -27,5 +27,7 @@ def main() -> None:
     try:
         build_app()(prog_name="hessmpc")
     except (InputError, PlannerUnavailableError) as error:
-        print(f"error: {error}", file=sys.stderr)
+        from hessmpc.cli.terminal import printable
+
+        print(f"error: {printable(str(error))}", file=sys.stderr)
         sys.exit(2)

@@ -12,7 +12,7 @@ from optimization.admission import admit
 from optimization.answer import Plan, Planning, Powers
 from optimization.fallback import fallback_plan
 from optimization.request import LowerLayer, Options, PlanRequest
-from plant.control import Forecast, Observation, Setpoint
+from plant.control import Observation, Setpoint
 from plant.errors import PlannerUnavailableError
 from plant.kpis import BLOCK_S, RAMP_WINDOW_S
 from plant.parameters import Plant
@@ -104,7 +104,11 @@ class MpcController:
             bool(self.lower_steps),
             "last_plan" if self._outage and course.source != "local_rule" else course.source,
         )
-        return steadied(self.plant, setpoint, now) if assist_kw and course.banded else setpoint
+        if not (assist_kw and course.banded):
+            return setpoint
+        # Without blocks the grid follows the plant, and would feed a battery left charging.
+        rest_kw = battery_kw if self._blockless else now.battery_kw
+        return steadied(self.plant, setpoint, now, rest_kw)
 
     def _on_course(self, course: _Course, step: int, now: Observation) -> bool:
         assert course.lower is not None
@@ -181,7 +185,7 @@ class MpcController:
                 times_s = np.arange(now.time_s - RAMP_WINDOW_S, now.time_s, LOWER_STEP_S)
                 known_s, known_kw = zip(*self._grid_history, strict=True)
                 state["grid_history_kw"] = np.interp(times_s, known_s, known_kw).tolist()
-            request["lower"] = _lists(now.outlook(now.time_s, LOWER_STEP_S, self.lower_steps))
+            request["lower"] = now.outlook(now.time_s, LOWER_STEP_S, self.lower_steps).lists()
         if self.options.unified:
             pass
         elif now.time_s >= self._upper_due_s or not self.lower_steps:
@@ -195,11 +199,11 @@ class MpcController:
     def _upper(self, now: Observation) -> dict[str, Any]:
         past_s, slots = now.time_s % SLOT_S, DAY_S // SLOT_S
         if past_s:
-            first = _lists(now.outlook(now.time_s, SLOT_S - past_s, 1))
-            rest = _lists(now.outlook(now.time_s - past_s + SLOT_S, SLOT_S, slots - 1))
+            first = now.outlook(now.time_s, SLOT_S - past_s, 1).lists()
+            rest = now.outlook(now.time_s - past_s + SLOT_S, SLOT_S, slots - 1).lists()
             lists = {name: first[name] + rest[name] for name in first.keys() & rest.keys()}
         else:
-            lists = _lists(now.outlook(now.time_s, SLOT_S, slots))
+            lists = now.outlook(now.time_s, SLOT_S, slots).lists()
         return {
             **lists,
             "step_s": SLOT_S,
@@ -225,10 +229,6 @@ class MpcController:
         """Powers per slot from the present one on, as powers per lower step; 0 past their end."""
         slot = (start_s % SLOT_S + LOWER_STEP_S * np.arange(self.lower_steps)) // SLOT_S
         return np.append(slots_kw, 0.0)[np.minimum(slot, len(slots_kw))]
-
-
-def _lists(forecast: Forecast) -> dict[str, Any]:
-    return {name: values.tolist() for name, values in vars(forecast).items() if values is not None}
 
 
 def _next_multiple(time_s: int, period_s: int) -> int:

@@ -30,7 +30,8 @@ class Program:
 
     def open_pairs(self) -> NDArray[np.intp]:
         """The pairs that the bounds do not settle."""
-        return self.pairs.compress((self.high[self.pairs] > 0).all(axis=0), axis=1)
+        pairs: NDArray[np.intp] = self.pairs[:, self.high[self.pairs].min(axis=0) > 0]
+        return pairs
 
     def clashes(self, x: Array) -> NDArray[np.intp]:
         """The pairs of which both columns are in use."""

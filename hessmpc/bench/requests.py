@@ -1,0 +1,83 @@
+"""The requests that are timed: those that the closed loop itself makes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from hessmpc.run import closed_loop
+from hessmpc.scenario import Scenario
+from optimization.answer import Plan
+from optimization.controllers.mpc import LOWER_STEP_S, SLOT_S
+from optimization.planner import Planner
+from optimization.request import PlanRequest
+from plant.forecasting import foresight
+from plant.kpis import DAYLIGHT_SHARE
+from plant.parameters import Plant
+from plant.profile import Profile
+
+Request = dict[str, Any]
+ENERGIES = ("pv_supplied_kwh", "import_kwh", "export_kwh")
+
+
+@dataclass(frozen=True)
+class Day:
+    """What the closed loop did at one horizon."""
+
+    profile: Profile
+    requests: list[PlanRequest]
+    """Those for the lower layer alone, in daylight. At night there is little to plan."""
+    energies: list[float]
+
+
+class _Recorder(Planner):
+    def __init__(self) -> None:
+        super().__init__()
+        self.requests: list[Any] = []
+
+    def plan(self, request: Any, elapsed_s: float = 0.0) -> Plan:
+        self.requests.append(request)
+        return super().plan(request, elapsed_s)
+
+
+def run_day(scenario: Scenario, profile: Profile, horizon_min: int) -> Day:
+    recorder = _Recorder()
+    kpis = closed_loop(scenario.updated({"horizon_min": horizon_min}), profile, recorder).kpis
+    daylight_kw = DAYLIGHT_SHARE * scenario.plant.pv.rated_kw
+    lower = [r for r in recorder.requests if r.upper is None and r.lower.pv_kw[0] > daylight_kw]
+    return Day(profile, lower, [kpis[name] for name in ENERGIES])
+
+
+def lower_requests(days: Sequence[Day], count: int) -> list[Request]:
+    """`count` requests spread evenly over the days, as JSON would give them."""
+    return [_plain(request) for _, request in _sample(days, count)]
+
+
+def stretched_requests(
+    scenario: Scenario, days: Sequence[Day], count: int, layer: str, horizon_min: int
+) -> list[Request]:
+    """The same moments and states, with one layer of any horizon and an idle battery below."""
+    step_s = SLOT_S if layer == "upper" else LOWER_STEP_S
+    requests = []
+    for day, request in _sample(days, count):
+        start_s = round(request.start.timestamp())
+        outlook = foresight("perfect", scenario.plant, day.profile)(0)
+        forecast = outlook(start_s, step_s, 60 * horizon_min // step_s)
+        fields = _plain(request)
+        del fields["lower"]
+        requests.append(fields | {layer: forecast.lists()})
+    return requests
+
+
+def _sample(days: Sequence[Day], count: int) -> list[tuple[Day, PlanRequest]]:
+    pairs = [(day, request) for day in days for request in day.requests]
+    count = min(count, len(pairs))
+    return [pairs[int(i)] for i in (np.arange(count) + 0.5) * len(pairs) / max(count, 1)]
+
+
+def _plain(request: PlanRequest) -> Request:
+    """As a PMU would send it: only what differs from the defaults, the plant's included."""
+    fields = request.model_dump(mode="json", exclude_defaults=True, exclude={"plant"})
+    plant = request.plant_over(Plant()).model_dump(exclude_defaults=True)
+    return fields | {"plant": plant} if plant else fields

@@ -1,0 +1,136 @@
+"""Time several methods on the same requests, in turns, so that drift in speed hits them alike."""
+
+import importlib.util
+import time
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import httpx
+import numpy as np
+import orjson
+
+from hessmpc.bench.requests import Day, Request, lower_requests, run_day, stretched_requests
+from hessmpc.scenario import Scenario
+from optimization.admission import admit
+from optimization.answer import Plan
+from optimization.planner import Planner
+from optimization.problem import Problem, lower_problem, upper_problem
+from optimization.yardsticks import bare_lp, rebuilt_milp
+from plant.errors import InputError
+from plant.profile import Profile
+from plant.simulator import Progress
+
+PLAN, POST, BARE, REBUILT = "plan()", "POST /plan", "bare highspy LP", "Pyomo rebuilt MILP"
+MILP, NLP = "plan(), milp", "plan(), nlp"
+
+LOWER_MIN = (5, 10, 15, 20, 30, 60)
+LONG_MIN = 300
+UPPER_H = (24, 48, 96, 168)
+SOLVER_LIMIT_S = 5.0
+ROUNDS = 5
+"""How often each request is timed with the methods that take milliseconds."""
+
+
+class Case(NamedTuple):
+    layer: str
+    horizon_min: int
+    objective: str
+
+
+@dataclass(frozen=True)
+class Timing:
+    case: Case
+    method: str
+    times_ms: list[float]
+    plans: list[Plan]
+    """One for each request, if the method is the planner in process."""
+    energies: Sequence[float] | None
+    """Of the closed loop at this horizon, as a mean over the days."""
+
+
+class Bench:
+    def __init__(self, scenario: Scenario, http: httpx.Client, count: int) -> None:
+        self._scenario, self._http, self._count = scenario, http, count
+        self._planner = Planner()
+        self._solvers = [MILP, *([NLP] if importlib.util.find_spec("cyipopt") else [])]
+
+    def run(self, profiles: Sequence[Profile], progress: Progress) -> list[Timing]:
+        timings: list[Timing] = []
+        for done, batch in enumerate(self._batches(profiles), 1):
+            timings += batch
+            progress(done, len(LOWER_MIN) + len(UPPER_H) + 2)
+        return timings
+
+    def _batches(self, profiles: Sequence[Profile]) -> Iterator[list[Timing]]:
+        scenario, count, objective = self._scenario, self._count, self._scenario.objective
+        runs: dict[int, list[Day]] = {}
+        for minutes in LOWER_MIN:
+            days = runs[minutes] = [run_day(scenario, profile, minutes) for profile in profiles]
+            if not (requests := lower_requests(days, count)):
+                raise InputError("the benchmark needs a day with sun")
+            energies = np.mean([day.energies for day in days], axis=0).tolist()
+            slow = [REBUILT, *self._solvers]
+            case = Case("lower", minutes, objective)
+            yield self._time(case, requests, [PLAN, BARE, POST], slow, energies)
+        requests = stretched_requests(scenario, runs[30], count, "lower", LONG_MIN)
+        yield self._time(Case("lower", LONG_MIN, objective), requests, [PLAN, BARE], [])
+        for hours in UPPER_H:
+            requests = stretched_requests(scenario, runs[30], count, "upper", 60 * hours)
+            case = Case("upper", 60 * hours, objective)
+            yield self._time(case, requests, [PLAN, BARE, POST], [REBUILT, *self._solvers])
+        requests = [_with(request, objective="paper") for request in lower_requests(runs[5], count)]
+        yield self._time(Case("lower", 5, "paper"), requests, [], [PLAN, *self._solvers])
+
+    def _time(
+        self,
+        case: Case,
+        requests: list[Request],
+        fast: list[str],
+        slow: list[str],
+        energies: Sequence[float] | None = None,
+    ) -> list[Timing]:
+        timings = {
+            method: Timing(case, method, [], [], energies if method == PLAN else None)
+            for method in (*fast, *slow)
+        }
+        for method in fast:
+            self._prepared(method, requests[0])()  # Compiles the shape.
+        for turn, method in enumerate([*fast * ROUNDS, *slow]):
+            for request in requests:
+                call = self._prepared(method, request)
+                began_s = time.perf_counter()
+                outcome = call()
+                timings[method].times_ms.append(1e3 * (time.perf_counter() - began_s))
+                if isinstance(outcome, Plan) and (turn < len(fast) or method in slow):
+                    timings[method].plans.append(outcome)
+        return list(timings.values())
+
+    def _prepared(self, method: str, request: Request) -> Callable[[], object]:
+        request = _with(request, deadline_ms=1e3 * SOLVER_LIMIT_S)
+        if method == BARE:
+            return bare_lp(self._problem(request))
+        if method == REBUILT:
+            return rebuilt_milp(self._problem(request), SOLVER_LIMIT_S)
+        if method == POST:
+            return partial(self._post, request)
+        solver = {PLAN: "auto", MILP: "milp", NLP: "nlp"}[method]
+        return partial(self._planner.plan, _with(request, solver=solver))
+
+    def _post(self, request: Request) -> object:
+        response = self._http.post(
+            "plan", content=orjson.dumps(request), timeout=2 * SOLVER_LIMIT_S
+        )
+        return orjson.loads(response.raise_for_status().content)
+
+    def _problem(self, fields: Request) -> Problem:
+        request, plant = admit(fields, self._planner.plant)
+        if request.upper:
+            return upper_problem(request, request.upper, plant)
+        assert request.lower is not None
+        return lower_problem(request, request.lower, plant)
+
+
+def _with(request: Request, **options: object) -> Request:
+    return request | {"options": request.get("options", {}) | options}
