@@ -6,6 +6,7 @@ from contextlib import contextmanager
 import rich.box
 import rich.progress
 import rich.table
+from rich.cells import cell_len
 from rich.console import Console
 from rich.text import Text
 
@@ -41,17 +42,20 @@ def progress_bar(description: str) -> Iterator[Progress]:
 
 def print_table(table: Table) -> None:
     """On standard output. No figure is ever cut short to fit the terminal."""
-    shown = rich.table.Table(box=rich.box.SIMPLE_HEAD, pad_edge=False)
-    for column, name in enumerate(table.header):
-        is_text = column < table.text_columns
-        shown.add_column(
-            Text(printable(name)), justify="left" if is_text else "right", overflow="fold"
-        )
-    for row in table.rows:
-        shown.add_row(*(Text(printable(cell)) for cell in row))
     console = Console()
     if not console.is_terminal:
         console.width = 1000
+    columns = [list(map(printable, cells)) for cells in zip(table.header, *table.rows, strict=True)]
+    is_tight = sum(max(map(cell_len, cells)) + 3 for cells in columns) > console.width
+    shown = rich.table.Table(box=rich.box.SIMPLE_HEAD, pad_edge=False, collapse_padding=is_tight)
+    for index, (name, *cells) in enumerate(columns):
+        if index < table.text_columns:
+            shown.add_column(Text(name), overflow="fold")
+        else:  # Short of room, a header wraps before a run's name does.
+            width = max(map(cell_len, [*name.split(), *cells]), default=1) if is_tight else None
+            shown.add_column(Text(name), justify="right", overflow="fold", max_width=width)
+    for row in table.rows:
+        shown.add_row(*(Text(printable(cell)) for cell in row))
     console.print(shown)
 
 

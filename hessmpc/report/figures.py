@@ -3,6 +3,7 @@
 import base64
 import html
 import math
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import timezone
@@ -61,13 +62,13 @@ def time_plot(
             "y": {"dtype": "f4", "bdata": base64.b64encode(values.astype("<f4").data).decode()},
             "line": {
                 "color": line.colour,
-                "width": 2 if line.bold else 1.2,
+                "width": 2 if line.bold and stride < 4 else 1.2,
                 "dash": "dot" if line.dashed else "solid",
             },
         }
 
     layout = _layout(f"Time ({clock})", unit, meta="time", hovermode="x unified", height=height)
-    layout["xaxis"] |= {"type": "date", "range": [stamp(start), stamp(stop)]}
+    layout["xaxis"] |= {"type": "date", "tickangle": 0, "range": [stamp(start), stamp(stop)]}
     layout["shapes"] = [
         {"type": "rect", "x0": stamp(first), "x1": stamp(last), "yref": "paper", "y0": 0, "y1": 1}
         | {"fillcolor": RED, "opacity": 0.18, "layer": "below", "line": {"color": RED, "width": 1}}
@@ -86,19 +87,20 @@ def xy_plot(
     log_x: bool = False,
     log_y: bool = False,
 ) -> Figure:
-    """Named lines with markers, or groups of bars. Text for x makes categories."""
+    """Named lines with markers, or groups of bars. Text for x is a date or a category."""
     data = [
         {
             "name": _plain(name),
             "x": [_plain(x) if isinstance(x, str) else float(x) for x in xs],
             "y": [float(y) if y is not None and math.isfinite(y) else None for y in ys],
         }
-        | ({"type": "bar"} if bars else {"mode": "lines+markers"})
+        | ({"type": "bar"} if bars else {"mode": "lines+markers" if len(xs) <= 60 else "lines"})
         for name, (xs, ys) in lines.items()
     ]
     layout = _layout(x_title, y_title, showlegend=any(lines))
-    if any(isinstance(x, str) for xs, _ in lines.values() for x in xs):
-        layout["xaxis"]["type"] = "category"
+    if texts := [x for xs, _ in lines.values() for x in xs if isinstance(x, str)]:
+        are_dates = all(re.fullmatch(r"\d{4}-\d\d-\d\d", text) for text in texts)
+        layout["xaxis"]["type"] = "date" if are_dates and not bars else "category"
     for axis, log in (("xaxis", log_x), ("yaxis", log_y)):
         if log:
             layout[axis] |= {"type": "log", "dtick": "D2"}
@@ -132,6 +134,11 @@ def _layout(x_title: str, y_title: str, **changes: object) -> dict[str, Any]:
         "hoverlabel": {"namelength": -1},
         "xaxis": axis | {"title": {"text": _plain(x_title), "standoff": 6}},
         "yaxis": axis
-        | {"title": {"text": _plain(y_title)}, "hoverformat": ",.5~r", "exponentformat": "none"},
+        | {
+            "title": {"text": _plain(y_title)},
+            "hoverformat": ",.5~r",
+            "exponentformat": "none",
+            "separatethousands": True,
+        },
         **changes,
     }

@@ -51,7 +51,7 @@ def format_kpi(key: str, value: float | None) -> str:
     if value is None or not math.isfinite(value):
         return "n/a"
     decimals = KPIS[key][1] if key in KPIS else 0
-    if round(value, 2) == 0 or isinstance(value, int):
+    if round(value, 2) == 0 or value == round(value):
         return f"{round(value):,.{decimals}f}"
     needed = 2 if abs(value) < 10 else 1 if abs(value) < 100 else 0
     return f"{value:,.{max(decimals, needed)}f}"
@@ -63,12 +63,16 @@ def ordered(keys: Iterable[str]) -> list[str]:
     return [key for key in KPIS | present if key in present]
 
 
+def shown(keys: Iterable[str]) -> list[str]:
+    """Those of `keys` that belong in a table, in order."""
+    return [key for key in ordered(keys) if key not in _INPUTS]
+
+
 def kpi_table(
     columns: Mapping[str, Mapping[str, float]], only: Container[str] | None = None
 ) -> Table:
     """A row per KPI, and a column for each named run."""
-    keys = ordered(key for kpis in columns.values() for key in kpis)
-    keys = [key for key in keys if key not in _INPUTS and (only is None or key in only)]
+    keys = shown(key for kpis in columns.values() for key in kpis if only is None or key in only)
     rows = [
         [kpi_label(key), *(format_kpi(key, kpis.get(key)) for kpis in columns.values())]
         for key in keys

@@ -12,9 +12,12 @@ from hessmpc.report.kpis import WEAR_KPIS, kpi_table
 from hessmpc.report.page import Block, Notes, Report, Section, Table
 from hessmpc.result import Result
 from plant.kpis import step_of
+from plant.profile import DAY_S, HOUR_S
 from plant.wear import ASSUMPTIONS
 
 BEFORE, PLANNED = "battery only", "as planned"
+WARNING = "warning: "
+LONG_RUN_S = 7 * DAY_S
 MAX_GAPS_SHOWN = 100
 
 REFERENCES = {
@@ -51,12 +54,17 @@ def run_report(result: Result) -> Report:
     wear = [key for key in result.kpis if key in WEAR_KPIS]
     legend = " ".join([*(REFERENCES.get(name, "") for name in result.references), DEFINITIONS])
     sections = [Section("Key figures", [result_table(result, result.kpis.keys() - wear), legend])]
+    warnings = [note.removeprefix(WARNING) for note in result.notes if note.startswith(WARNING)]
+    if warnings:
+        sections.insert(0, Section("Warnings", [Notes(warnings)]))
     if gaps:
         sections.append(_gap_section(gaps))
+    if len(result.series) * step_of(result.series) > LONG_RUN_S:
+        sections.append(_daily_section(result.series))
     sections += _plot_sections(result, [gap[:2] for gap in _longest(gaps)])
     if wear and result.scenario.plant.battery.present:
         sections.append(Section("Battery wear", [ASSUMPTIONS, result_table(result, wear)]))
-    notes = list(result.notes)
+    notes = [note for note in result.notes if not note.startswith(WARNING)]
     if len(result.series) > figures.MAX_POINTS:
         notes.append(
             "The plots keep the least and the greatest value of each stretch of time, so no peak "
@@ -116,6 +124,20 @@ def _gap_section(gaps: list[Gap]) -> Section:
         f"{which} are listed here and shaded in the plots."
     )
     return Section("Gaps in planning", [text, Table(["From", "To", "Cause"], rows, text_columns=3)])
+
+
+def _daily_section(series: pd.DataFrame) -> Section:
+    powers_kw = {
+        "PV supplied": series["pv_supply_kw"],
+        "Load": series["load_kw"],
+        "Import": series["grid_kw"].clip(lower=0),
+        "Export": -series["grid_kw"].clip(upper=0),
+    }
+    days = pd.DatetimeIndex(series.index).tz_localize(None).normalize()
+    daily_kwh = pd.DataFrame(powers_kw).groupby(days).sum() * step_of(series) / HOUR_S
+    dates = [f"{day:%Y-%m-%d}" for day in daily_kwh.index]
+    lines = {name: (dates, daily_kwh[name].tolist()) for name in powers_kw}
+    return Section("Day by day", [figures.xy_plot("Day", "Energy (kWh)", lines)])
 
 
 def _plot_sections(result: Result, shaded: list[figures.Span]) -> Iterator[Section]:

@@ -1,12 +1,12 @@
 """The report of a study: its KPIs against what was swept."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import pandas as pd
 
 from hessmpc.report.figures import Points, xy_plot
-from hessmpc.report.kpis import format_kpi, kpi_label
+from hessmpc.report.kpis import format_kpi, kpi_label, shown
 from hessmpc.report.page import Block, Notes, Report, Section, Table
 from hessmpc.report.run import FORECASTS
 from hessmpc.study.definition import describe
@@ -17,9 +17,10 @@ SAMPLES = ("day", "seed")
 NEVER_MIXED = ("controller", "forecast")
 HEADLINE = ("grid_held_pct", "pv_dumped_pct", "import_kwh", "export_kwh", "ramp_violations")
 PLOTTED = (*HEADLINE, "battery_movement_kw", "peak_storage_kw", "plan_ms_median")
+MAX_COLUMNS = 5
 MAX_LINES = 8
 MAX_ROWS = 500
-MAX_LISTED = 30
+MAX_NOTES = 30
 
 
 def study_report(result: StudyResult) -> Report:
@@ -32,9 +33,10 @@ def study_report(result: StudyResult) -> Report:
     if len(result.failed) < len(result.runs):
         sections.append(Section("Key figures", _capped(summary_table(result))))
         sections += [_plots(result, key) for key in _axes(result)]
-        every = _means_table(result, result.swept_keys, result.kpi_keys)
-        sections.append(Section("Every run", _capped(every)))
-    if notes := _listed((note for _, outcome in result.runs for note in outcome.notes), MAX_LISTED):
+        every = _means_table(result, result.swept_keys, PLOTTED)
+        text = "results.csv has every KPI of every run."
+        sections.append(Section("Every run", [text, *_capped(every)]))
+    if notes := _notes(result):
         sections.append(Section("Notes", [Notes(notes)]))
     return Report(result.name, study_facts(result), sections)
 
@@ -43,19 +45,26 @@ def study_facts(result: StudyResult) -> dict[str, str]:
     """Which data, controllers and forecasts the figures came from."""
     done = [(run.scenario, outcome) for run, outcome in result.runs if not outcome.error]
     forecasts = (outcome.forecast_label for _, outcome in done)
+    data = list(dict.fromkeys(outcome.data_label for _, outcome in done))
+    earlier = f" ({result.reused:,} of them earlier)" if result.reused else ""
     return {
-        "Runs": f"{len(done):,} done ({result.reused:,} of them earlier), "
-        f"{len(result.failed):,} failed",
-        "Data": "; ".join(_listed((outcome.data_label for _, outcome in done), 3)),
+        "Runs": f"{len(done):,} done{earlier}, {len(result.failed):,} failed",
+        "Data": "; ".join(data)
+        if len(data) <= 3
+        else f"{data[0]}; …; {data[-1]} ({len(data)} in all)",
         "Controller": ", ".join(dict.fromkeys(scenario.controller for scenario, _ in done)),
         "Forecast": ", ".join(FORECASTS.get(name, name) for name in dict.fromkeys(forecasts)),
     }
 
 
 def summary_table(result: StudyResult) -> Table:
-    """The headline KPIs of each design, as means over the days and seeds."""
+    """Each design, as a mean over days and seeds. A few get a column each, with every KPI."""
     designs = [key for key in result.swept_keys if key not in SAMPLES]
-    return _means_table(result, designs, HEADLINE)
+    table = _means_table(result, designs, shown(result.kpi_keys))
+    if len(table.rows) > MAX_COLUMNS:
+        return _means_table(result, designs, HEADLINE)
+    header, *rows = zip(table.header, *table.rows, strict=True)
+    return Table(header, rows)
 
 
 def _finished(result: StudyResult) -> pd.DataFrame:
@@ -96,7 +105,7 @@ def _plots(result: StudyResult, axis: str) -> Section:
     for key in reversed(split.copy()):
         if key not in NEVER_MIXED and math.prod(table[k].nunique() for k in split) > MAX_LINES:
             split.remove(key)
-    kpis = [kpi for kpi in PLOTTED if kpi in table]
+    kpis = list(PLOTTED)
     bars = not (axis == "day" or _is_numeric(table, axis))
     names = [
         ", ".join(str(row[key]) if key in NEVER_MIXED else f"{key} = {row[key]}" for key in split)
@@ -123,11 +132,19 @@ def _is_numeric(table: pd.DataFrame, key: str) -> bool:
 def _capped(table: Table) -> list[Block]:
     if len(table.rows) <= MAX_ROWS:
         return [table]
-    text = f"The first {MAX_ROWS} of {len(table.rows):,} rows; results.csv has every run."
+    text = f"The first {MAX_ROWS} of {len(table.rows):,} rows."
     return [text, Table(table.header, table.rows[:MAX_ROWS], table.text_columns)]
 
 
-def _listed(texts: Iterable[str], limit: int) -> list[str]:
-    distinct = list(dict.fromkeys(texts))
-    rest = len(distinct) - limit
-    return distinct if rest <= 1 else [*distinct[:limit], f"and {rest:,} more"]
+def _notes(result: StudyResult) -> list[str]:
+    """Each note once, the commonest first, with the runs that it holds for."""
+    runs: dict[str, list[str]] = {}
+    for run, outcome in result.runs:
+        for note in outcome.notes:
+            runs.setdefault(note, []).append(describe(run.swept))
+    notes = [
+        f"In {len(named):,} runs: {note}" if len(named) > 1 else f"With {named[0]}: {note}"
+        for note, named in sorted(runs.items(), key=lambda item: -len(item[1]))
+    ]
+    rest = [f"{len(notes) - MAX_NOTES:,} more are in the folder runs."] * (len(notes) > MAX_NOTES)
+    return notes[:MAX_NOTES] + rest

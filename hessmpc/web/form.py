@@ -47,21 +47,21 @@ FILE_SETTINGS: dict[str, dict[str, Any]] = {
     "column": {"label": "Column", "hint": "Its name, or its number from 1"},
     "unit": {"label": "Unit", "hint": "Such as W, kW or kWh"},
     "timezone": {"label": "Time zone", "hint": "Such as Europe/Vienna"},
-    "stamp": {"label": "Times mark the", "options": ["start", "end", "instant"]},
+    "stamp": {"label": "Time stamps mark", "options": ["start", "end", "instant"]},
     "day": {"label": "Day to replay", "type": "date", "hint": "If the files' dates differ"},
     "scale": {"label": "Scale", "hint": "Multiplies every value"},
     "where": {"label": "Only rows where", "hint": "COLUMN=A,B"},
     "time_column": {"label": "Time column"},
     "date_order": {"label": "Date order", "options": ["dmy", "mdy", "ymd"]},
     "decimal": {"label": "Decimal mark", "options": ["point", "comma"]},
-    "energy": {"label": "Energy is", "options": ["interval", "counter"]},
+    "energy": {"label": "Energy readings", "options": ["interval", "counter"]},
     "duplicates": {"label": "Repeated times", "options": ["first", "last", "mean", "sum"]},
 }
 HORIZON = {
     "name": "horizon_min",
-    "label": "Lower layer's horizon (min)",
+    "label": "Horizon (min)",
     "value": 30,
-    "hint": f"Up to {MAX_HORIZON_MIN}",
+    "hint": f"Of the lower layer; up to {MAX_HORIZON_MIN}",
 }
 CONTROLLERS = {
     "hierarchical": "Two-layer MPC: the battery by the day, the supercapacitor by the second.",

@@ -37,9 +37,9 @@ def _field(flag: re.Match[str], order: Order) -> tuple[str, str]:
     if role and role not in order.files:
         return "", "“My PV and load files”"
     if role and key in FILE_SETTINGS:
-        return f"files.{role}.{key}", f"“{FILE_SETTINGS[key]['label']}” under “How to read it”"
+        return f"files.{role}.{key}", f"“{FILE_SETTINGS[key]['label']}”"
     if not role and key in PERIOD:
         return key, f"“{PERIOD[key]['label']}”"
     if key in ("latitude", "longitude", "timezone"):
-        return f"plant.site.{key}", f"“{FIELDS[key][0]}” under “Site”"
+        return f"plant.site.{key}", f"“{FIELDS[key][0]}”"
     return "", flag[0]

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import pandas as pd
 
 from hessmpc.comparison import compare, comparison_files
-from hessmpc.feeds import Feed, _Reader, worded
+from hessmpc.feeds import Feed, FeedReader, worded
 from hessmpc.inputs import load_profile
 from hessmpc.output import result_files
 from hessmpc.report.comparison import comparison_report
@@ -51,12 +51,15 @@ def _read(order: Order, plant: Plant) -> dict[str, object]:
     named = {key: validate(Source, source) for key, source in order.sources().items()}
     # Unchecked, because a run could not do with one of PV and load alone.
     sources = Sources().model_copy(update=named)
-    feeds = _Reader(sources, order.edited(plant)).feeds()
-    sections = [_understood(role, feed, order) for role, feed in feeds.items() if not feed.optional]
-    return {"html": Report("", {}, sections).body()}
+    feeds = FeedReader(sources, order.edited(plant)).feeds()
+    blocks = [
+        block for feed in feeds.values() if not feed.optional for block in _shown(feed, order)
+    ]
+    names = " and ".join(source.name for source in named.values())
+    return {"html": Report("", {}, [Section(f"How {names} was understood", blocks)]).body()}
 
 
-def _understood(role: str, feed: Feed, order: Order) -> Section:
+def _shown(feed: Feed, order: Order) -> list[Block]:
     found = feed.measured
     summary, *rest = found.notes
     rest += implausible(found.series, found.quantity, found.zone, found.position_deg)
@@ -72,9 +75,9 @@ def _understood(role: str, feed: Feed, order: Order) -> Section:
         values = pd.Series(
             found.series.at(times.as_unit("s").astype("int64").to_numpy(float)), times
         )
-        name = f"{role}, first 7 days" if span_s == PREVIEW_S else role
-        blocks.append(time_plot(OWN[KINDS[found.quantity]].name, [Line(name, values)], height=220))
-    return Section(f"How {feed.name} was understood", blocks)
+        name = f"{found.quantity}, first 7 days" if span_s == PREVIEW_S else found.quantity
+        blocks.append(time_plot(OWN[KINDS[found.quantity]].name, [Line(name, values)], height=240))
+    return blocks
 
 
 def _run(order: Order, plant: Plant, progress: Callable[[float], None]) -> dict[str, object]:

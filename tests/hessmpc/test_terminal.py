@@ -18,6 +18,14 @@ def test_a_result_shows_its_data_its_forecast_and_a_column_per_reference(capsys)
     assert err == "note: a gap was filled\n"
 
 
+def test_a_narrow_terminal_wraps_headers_and_breaks_no_word(capsys, monkeypatch):
+    monkeypatch.setenv("TTY_COMPATIBLE", "1")
+    monkeypatch.setenv("COLUMNS", "80")
+    row = ["hierarchical:persistence", *["11,500"] * 5]
+    print_table(Table(["Controller", *["Energy left in store (kWh)"] * 5], [row]))
+    assert row in [line.split() for line in capsys.readouterr().out.splitlines()]
+
+
 def test_users_text_is_neither_markup_nor_an_escape_code(capsys):
     text = "[red]Süd[/bold] :smile: \x1b[2J\x9b"
     print_result(made_up_result(data_label=text, notes=(text,)))

@@ -9,6 +9,10 @@ export class Refusal extends Error {
     this.problems = problems;
     this.status = status;
   }
+
+  static of(field, cause) {
+    return new Refusal({ detail: cause, problems: [{ field, cause }] });
+  }
 }
 
 export function setKey(text) {

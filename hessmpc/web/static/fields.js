@@ -54,13 +54,13 @@ export function showErrors({ message, problems = [] }, general, scope = document
   const marked = [];
   for (const { field, cause } of problems.length ? problems : [{ field: "", cause: message }]) {
     const own = byId(`${field}-error`);
+    own?.closest("details")?.setAttribute("open", "");
     const place = scope.contains(own) ? own : general;
     const named = field && place !== own && !cause.includes("“");
     place.append(place.textContent && " ", named ? `${field}: ${cause}` : cause);
     const target = byId(place.id.replace(/-error$/, ""));
     if (!target?.matches("input, select, fieldset, details")) continue;
     target.setAttribute("aria-invalid", "true");
-    target.closest("details")?.setAttribute("open", "");
     marked.push(target.querySelector("input") ?? target);
   }
   return marked[0];

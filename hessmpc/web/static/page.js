@@ -1,6 +1,6 @@
 // The page: build the form, run what it says, and show the result.
 
-import { getForm, job, setKey } from "./api.js";
+import { getForm, job, Refusal, setKey } from "./api.js";
 import {
   addField, addGroup, byId, clearErrors, fromTemplate, showErrors, showReport, valueOf,
 } from "./fields.js";
@@ -86,11 +86,13 @@ function context() {
 
 async function request() {
   const chosen = new FormData(form);
+  const unfinished = [...form.querySelectorAll("input")].find((input) => input.validity.badInput);
+  if (unfinished) throw Refusal.of(unfinished.id, "Finish this date, or clear it.");
   const files = {};
   let bytes = 0;
   for (const upload of uploads[chosen.get("source")]) {
     if ((bytes += upload.size) > upload.maxMb * 1e6) {
-      throw upload.refusal(`The page takes up to ${upload.maxMb} MB in all.`);
+      throw Refusal.of(upload.input.id, `The page takes up to ${upload.maxMb} MB in all.`);
     }
     files[upload.name] = await upload.payload();
   }
@@ -116,7 +118,7 @@ async function run() {
     showBusy(false, "Done.");
     showResult(result);
   } catch (error) {
-    showBusy(false, signal.aborted ? "Cancelled." : "Not run: see the message in red.");
+    showBusy(false, signal.aborted ? "Cancelled." : "Not run: see the message beside the field or below.");
     (signal.aborted ? byId("run") : showErrors(error, byId("run-error")))?.focus();
   }
   running = undefined;

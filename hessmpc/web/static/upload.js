@@ -25,19 +25,16 @@ export class Upload {
     return this.input.files[0]?.size ?? 0;
   }
 
-  refusal(cause) {
-    return new Refusal({ detail: cause, problems: [{ field: this.input.id, cause }] });
-  }
-
   /** The file and its settings, as a request holds them. */
   async payload() {
     const [file] = this.input.files;
-    if (!file) throw this.refusal("Choose a file.");
-    if (file.size > this.maxMb * 1e6) throw this.refusal(`The page takes up to ${this.maxMb} MB.`);
+    const refusal = (cause) => Refusal.of(this.input.id, cause);
+    if (!file) throw refusal("Choose a file.");
+    if (file.size > this.maxMb * 1e6) throw refusal(`The page takes up to ${this.maxMb} MB.`);
     const content = await new Promise((resolve, reject) => {
       const reader = new FileReader();
       reader.onload = () => resolve(reader.result.split("base64,")[1] ?? "");
-      reader.onerror = () => reject(this.refusal("The file has changed or moved; choose it again."));
+      reader.onerror = () => reject(refusal("The file has changed or moved; choose it again."));
       reader.readAsDataURL(file);
     });
     const given = this.settings

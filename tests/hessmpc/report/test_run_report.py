@@ -8,7 +8,7 @@ from playwright.sync_api import expect
 
 from hessmpc.report.figures import MAX_POINTS, Line, thinned, time_plot, xy_plot
 from hessmpc.report.kpis import format_kpi, kpi_label, kpi_table
-from hessmpc.report.page import Figure, Report, Section, Table
+from hessmpc.report.page import Figure, Notes, Report, Section, Table
 from hessmpc.report.run import run_report
 from hessmpc.scenario import Scenario
 from tests.hessmpc.results import MARKUP, made_up_result, made_up_series
@@ -70,6 +70,18 @@ def test_gaps_are_listed_and_shaded():
     assert "For 7.0 min" in blocks(report, "Gaps in planning", str)[0]
     (figure,) = blocks(report, "State of charge", Figure)
     assert [(box["x0"][11:], box["x1"][11:]) for box in figure.spec["layout"]["shapes"]] == spans
+
+
+def test_warnings_about_the_data_come_before_any_figure():
+    report = run_report(made_up_result(notes=("step 10 s", "warning: PV looks like W")))
+    assert report.sections[0] == Section("Warnings", [Notes(["PV looks like W"])])
+
+
+def test_a_long_run_shows_each_days_energy_with_25_hours_when_the_clocks_go_back():
+    series = made_up_series(8 * 8640 + 360, "2023-10-28", "Europe/Vienna").assign(grid_kw=-2.0)
+    (figure,) = blocks(run_report(made_up_result(series)), "Day by day", Figure)
+    daily = {trace["name"]: trace["y"][:3] for trace in figure.spec["data"]}
+    assert (daily["Import"], daily["Export"]) == ([0, 0, 0], [48, 50, 48])
 
 
 def test_wear_has_its_own_table_with_its_assumptions():

@@ -3,9 +3,11 @@
 import subprocess
 import sys
 import textwrap
+from pathlib import Path
 
 import pandas as pd
 
+EXAMPLES = Path(__file__).parents[3] / "examples" / "studies"
 TIMINGS = ["plan_ms_median", "plan_ms_max"]
 
 

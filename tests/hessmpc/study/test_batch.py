@@ -10,7 +10,7 @@ from hessmpc.scenario import Scenario
 from hessmpc.study import task
 from hessmpc.study.batch import run_study
 from plant.errors import InputError
-from tests.hessmpc.study.studies import kept, start, write_site, write_study
+from tests.hessmpc.study.studies import EXAMPLES, kept, start, write_site, write_study
 
 STEADY = """
     data = "site.csv"
@@ -44,6 +44,12 @@ def test_only_runs_whose_inputs_changed_are_done_again(steady, tmp_path):
     for name in kept(out):
         (out / "runs" / name).write_text('{"kpis": {"import')
     assert run() == (0, pytest.approx([4800, 9600]))
+
+
+def test_the_example_of_table_2_shows_the_papers_finding(tmp_path):
+    table = run_study(EXAMPLES / "table2.toml", tmp_path).table
+    held_pct = table.set_index(["noise", "controller"])["grid_held_pct"]["true"]
+    assert held_pct["battery_only"] < held_pct["hierarchical"] == 100
 
 
 def test_a_fingerprint_follows_the_settings_the_data_and_the_code(monkeypatch):

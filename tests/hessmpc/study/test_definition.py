@@ -1,3 +1,4 @@
+import shutil
 from datetime import date
 from pathlib import Path
 
@@ -5,7 +6,7 @@ import pytest
 
 from hessmpc.study.definition import load_study
 from plant.errors import InputError
-from tests.hessmpc.study.studies import write_study
+from tests.hessmpc.study.studies import EXAMPLES, write_study
 
 
 def test_every_combination_is_a_run_and_the_last_key_changes_fastest(tmp_path):
@@ -38,6 +39,13 @@ def test_swept_files_lie_beside_the_study_and_a_plant_key_changes_a_swept_plant(
     assert (run.scenario.plant.pv.rated_kw, run.scenario.plant.battery.capacity_kwh) == (7, 9)
 
 
+def test_an_option_of_a_file_can_be_swept(tmp_path):
+    (tmp_path / "x.csv").touch()
+    text = 'pv = "x.csv"\nload = "x.csv"\n[sweep]\n"load.scale" = [2]'
+    (run,) = load_study(write_study(tmp_path, text)).runs
+    assert (run.scenario.load.file, run.scenario.load.scale) == (str(tmp_path / "x.csv"), 2)
+
+
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
@@ -64,5 +72,10 @@ def test_a_mistake_is_named_before_anything_runs(tmp_path, text, cause):
 
 
 def test_the_example_of_table_3_has_the_papers_horizons():
-    study = load_study(Path(__file__).parents[3] / "examples" / "table3_study.toml")
+    study = load_study(EXAMPLES / "table3.toml")
     assert [run.scenario.horizon_min for run in study.runs] == [5, 10, 15, 20, 30]
+
+
+def test_the_golden_example_has_30_days_of_three_controllers(measured, tmp_path):
+    shutil.copy(measured / "sites/golden_2018_09.csv", tmp_path)
+    assert len(load_study(Path(shutil.copy(EXAMPLES / "golden.toml", tmp_path))).runs) == 90

@@ -3,7 +3,7 @@ import itertools
 from hessmpc.report.page import Figure
 from hessmpc.scenario import Scenario
 from hessmpc.study.definition import Run
-from hessmpc.study.report import HEADLINE, study_report, summary_table
+from hessmpc.study.report import PLOTTED, study_report, summary_table
 from hessmpc.study.results import StudyResult
 from hessmpc.study.task import Outcome
 
@@ -13,7 +13,7 @@ def made_up_study(held_pct, **sweep):
     for values in itertools.product(*sweep.values()):
         swept = dict(zip(sweep, values, strict=True))
         held = held_pct(**swept)
-        kpis = dict.fromkeys(HEADLINE, 0.0) | {"grid_held_pct": held}
+        kpis = dict.fromkeys(PLOTTED, 0.0) | {"grid_held_pct": held}
         outcome = Outcome(error="no data") if held is None else Outcome(kpis, "made up", "perfect")
         runs.append((Run(swept, Scenario()), outcome))
     return StudyResult("made up", runs, 0)
@@ -38,7 +38,17 @@ def test_seeds_are_averaged_and_controllers_are_kept_apart():
         "rules": ([5, 10], [26, 51]),
         "filter": ([5, 10], [31, 61]),
     }
-    assert summary_table(result).rows[0][:5] == ["rules", "10", "perfect", "2", "51.0"]
+    summary = summary_table(result)
+    assert summary.header == ("controller", "rules", "rules", "filter", "filter")
+    assert ("horizon_min", "10", "5", "10", "5") in summary.rows
+    assert ("5-minute blocks held (%)", "51.0", "26.0", "61.0", "31.0") in summary.rows
+
+
+def test_many_designs_get_a_row_each():
+    summary = summary_table(
+        made_up_study(lambda days, seed: days + seed, days=range(6), seed=[0, 1])
+    )
+    assert summary.rows[5][:4] == ["5", "perfect", "2", "5.50"]
 
 
 def test_a_sweep_of_names_alone_gets_bars_and_a_failed_run_is_listed_not_averaged():

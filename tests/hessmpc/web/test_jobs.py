@@ -72,7 +72,7 @@ def background_jobs(service):
         (
             {"files": {"pv": SITE, "load": upload(f"time,a (kW),b (kW)\n{DAY}")}},
             "files.load.column",
-            "“Column” under “How to read it”",
+            "“Column”",
         ),
         (
             {
