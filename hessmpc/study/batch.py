@@ -20,6 +20,8 @@ from plant.simulator import Progress
 
 FILES = ("results.csv", "report.html")
 RESIZE_S = 2.0
+"""How soon a cluster's new workers are noticed."""
+DECIDE_THE_DATA = {"plant", "latitude", "longitude", *Sources.model_fields}
 
 
 def run_study(
@@ -90,14 +92,14 @@ def _profiles(runs: Sequence[Run]) -> Iterator[tuple[int, Profile | Outcome]]:
     """Each run's index with its data or its failure. Runs on the same data share one load."""
     groups: dict[str, list[int]] = {}
     for index, run in enumerate(runs):
-        inputs = {"plant", "latitude", "longitude", *Sources.model_fields}
-        groups.setdefault(run.scenario.model_dump_json(include=inputs), []).append(index)
+        inputs = run.scenario.model_dump_json(include=DECIDE_THE_DATA, exclude_unset=True)
+        groups.setdefault(inputs, []).append(index)
     for indices in groups.values():
         scenario = runs[indices[0]].scenario
         loaded: Profile | Outcome
         try:
             loaded = load_profile(scenario, scenario.sited_plant)
-        except InputError as error:
+        except Exception as error:  # Whatever stops one run, the others go on.
             loaded = failure(error)
         for index in indices:
             yield index, loaded

@@ -1,5 +1,6 @@
 """`hessmpc study`: a batch of runs."""
 
+import logging
 from pathlib import Path
 from typing import Annotated
 
@@ -27,6 +28,8 @@ def command(
     from hessmpc.study.definition import describe
     from hessmpc.study.report import study_facts, summary_table
 
+    if scheduler:
+        logging.disable()  # Dask logs tracebacks for a lost connection, which has its own message.
     try:
         with progress_bar("Study") as progress:
             result = run_study(file, out, scheduler=scheduler, workers=workers, progress=progress)

@@ -16,6 +16,7 @@ from plant.errors import InputError
 from tests.hessmpc.study.studies import kept, results, start, write_study
 from tests.hessmpc.waiting import has_ended, wait_until
 
+LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_port": 0}
 RUNS = 10
 STUDY = f'controller = "battery_only"\n[sweep]\nseed = {[*range(RUNS)]}'
 
@@ -62,10 +63,9 @@ def test_a_killed_local_worker_is_replaced(study, undisturbed, tmp_path):
 
 
 def test_a_cluster_that_loses_a_worker_gives_the_local_results(study, undisturbed, tmp_path):
-    options = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_port": 0}
     with (
         ThreadPoolExecutor() as threads,
-        LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
+        LocalCluster(n_workers=2, threads_per_worker=1, **LOOPBACK) as cluster,
         Client(cluster, set_as_default=False) as client,
     ):
         pids = client.run(os.getpid)
@@ -76,6 +76,17 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_results(study, undisturbe
         assert len(kept(tmp_path)) < RUNS
         assert not running.result(timeout=300).failed
     pd.testing.assert_frame_equal(results(tmp_path), undisturbed, check_exact=True)
+
+
+def test_a_scheduler_that_dies_ends_the_study_with_one_message(study, tmp_path):
+    with LocalCluster(n_workers=1, threads_per_worker=1, **LOOPBACK) as cluster:
+        process = start(study, "--out", tmp_path, "--scheduler", cluster.scheduler_address)
+        wait_until(lambda: kept(tmp_path) or process.poll() is not None)
+    with process:
+        _, messages = process.communicate(timeout=150)
+    assert process.returncode == 2
+    assert "lost the Dask scheduler" in messages
+    assert "Traceback" not in messages
 
 
 def test_a_scheduler_that_does_not_answer_is_named(study, tmp_path, monkeypatch):
