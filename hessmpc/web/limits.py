@@ -1,7 +1,7 @@
 """How much the page may ask of the server."""
 
 MAX_SIMULATIONS = 2
-MAX_READINGS = 3
+MAX_READINGS = 4
 MAX_DAYS = 7
 MAX_HORIZON_MIN = 120
 MAX_JOB_S = 600.0
