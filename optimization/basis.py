@@ -10,7 +10,7 @@ import numpy as np
 from optimization.model.bounds import Bounds
 from optimization.model.compiled import Compiled, Indices
 from optimization.model.shape import Efficiencies, Shape
-from optimization.problem import Problem
+from optimization.problem import Mask, Problem
 from optimization.solvers.program import AT_HIGH, AT_LOW, BASIC
 
 NEWTON_STEPS = 3
@@ -26,7 +26,7 @@ def starting_basis(
     def of(name: str) -> Indices:
         return columns[model.columns[name]]
 
-    def settle(constraint: str, *variables: tuple[str, object]) -> None:
+    def settle(constraint: str, *variables: tuple[str, Mask | int]) -> None:
         """In each row of `constraint`, one of `variables` takes the place of the slack."""
         if constraint in model.rows:
             rows[model.rows[constraint]] = AT_LOW
@@ -44,7 +44,7 @@ def starting_basis(
     for store in ("battery", "supercap", "low.battery", "low.supercap"):
         settle(f"{store}.store_energy", (f"{store}.stored", BASIC))
     of("pv_supply_kw")[:] = AT_HIGH
-    if problem.same_block is None or shape.supercap is None or shape.elastic:
+    if problem.same_block is None or shape.supercap is None or shape.give:
         settle("balance", ("grid.import_kw", need_kw >= 0), ("grid.export_kw", need_kw < 0))
         return columns, rows
 

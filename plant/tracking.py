@@ -1,5 +1,7 @@
 """Local control: closes the gap between a setpoint and what the sun and the load really do."""
 
+from collections.abc import Collection
+
 from plant.control import Flows, Observation, Setpoint
 from plant.parameters import Plant
 from plant.profile import HOUR_S
@@ -8,7 +10,7 @@ from plant.storage import Range
 _PV, _BATTERY, _SUPERCAP, _GRID = range(4)
 _ROUNDING = 1e-11
 
-KEPT_SHARE = 0.6
+KEPT_SHARE, RAMP_KEPT_SHARE = 0.6, 0.9
 
 
 def track(
@@ -66,19 +68,43 @@ def track(
     return Flows(bus_kw[_PV], bus_kw[_BATTERY], bus_kw[_SUPERCAP], grid_kw, unserved_kw)
 
 
-def steadied(plant: Plant, setpoint: Setpoint, now: Observation, rest_kw: float) -> Setpoint:
-    """`setpoint` with the battery, within its assist, left at `rest_kw` for as long as can be.
+def steadied(plant: Plant, setpoint: Setpoint, now: Observation) -> Setpoint:
+    """`setpoint` for holding a block with assist: the battery stays where it is while it can.
 
     The supercapacitor takes the swings while it is above `KEPT_SHARE` of its window. Below that
     the battery takes over and refills it, which keeps the rest for a dip too deep for assist.
     """
+    return _assisted(plant, setpoint, now, now.battery_kw, KEPT_SHARE)
+
+
+def ramped(
+    plant: Plant, setpoint: Setpoint, now: Observation, last_minute_kw: Collection[float]
+) -> Setpoint:
+    """`setpoint` for a grid that holds no block.
+
+    The grid meets a drop at once, as far as the ramp limit allows, and then the battery assists.
+    The limit is kept until the stores fail, whatever a forecast says of the next minutes.
+    """
+    grid = plant.grid
+    needed_kw = grid.to_meter_kw(_need_kw(plant, now) - setpoint.battery_kw)
+    grid_kw = max(setpoint.grid_kw, needed_kw)
+    if grid.max_ramp_kw_per_min is not None and last_minute_kw:
+        limit_kw = grid.max_ramp_kw_per_min
+        grid_kw = min(max(grid_kw, max(last_minute_kw) - limit_kw), min(last_minute_kw) + limit_kw)
+    setpoint = setpoint._replace(grid_kw=min(grid_kw, grid.max_import_kw))
+    return _assisted(plant, setpoint, now, setpoint.battery_kw, RAMP_KEPT_SHARE)
+
+
+def _assisted(
+    plant: Plant, setpoint: Setpoint, now: Observation, rest_kw: float, kept_share: float
+) -> Setpoint:
+    """The battery at `rest_kw`, or giving more if the supercapacitor would fall below its share."""
     supercap = plant.supercap
-    kept_soc = supercap.min_soc + KEPT_SHARE * (supercap.max_soc - supercap.min_soc)
+    kept_soc = supercap.min_soc + kept_share * (supercap.max_soc - supercap.min_soc)
     spare_kw = (now.supercap_soc - kept_soc) * supercap.capacity_kwh * HOUR_S / now.step_s
     spare_kw *= supercap.delivered_per_drawn if spare_kw > 0 else 1 / supercap.stored_per_charged
     spare_kw = _clip(spare_kw, -supercap.bus_charge_limit_kw, supercap.bus_discharge_limit_kw)
-    available_kw = max(now.pv_kw, 0.0) * plant.pv.converter_efficiency
-    deficit_kw = now.load_kw - available_kw - plant.grid.to_bus_kw(setpoint.grid_kw)
+    deficit_kw = _need_kw(plant, now) - plant.grid.to_bus_kw(setpoint.grid_kw)
     lowest_kw = setpoint.battery_kw - setpoint.assist_down_kw
     highest_kw = setpoint.battery_kw + setpoint.assist_up_kw
     battery_kw = _clip(max(rest_kw, deficit_kw - spare_kw), lowest_kw, highest_kw)
@@ -87,6 +113,10 @@ def steadied(plant: Plant, setpoint: Setpoint, now: Observation, rest_kw: float)
         assist_up_kw=highest_kw - battery_kw,
         assist_down_kw=battery_kw - lowest_kw,
     )
+
+
+def _need_kw(plant: Plant, now: Observation) -> float:
+    return now.load_kw - max(now.pv_kw, 0.0) * plant.pv.converter_efficiency
 
 
 def _clip(value: float, low: float, high: float) -> float:

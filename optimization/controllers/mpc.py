@@ -18,7 +18,7 @@ from plant.kpis import BLOCK_S, RAMP_WINDOW_S
 from plant.parameters import Plant
 from plant.profile import DAY_S, Array
 from plant.storage import IdealStore
-from plant.tracking import steadied
+from plant.tracking import ramped, steadied
 
 SLOT_S = 1800
 LOWER_STEP_S = 10
@@ -76,7 +76,7 @@ class MpcController:
         self._outage = False
         self._due_s = self._upper_due_s = self._schedule_start_s = self._last_s = 0
         self._schedule_kw: list[float] = []
-        self._grid_history: deque[tuple[int, float]] = deque(maxlen=RAMP_WINDOW_S)
+        self._grid_history: deque[tuple[int, float]] = deque()
 
     def control(self, now: Observation) -> Setpoint:
         if now.time_s < self._last_s:  # The clock was set back.
@@ -85,6 +85,8 @@ class MpcController:
         self._last_s = now.time_s
         if now.grid_kw is not None:
             self._grid_history.append((now.time_s - now.step_s, now.grid_kw))
+        while self._grid_history and self._grid_history[0][0] < now.time_s - RAMP_WINDOW_S:
+            self._grid_history.popleft()
         course = self._course
         if course is None or now.time_s >= self._due_s or course.step_at(now.time_s) is None:
             course = self._course = self._replan(now)
@@ -104,11 +106,9 @@ class MpcController:
             bool(self.lower_steps),
             "last_plan" if self._outage and course.source != "local_rule" else course.source,
         )
-        if not (assist_kw and course.banded):
-            return setpoint
-        # Without blocks the grid follows the plant, and would feed a battery left charging.
-        rest_kw = battery_kw if self._blockless else now.battery_kw
-        return steadied(self.plant, setpoint, now, rest_kw)
+        if course.banded and self._blockless:
+            return ramped(self.plant, setpoint, now, [kw for _, kw in self._grid_history])
+        return steadied(self.plant, setpoint, now) if course.banded and assist_kw else setpoint
 
     def _on_course(self, course: _Course, step: int, now: Observation) -> bool:
         assert course.lower is not None

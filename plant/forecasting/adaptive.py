@@ -23,8 +23,8 @@ SETTLE_S = 20
 """How fast the forecast leans toward the recent range, and how fast the band opens."""
 LEAN_TO_HIGH, LEAN_TO_LOW, LEAN_PER_ROUGHNESS = 0.3, 0.5, 1.4
 DROP_OF_RANGE, DROP_OF_POWER = 0.7, 0.15
-DROP_OF_RATING, DROP_PER_ASSIST = 0.09, 2.0
-"""A deeper drop than this cannot be ridden through anyway, so guarding against it only dumps PV."""
+REACH_OF_RATING, REACH_PER_ASSIST = 0.09, 2.0
+RAMP_DEPTH = 3.0
 OVERCAST_SHARE = 0.3
 """Of the day-ahead forecast, what the low edge of its band keeps."""
 SKY_MEMORY_S, LOAD_MEMORY_S = 2 * HOUR_S, 4 * HOUR_S
@@ -37,6 +37,7 @@ class Adaptive:
     rated_kw: float
     assist_kw: float = 0.0
     caution: float = 1.0
+    ramp_limited: bool = False
 
     def __call__(self, history: History, start_s: int, step_s: int, steps: int) -> Forecast:
         if step_s > FINE_STEP_S:
@@ -64,11 +65,13 @@ class Adaptive:
         lean_kw = LEAN_TO_HIGH * (quarter_kw.max() - now_kw) + LEAN_TO_LOW * (pv_kw.min() - now_kw)
         most_lean_kw = min(LEAN_PER_ROUGHNESS * roughness_kw, self.assist_kw)
         lean_kw = min(max(lean_kw, -most_lean_kw), most_lean_kw)
-        drop_kw = self.caution * min(
-            roughness_kw,
-            DROP_OF_RANGE * (now_kw - quarter_kw.min()) + DROP_OF_POWER * now_kw,
-            DROP_OF_RATING * self.rated_kw + DROP_PER_ASSIST * self.assist_kw,
-        )
+        if self.ramp_limited:
+            # The grid takes over from the stores within minutes, so a deep drop can be met.
+            depth_kw = min(RAMP_DEPTH * roughness_kw, _fall_kw(pv_kw), DROP_OF_RANGE * now_kw)
+        else:
+            # What cannot be ridden through anyway is not guarded against: that only dumps PV.
+            reach_kw = REACH_OF_RATING * self.rated_kw + REACH_PER_ASSIST * self.assist_kw
+            depth_kw = min(roughness_kw, _fall_kw(quarter_kw), reach_kw)
         rise_kw = min(roughness_kw, pv_kw.max() - now_kw)
         most_kw = max(pv_kw.max(), self.rated_kw)
         expected_kw = np.clip(path_kw + lean_kw * opened, 0.0, most_kw)
@@ -76,7 +79,7 @@ class Adaptive:
         return Forecast(
             expected_kw,
             np.maximum(load_kw[-1] + _trend_kw(load_kw, lead_s), 0.0),
-            np.clip(path_kw - drop_kw * opened, 0.0, expected_kw),
+            np.clip(path_kw - self.caution * depth_kw * opened, 0.0, expected_kw),
             np.clip(path_kw + rise_kw * opened, expected_kw, most_kw),
         )
 
@@ -107,10 +110,15 @@ def _last_hour(history: History, values: Array) -> Array:
     return np.where(np.isnan(means), values[0], means)
 
 
+def _fall_kw(recent_kw: Array) -> float:
+    """How far the next cloud may take PV down: most of the way to the recent low, and some more."""
+    return float(DROP_OF_RANGE * (recent_kw[-1] - recent_kw.min()) + DROP_OF_POWER * recent_kw[-1])
+
+
 def _trend_kw(recent_kw: Array, lead_s: Array) -> Array:
     """The last minutes' slope carried on and fading, as far as it was steady."""
     changes_kw = np.diff(recent_kw[-TREND_MIN * MINUTE - 1 :: MINUTE])
-    steadiness = abs(changes_kw.mean()) / (np.abs(changes_kw).max() or 1.0)
+    steadiness = (changes_kw.mean() / (np.abs(changes_kw).max() or 1.0)) ** 2
     fade_s = 2 * 60 * TREND_MIN
     trend_kw: Array = changes_kw.mean() / 60 * steadiness * fade_s * (1 - np.exp(-lead_s / fade_s))
     return trend_kw

@@ -22,7 +22,9 @@ def _forecaster(name: str, plant: Plant, caution: float, assist_kw: float) -> Fo
         return persistence
     battery = plant.battery
     usable_kw = min(assist_kw, battery.bus_charge_limit_kw, battery.bus_discharge_limit_kw)
-    return Adaptive(plant.pv.rated_kw, usable_kw, caution)
+    return Adaptive(
+        plant.pv.rated_kw, usable_kw, caution, plant.grid.max_ramp_kw_per_min is not None
+    )
 
 
 def foresight(

@@ -1,0 +1,66 @@
+"""simulate, plan and bench, as a person runs them."""
+
+import json
+import socket
+import subprocess
+import sys
+
+import pandas as pd
+import pytest
+
+from tests.optimization.cases import FOLDER
+
+
+def hessmpc(*arguments, **keywords):
+    command = [sys.executable, "-m", "hessmpc", *map(str, arguments)]
+    return subprocess.run(command, capture_output=True, text=True, check=False, **keywords)
+
+
+def test_the_demo_runs_through_a_service_and_writes_its_three_files(tmp_path):
+    done = hessmpc("simulate", "--serve", "--out", tmp_path)
+    assert done.returncode == 0, done.stderr
+    assert all(words in done.stdout for words in ("as planned", "battery only", "Generated"))
+    assert json.loads((tmp_path / "kpis.json").read_text())["grid_held_pct"] == 100
+    assert len(pd.read_csv(tmp_path / "series.csv")) == 8640
+    assert (tmp_path / "report.html").stat().st_size
+
+
+def test_plan_reads_standard_input():
+    done = hessmpc("plan", "-", input=(FOLDER / "no_export_and_full.json").read_text())
+    assert json.loads(done.stdout)["setpoints"]["pv_supply_kw"] == pytest.approx([400])
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        (["--data", "missing.csv"], "missing.csv"),
+        (["--data", "site.csv", "--day", "2020-01-01"], "2020-01-01"),
+        (["--plant", "plant.toml"], "min_soc 0.95 is above max_soc"),
+        (["--controller", "best"], "controller"),
+        (["--objective", "cost"], "--import-price"),
+        (["--url", "DEAD"], "unavailable"),
+    ],
+)
+def test_bad_input_gets_one_message_and_no_output(tmp_path, arguments, words):
+    times = pd.date_range("2026-06-01", periods=48, freq="30min", tz="UTC", name="time")
+    pd.DataFrame({"pv_kw": 0, "load_kw": 5}, times).to_csv(tmp_path / "site.csv")
+    (tmp_path / "plant.toml").write_text("[battery]\nmin_soc = 0.95\n")
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        url = f"http://127.0.0.1:{closed.getsockname()[1]}"
+        arguments = [url if word == "DEAD" else word for word in arguments]
+        done = hessmpc("simulate", *arguments, "--out", "out", cwd=tmp_path)
+    assert done.returncode == 2
+    assert [words in line for line in done.stderr.strip().splitlines()] == [True]
+    assert not (tmp_path / "out").exists()
+
+
+def test_a_quick_benchmark_times_every_method_at_every_horizon(tmp_path):
+    done = hessmpc("bench", "--quick", "--out", tmp_path)
+    assert done.returncode == 0, done.stderr
+    table = pd.read_csv(tmp_path / "bench.csv").query("objective == 'self_sufficiency'")
+    medians = table.pivot_table("median_ms", ["layer", "horizon_min"], "method")
+    wanted = [("lower", m) for m in (5, 10, 15, 20, 30, 60)] + [("upper", 1440), ("upper", 10080)]
+    methods = ["plan()", "POST /plan", "bare highspy LP", "Pyomo rebuilt MILP", "plan(), milp"]
+    assert (medians.loc[wanted, methods] > 0).all(axis=None)
+    assert table["import_kwh"].count() == 6
