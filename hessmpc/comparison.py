@@ -26,7 +26,7 @@ DEFAULT_CONTROLLERS = ("battery_only", "hierarchical", *RULE_CONTROLLERS)
 
 # All runs share the data, whatever shapes them, and the source of plans.
 _SHARED = {*Sources.model_fields, "latitude", "longitude", "url"}
-_STORES = {"battery", "supercap"}
+_OWN_PLANT_KEYS = ("plant.battery.", "plant.supercap.", "plant.grid.max_ramp_kw_per_min")
 
 
 @dataclass(frozen=True)
@@ -118,7 +118,7 @@ def _names(scenario: Scenario, controllers: Sequence[str] | None) -> list[str]:
     if controllers is None:
         defaults: list[str] = [*DEFAULT_CONTROLLERS]
         if scenario.forecast == "perfect":  # The rules see no future, so show an MPC that does not.
-            defaults.insert(2, "hierarchical:persistence")
+            defaults.insert(2, "hierarchical:adaptive")
         return defaults
     text = controllers if isinstance(controllers, str) else ",".join(controllers)
     names = list(dict.fromkeys(name.strip() for name in text.split(",") if name.strip()))
@@ -130,7 +130,7 @@ def _names(scenario: Scenario, controllers: Sequence[str] | None) -> list[str]:
 def _change(scenario: Scenario, controller: str, part: str) -> dict[str, Any]:
     key, text = map(str.strip, part.split("=", 1)) if "=" in part else ("forecast", part)
     path = key.split(".")
-    if path[0] in _SHARED or (path[0] == "plant" and not _STORES.intersection(path[1:2])):
+    if path[0] in _SHARED or (path[0] == "plant" and not key.startswith(_OWN_PLANT_KEYS)):
         raise InputError(f"{key} is the same for all runs; to vary it, use `hessmpc study`")
     if controller in RULE_CONTROLLERS:
         if key == "forecast":
