@@ -17,6 +17,8 @@ _HOMES = {
     "hessmpc.run": ["simulate"],
     "hessmpc.scenario": ["Scenario", "load_plant", "load_scenario"],
     "hessmpc.sizing": ["Sizing", "size"],
+    "hessmpc.study.batch": ["run_study"],
+    "hessmpc.study.results": ["StudyResult"],
     "optimization.answer": ["Plan"],
     "optimization.planner": ["Planner"],
     "optimization.request": ["Options", "PlanRequest"],
@@ -29,8 +31,8 @@ _HOMES = {
 __all__ = [
     "Client", "Command", "Comparison", "Forecast", "InputError", "LiveForecasts", "Options", "Plan",
     "PlanRequest", "Planner", "PlannerUnavailableError", "Plant", "Pmu", "Reading", "Result",
-    "Scenario", "Sizing", "compare", "load_plant", "load_scenario", "plan", "read", "simulate",
-    "size",
+    "Scenario", "Sizing", "StudyResult", "compare", "load_plant", "load_scenario", "plan", "read",
+    "run_study", "simulate", "size",
 ]  # fmt: skip
 
 if TYPE_CHECKING:
@@ -43,6 +45,8 @@ if TYPE_CHECKING:
     from hessmpc.run import simulate
     from hessmpc.scenario import Scenario, load_plant, load_scenario
     from hessmpc.sizing import Sizing, size
+    from hessmpc.study.batch import run_study
+    from hessmpc.study.results import StudyResult
     from optimization.answer import Plan
     from optimization.planner import Planner
     from optimization.request import Options, PlanRequest

@@ -10,7 +10,7 @@ import numpy as np
 
 from optimization.dispatch import soc_window
 from optimization.model.compiled import Compiled
-from optimization.model.shape import Give, Shape
+from optimization.model.shape import STRESS_S, Give, Shape
 from optimization.problem import Problem
 from plant.parameters import Store
 from plant.profile import HOUR_S, Array
@@ -188,6 +188,12 @@ def _bound_low_case(
     else:
         _bound_store(bounds, "low.battery", battery)
     _bound_store(bounds, "low.supercap", supercap)
+    # Above half, the supercapacitor is filled only by as much as five minutes of PV could give.
+    half = (supercap.floor + supercap.ceiling) / 2
+    sun = (
+        float(problem.available_kw[: problem.first_block_steps].mean()) * STRESS_S / problem.step_s
+    )
+    bounds.give("room", max(half, min(half, 0.0) + sun * problem.plant.supercap.stored_per_charged))
     bounds.set("low.pv_supply_kw", low_kw)
     bounds.set("low.grid.import_kw", problem.plant.grid.max_import_kw)
     bounds.set("low.grid.export_kw", problem.plant.grid.max_export_kw)

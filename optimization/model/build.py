@@ -28,7 +28,7 @@ def build_model(shape: Shape) -> ConcreteModel:
     add_variables(given, steps if shape.scheduled else (), "schedule_kw")
     add_variables(given, steps if shape.battery_reserve else (), "reserve", "headroom")
     add_variables(given, range(-shape.ramp_lags, 0), "history_kw")
-    add_variables(given, [0], "held_kw", "battery_kw", "final")
+    add_variables(given, [0], "held_kw", "battery_kw", "final", "room")
 
     _add_bus(model, steps, shape, sheds=shape.give is Give.ALL)
     add_constraints(model, steps, balance)
@@ -41,6 +41,8 @@ def build_model(shape: Shape) -> ConcreteModel:
         model.low = Block()
         _add_bus(model.low, steps[: shape.stress_steps], shape, sheds=True)
         add_constraints(model.low, steps[: shape.stress_steps], cover, commit)
+        add_variables(model.supercap, steps[: shape.stress_steps], "excess")
+        add_constraints(model.supercap, steps[: shape.stress_steps], keep_room)
     _add_terms(model, steps, shape)
     return model
 
@@ -58,6 +60,11 @@ def cover(low: Block, step: int) -> Expr:
 def commit(low: Block, step: int) -> Expr:
     """The first block's grid power is chosen before it is known which case comes."""
     return meter_kw(low.grid, step) == meter_kw(low.model().grid, step)
+
+
+def keep_room(supercap: Block, step: int) -> Expr:
+    """Room is kept for a fall in load that curtailing could not meet, or the lack is paid for."""
+    return supercap.stored[step] - supercap.excess[step] <= supercap.model().given.room[0]
 
 
 def _add_bus(bus: Block, steps: range, shape: Shape, sheds: bool) -> None:

@@ -146,6 +146,8 @@ def _prices(problem: Problem, shape: Shape, model: Compiled) -> Array:
     prices.add(RESERVE_PRICE_PER_H * step_h * step_h, "battery.short", "battery.excess")
     if shape.stress_steps:
         prices.values[model.columns["supercap.stored"].stop - 1] -= refill * step_h
+        block_end = model.columns["supercap.excess"].start + problem.first_block_steps - 1
+        prices.values[block_end] += refill * step_h
         covered = problem.steps if problem.ramp_lags else problem.first_block_steps
         weight = UNCOVERED_PRICE * hours * (np.arange(problem.steps) < covered)
         prices.add(weight, "low.unserved_kw", *(f"low.{name}" for name in PRIORITIES[3]))

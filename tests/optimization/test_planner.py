@@ -242,3 +242,9 @@ def test_an_unsound_plan_from_the_solver_is_replaced_by_the_rule(monkeypatch):
     )
     plan = Planner().plan(lower(EMPTY, [0], 380) | {"start": "2026-06-01T12:00Z"})
     assert (plan.status, plan.setpoints.grid_kw) == ("fallback", approx([400]))
+
+
+@pytest.mark.parametrize("soc", [0.25, 1])
+def test_with_a_band_and_no_sun_to_curtail_the_supercapacitor_rests_half_way(soc):
+    plan = planned(lower({"supercap_soc": soc}, [0] * 180, 380, pv_low_kw=0))
+    assert plan.lower.supercap_soc[30] == approx(0.625)
