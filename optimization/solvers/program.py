@@ -42,7 +42,8 @@ class Program:
         first, second = self.pairs
         # On a tie, close the side that is closed anyway.
         first_is_less = (x[first] < x[second]) | (x[first] == x[second]) & (self.high[first] == 0)
-        return np.where(first_is_less, first, second)
+        sides: NDArray[np.intp] = np.where(first_is_less, first, second)
+        return sides
 
     def capped(self, cost: Array, x: Array) -> "Program":
         """This program with `cost`, which is nowhere negative, held to its value at `x`."""
