@@ -19,6 +19,7 @@ from hessmpc.pairing import (
 )
 from hessmpc.reading import Reading, read
 from hessmpc.sources import Sources
+from optimization.admission import MAX_PV_PER_RATED
 from plant.days import HISTORY_DAYS, LOOKAHEAD_DAYS, days_text, midnight_s, span_text, time_text
 from plant.errors import InputError
 from plant.gaps import bridged, unbroken_spans
@@ -105,10 +106,6 @@ class _Run:
             pv_kw=power_kw("pv"),
             load_kw=power_kw("load") + power_kw("ac_load") / self.plant.grid.inverter_efficiency,
             label=f"{names}, {days_text(self.day, sources.days)}",
-            # PV that was moved in time no longer follows the sun of its site.
-            position_deg=None
-            if feeds["pv"].day not in (None, self.day)
-            else self._position(feeds["pv"]),
         )
 
     def beside(self, profile: Profile, feed: Feed | None, number: object) -> Array | None:
@@ -226,7 +223,7 @@ class _Run:
 
 def _pv_doubts(feed: Feed, run: Series, plant: Plant) -> list[str]:
     rating = f"but the array is rated {plant.pv.rated_kw:g} kW"
-    if run.values.max() > 3 * plant.pv.rated_kw:
+    if run.values.max() > MAX_PV_PER_RATED * plant.pv.rated_kw:
         raise InputError(
             f"{feed.name}: PV reaches {run.values.max():,.0f} kW, {rating}; if the values are "
             f"in W give {feed.flag('unit')} W, else set pv.rated_kw in --plant"

@@ -12,56 +12,86 @@ from optimization.model.compiled import Compiled, Indices
 from optimization.model.shape import Efficiencies, Shape
 from optimization.problem import Mask, Problem
 from optimization.solvers.program import AT_HIGH, AT_LOW, BASIC
+from plant.profile import Array
 
 NEWTON_STEPS = 3
 
 
-def starting_basis(
-    problem: Problem, shape: Shape, model: Compiled, bounds: Bounds
-) -> tuple[Indices, Indices]:
-    """The status of each of the model's columns and rows."""
-    columns = np.full(model.decisions, AT_LOW)
-    rows = np.full(len(model.row_low), BASIC)
+class Basis:
+    """The status of each of the model's columns and rows. At first only the rows are basic."""
 
-    def of(name: str) -> Indices:
-        return columns[model.columns[name]]
+    def __init__(self, model: Compiled) -> None:
+        self.model = model
+        self.columns = np.full(model.decisions, AT_LOW)
+        self.rows = np.full(len(model.row_low), BASIC)
 
-    def settle(constraint: str, *variables: tuple[str, Mask | int]) -> None:
-        """In each row of `constraint`, one of `variables` takes the place of the slack."""
-        if constraint in model.rows:
-            rows[model.rows[constraint]] = AT_LOW
-            for name, chosen in variables:
-                of(name)[:] = chosen
+    def of(self, variable: str) -> Indices:
+        return self.columns[self.model.columns[variable]]
 
+    def settle(self, constraint: str, chosen: dict[str, Mask | int]) -> None:
+        """In each row of `constraint`, if the model has it, the chosen variable becomes basic."""
+        if constraint in self.model.rows:
+            self.rows[self.model.rows[constraint]] = AT_LOW
+            for variable, where in chosen.items():
+                self.of(variable)[:] = where
+
+
+def starting_basis(problem: Problem, shape: Shape, model: Compiled, bounds: Bounds) -> Basis:
+    basis = Basis(model)
     need_kw = problem.demand_kw - problem.available_kw
     if problem.schedule_kw is not None:
         need_kw -= problem.schedule_kw
         out = problem.schedule_kw >= 0
-        settle(
-            "battery.follow_schedule", ("battery.discharge_kw", out), ("battery.charge_kw", ~out)
-        )
-    settle("battery.movement", ("battery.rise_kw", BASIC))
+        chosen: dict[str, Mask | int] = {"battery.discharge_kw": out, "battery.charge_kw": ~out}
+        basis.settle("battery.follow_schedule", chosen)
     for store in ("battery", "supercap", "low.battery", "low.supercap"):
-        settle(f"{store}.store_energy", (f"{store}.stored", BASIC))
-    of("pv_supply_kw")[:] = AT_HIGH
-    if problem.same_block is None or shape.supercap is None or shape.give:
-        settle("balance", ("grid.import_kw", need_kw >= 0), ("grid.export_kw", need_kw < 0))
-        return columns, rows
+        basis.settle(f"{store}.store_energy", {f"{store}.stored": BASIC})
+    basis.of("pv_supply_kw")[:] = AT_HIGH
+    if shape.supercap is None:
+        _guess_battery(basis, need_kw)
+    elif problem.same_block is None or shape.give:
+        basis.settle("balance", {"grid.import_kw": need_kw >= 0, "grid.export_kw": need_kw < 0})
+    else:
+        stored_at = model.columns["supercap.stored"].start
+        window = bounds.low.item(stored_at), bounds.high.item(stored_at)
+        _guess_blocks(basis, need_kw, problem.same_block, window, shape.supercap)
+    return basis
 
-    stored_at = model.columns["supercap.stored"].start
-    window = bounds.low.item(stored_at), bounds.high.item(stored_at)
-    edges = [0, *(np.flatnonzero(~problem.same_block[1:]) + 1).tolist(), problem.steps]
+
+def _guess_battery(basis: Basis, need_kw: Array) -> None:
+    """The battery takes each surplus, and empties evenly over each run of deficits."""
+    padded_kw = np.concatenate(([0.0], need_kw, [0.0]))
+    short, before_kw, after_kw = need_kw > 0, padded_kw[:-2], padded_kw[2:]
+    falls = ~short & (need_kw < before_kw)
+    rises = ~falls & ~(short & (before_kw > 0))
+    basis.settle("balance", {"grid.import_kw": short, "battery.charge_kw": ~short})
+    basis.settle(
+        "battery.movement",
+        {"battery.discharge_kw": short, "battery.rise_kw": rises, "battery.fall_kw": falls},
+    )
+    basis.of("battery.stored")[short & (after_kw <= 0)] = AT_LOW
+
+
+def _guess_blocks(
+    basis: Basis,
+    need_kw: Array,
+    same_block: Mask,
+    window: tuple[float, float],
+    efficiencies: Efficiencies,
+) -> None:
+    """The grid gives each block's least need, or more if the supercapacitor would run empty."""
+    steps = len(need_kw)
+    edges = [0, *(np.flatnonzero(~same_block[1:]) + 1).tolist(), steps]
     needs_kw, stored = need_kw.tolist(), 0.0
-    level_kw = np.empty(problem.steps)
+    level_kw = np.empty(steps)
     idle, empty, full = [], [], []
     for start, stop in pairwise(edges):
         block_kw = needs_kw[start:stop]
-        # The grid gives the block's least need, or more if the supercapacitor would run empty.
-        # At the horizon's end its charge has no value, so the grid gives less.
         least_kw = grid_kw = min(block_kw)
         for attempt in range(NEWTON_STEPS + 1):
-            end, raise_kw, lowest, spills = _run(block_kw, grid_kw, stored, window, shape.supercap)
-            if raise_kw <= 0 and stop < problem.steps and not attempt:
+            end, raise_kw, lowest, spills = _run(block_kw, grid_kw, stored, window, efficiencies)
+            # Only in the last block, after which charge has no value, does the grid give less.
+            if raise_kw <= 0 and stop < steps and not attempt:
                 break
             if attempt == NEWTON_STEPS or not 0.05 < abs(raise_kw) < np.inf:
                 break
@@ -73,11 +103,10 @@ def starting_basis(
         full += [start + step for step in spills]
         level_kw[start:stop], stored = grid_kw, max(end, window[0])
     out = need_kw > level_kw
-    settle("balance", ("supercap.discharge_kw", out), ("supercap.charge_kw", ~out))
-    of("grid.import_kw")[:], of("grid.export_kw")[:] = level_kw >= 0, level_kw < 0
-    of("pv_supply_kw")[full], of("supercap.stored")[full] = BASIC, AT_HIGH
-    of("supercap.stored")[empty] = of("supercap.charge_kw")[idle] = AT_LOW
-    return columns, rows
+    basis.settle("balance", {"supercap.discharge_kw": out, "supercap.charge_kw": ~out})
+    basis.of("grid.import_kw")[:], basis.of("grid.export_kw")[:] = level_kw >= 0, level_kw < 0
+    basis.of("pv_supply_kw")[full], basis.of("supercap.stored")[full] = BASIC, AT_HIGH
+    basis.of("supercap.stored")[empty] = basis.of("supercap.charge_kw")[idle] = AT_LOW
 
 
 def _run(

@@ -9,12 +9,15 @@ from optimization.basis import starting_basis
 from optimization.dispatch import Dispatch
 from optimization.model.bounds import bounds_of
 from optimization.model.cache import compiled_model, reduced_model
+from optimization.model.compiled import Indices
 from optimization.model.costs import costs_of
 from optimization.model.reduced import switches
 from optimization.model.shape import Give, shape_of
 from optimization.problem import Problem
 from optimization.solvers.program import ZERO, Program
 from plant.profile import HOUR_S, Array
+
+TRICKLE_SHARE = 2e-4
 
 
 class Instance:
@@ -31,7 +34,7 @@ class Instance:
         self.unit_kw = unit_kw = 2.0 ** round(math.log2(problem.scale_kw / 1000))
         self.given = bounds.low[model.decisions :]
         given_kw = reduced.given_matrix @ self.given
-        column_status, row_status = starting_basis(problem, shape, model, bounds)
+        basis = starting_basis(problem, shape, model, bounds)
         self.program = Program(
             self._matrix(),
             (reduced.row_low - given_kw) / unit_kw,
@@ -39,7 +42,7 @@ class Instance:
             np.maximum.reduceat(bounds.low[: model.decisions], reduced.starts) / unit_kw,
             np.minimum.reduceat(bounds.high[: model.decisions], reduced.starts) / unit_kw,
             reduced.pairs,
-            (column_status[reduced.starts], row_status[reduced.rows]),
+            (basis.columns[reduced.starts], basis.rows[reduced.rows]),
         )
 
     def cost(self, vector: Array) -> Array:
@@ -70,6 +73,16 @@ class Instance:
             of("grid.import_kw") - of("grid.export_kw"),
             of("unserved_kw"),
         )
+
+    def trickles(self, x: Array) -> Indices:
+        """The upper layer's columns that only prolong a battery power too small to be worth it."""
+        found = [np.empty(0, dtype=np.intp)]
+        for name in () if self.shape.supercap else ("battery.charge_kw", "battery.discharge_kw"):
+            columns = self.reduced.column_of[self.model.columns[name]]
+            power_kw = x[columns] * self.unit_kw
+            tiny = (x[columns] > ZERO) & (power_kw < TRICKLE_SHARE * self.problem.scale_kw)
+            found.append(columns[1:][tiny[1:] & tiny[:-1]])
+        return np.concatenate(found)
 
     def _matrix(self) -> sparse.csc_array:
         """The reduced matrix; a shortened first step moves less energy for the same power."""

@@ -64,6 +64,11 @@ def _solve(instance: Instance, deadline_s: float) -> tuple[Proposal | None, bool
     x, bound = minimise(program, cost, solver, deadline_s, tolerance, x, brief=elastic)
     if x is None:
         return None, bound == np.inf
+    if (trickles := instance.trickles(x)).size:
+        # Smoothing spreads a last crumb of energy over hours; gathered, it often costs the same.
+        gathered = minimise(program.without(trickles), cost, "auto", deadline_s, tolerance).x
+        if gathered is not None and cost @ gathered - bound <= tolerance(gathered):
+            x = gathered
     values = instance.values(x)
     gap = costs.gap(values, float(cost @ x) - bound) if bound > -np.inf else None
     return Proposal(instance.powers(values), gap), False

@@ -154,8 +154,6 @@ class PlanRequest(Record):
             raise ValueError("options.unified plans on lower alone; leave out upper")
         if lower and lower.battery_kw is not None and (upper or options.unified):
             raise ValueError("lower.battery_kw is a given schedule, but this request plans one")
-        if options.final_battery_soc is not None and not (upper or options.unified):
-            raise ValueError("options.final_battery_soc needs upper, which plans the battery")
         first = upper or lower
         if options.objective == "cost" and first and first.import_price is None:
             raise ValueError(

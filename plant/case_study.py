@@ -47,7 +47,6 @@ def case_study(
         pv_kw=pv_kw if noise else upper_pv_kw,
         load_kw=load_kw if noise else upper_load_kw,
         label=f"Generated case study ({place}, {variant}), {days_text(day, days)}",
-        position_deg=(site.latitude, site.longitude),
         upper_pv_kw=upper_pv_kw,
         upper_load_kw=upper_load_kw,
     )

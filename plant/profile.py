@@ -35,8 +35,6 @@ class Profile:
     """Which data these are, for every table and figure."""
     notes: tuple[str, ...] = ()
     """How the files were understood, what was filled, and what looks wrong."""
-    position_deg: tuple[float, float] | None = None
-    """Latitude and longitude, if the user or a file gave them."""
     import_price: Array | None = None
     export_price: Array | None = None
     air_temperature_c: Array | None = None

@@ -20,9 +20,8 @@ MAX_POINTS = 9_000
 HEIGHT_PX = 340
 
 # Okabe and Ito's palette, which stays distinct for colour-blind readers.
-BLUE, ORANGE, GREEN, RED, PINK, SKY = PALETTE = (
-    *("#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9"),
-)
+PALETTE = ("#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9")
+BLUE, ORANGE, GREEN, RED, PINK = PALETTE[:5]
 INK, GREY = "#1c2530", "#9aa4ae"
 
 Span = tuple[pd.Timestamp, pd.Timestamp]

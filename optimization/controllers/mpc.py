@@ -187,13 +187,12 @@ class MpcController:
                 state["grid_history_kw"] = np.interp(times_s, known_s, known_kw).tolist()
             request["lower"] = now.outlook(now.time_s, LOWER_STEP_S, self.lower_steps).lists()
         if self.options.unified:
-            pass
-        elif now.time_s >= self._upper_due_s or not self.lower_steps:
+            return admit(request, self.plant)[0]
+        if now.time_s >= self._upper_due_s or not self.lower_steps:
             request["upper"] = self._upper(now)
             state["battery_kw"] = self._schedule_kw[0] if self._schedule_kw else 0.0
         else:
             request["lower"]["battery_kw"] = self._schedule(now).tolist()
-            request["options"] = self.options.model_copy(update={"final_battery_soc": None})
         return admit(request, self.plant)[0]
 
     def _upper(self, now: Observation) -> dict[str, Any]:

@@ -57,8 +57,7 @@ class Relaxation:
         """The optimum with the `closed` columns at zero; None if there is none, or no time."""
         highs, program = self._highs, self._program
         if closed is not None:
-            high = program.high.copy()
-            high[closed] = 0.0
+            high = program.without(closed).high
             highs.changeColsBounds(len(high), np.arange(len(high)), program.low, high)
             # Without this, HiGHS can keep stale values for a column that is opened again.
             highs.setBasis(highs.getBasis())

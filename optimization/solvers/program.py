@@ -45,11 +45,17 @@ class Program:
         sides: NDArray[np.intp] = np.where(first_is_less, first, second)
         return sides
 
+    def without(self, columns: NDArray[np.intp]) -> "Program":
+        """This program with `columns` held at zero."""
+        high = self.high.copy()
+        high[columns] = 0.0
+        return replace(self, high=high)
+
     def capped(self, cost: Array, x: Array) -> "Program":
         """This program with `cost`, which is nowhere negative, held to its value at `x`."""
         most = float(cost @ x)
         if most <= ZERO:
-            return replace(self, high=np.where(cost > 0, 0.0, self.high))
+            return self.without(np.flatnonzero(cost))
         return replace(
             self,
             matrix=sparse.vstack([self.matrix, sparse.csc_array(cost[None])], format="csc"),

@@ -9,12 +9,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from plant.control import Forecast
+from plant.days import HISTORY_DAYS
 from plant.forecasting.history import FINE_STEP_S, History
 from plant.profile import DAY_S, HOUR_S, Array
 
 SAMPLE_S = 10
 MINUTE = 60 // SAMPLE_S
-DAYS = 7
 
 MOMENTUM_S = 20
 """How long the last change carries on."""
@@ -130,8 +130,8 @@ def _usual(
     """Mean and most of the coming steps on past days; the last half hour, today and as usual."""
     span_s = HOUR_S // 2
     lately = float(values[-max(span_s // history.step_s, 1) :].mean())
-    days = history.days_before(values, start_s, step_s, steps, DAYS)
-    before_s = history.end_s - span_s - DAY_S * np.arange(1.0, DAYS)
+    days = history.days_before(values, start_s, step_s, steps, HISTORY_DAYS)
+    before_s = history.end_s - span_s - DAY_S * np.arange(1.0, HISTORY_DAYS)
     usual_lately = _known_mean(history.means(values, before_s, span_s), lately)
     mean = _known_mean(days, lately)
     return mean, np.fmax(np.fmax.reduce(days), mean), lately, float(usual_lately)

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from plant.control import Forecast
+from plant.days import HISTORY_DAYS
 from plant.profile import DAY_S, Array
 
-HISTORY_S = 7 * DAY_S
+HISTORY_S = HISTORY_DAYS * DAY_S
 FINE_STEP_S = 60
 """A forecast with steps up to this long is for the lower layer."""
 

@@ -193,7 +193,7 @@ def test_a_typical_year_pairs_with_any_year_and_brings_site_and_temperature(tmp_
     load_kw = site("2031-06-01", zone="+01:00")["load_kw"]
     profile = profile_of(irradiance=tmp_path / "town.epw", load=load_kw, plant=plant)
     assert run(profile, "pv_kw").sum() / 360 == pytest.approx(3200)
-    assert profile.position_deg == (48.2, 16.4)
+    assert any("48.2" in note and "16.4" in note for note in profile.notes)
     assert profile.air_temperature_c == pytest.approx(20)
 
 

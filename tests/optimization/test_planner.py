@@ -248,3 +248,15 @@ def test_an_unsound_plan_from_the_solver_is_replaced_by_the_rule(monkeypatch):
 def test_with_a_band_and_no_sun_to_curtail_the_supercapacitor_rests_half_way(soc):
     plan = planned(lower({"supercap_soc": soc}, [0] * 180, 380, pv_low_kw=0))
     assert plan.lower.supercap_soc[30] == approx(0.625)
+
+
+def test_a_crumb_of_energy_is_spent_at_once_and_not_as_a_trickle():
+    plan = planned({"state": {"battery_soc": 0.5002}, "upper": {"pv_kw": [0] * 48, "load_kw": 380}})
+    assert (plan.status, plan.upper.battery_kw) == (
+        "optimal",
+        approx([0.2928 * 0.85 * 2] + [0] * 47),
+    )
+
+
+def test_a_pmu_can_send_the_same_options_with_and_without_the_upper_layer():
+    assert planned(lower(EMPTY, [0], 380), final_battery_soc=0.8).warnings == []
