@@ -1,5 +1,6 @@
 """Local control: closes the gap between a setpoint and what the sun and the load really do."""
 
+import math
 from collections.abc import Collection
 
 from plant.control import Flows, Observation, Setpoint
@@ -11,6 +12,7 @@ _PV, _BATTERY, _SUPERCAP, _GRID = range(4)
 _ROUNDING = 1e-11
 
 KEPT_SHARE, RAMP_KEPT_SHARE = 0.6, 0.9
+RETURN_S = 1200
 
 
 def track(
@@ -69,12 +71,14 @@ def track(
 
 
 def steadied(plant: Plant, setpoint: Setpoint, now: Observation) -> Setpoint:
-    """`setpoint` for holding a block with assist: the battery stays where it is while it can.
+    """`setpoint` for holding a block with assist: the battery only drifts back to its plan.
 
     The supercapacitor takes the swings while it is above `KEPT_SHARE` of its window. Below that
     the battery takes over and refills it, which keeps the rest for a dip too deep for assist.
     """
-    return _assisted(plant, setpoint, now, now.battery_kw, KEPT_SHARE)
+    # Left off its schedule for good, the battery would undo what each new plan does to the SoC.
+    off_kw = (now.battery_kw - setpoint.battery_kw) * math.exp(-now.step_s / RETURN_S)
+    return _assisted(plant, setpoint, now, setpoint.battery_kw + off_kw, KEPT_SHARE)
 
 
 def ramped(

@@ -14,6 +14,7 @@ from optimization.model.shape import STRESS_S, Give, Shape
 from optimization.problem import Problem
 from plant.parameters import Store
 from plant.profile import HOUR_S, Array
+from plant.tracking import KEPT_SHARE
 
 TRICKLE_SOC = 1e-6
 """Less energy or room than this is not worth a setpoint."""
@@ -188,15 +189,21 @@ def _bound_low_case(
     else:
         _bound_store(bounds, "low.battery", battery)
     _bound_store(bounds, "low.supercap", supercap)
-    # Above half, the supercapacitor is filled only by as much as five minutes of PV could give.
-    half = (supercap.floor + supercap.ceiling) / 2
-    sun = (
-        float(problem.available_kw[: problem.first_block_steps].mean()) * STRESS_S / problem.step_s
-    )
-    bounds.give("room", max(half, min(half, 0.0) + sun * problem.plant.supercap.stored_per_charged))
+    bounds.give("room", _most_stored(problem, supercap))
     bounds.set("low.pv_supply_kw", low_kw)
     bounds.set("low.grid.import_kw", problem.plant.grid.max_import_kw)
     bounds.set("low.grid.export_kw", problem.plant.grid.max_export_kw)
+
+
+def _most_stored(problem: Problem, supercap: _Limits) -> float:
+    """To hold a block, it is filled above its resting level only by what curtailing could undo."""
+    if problem.same_block is None:
+        return supercap.ceiling
+    resting = supercap.floor + KEPT_SHARE * (supercap.ceiling - supercap.floor)
+    sun = (
+        float(problem.available_kw[: problem.first_block_steps].mean()) * STRESS_S / problem.step_s
+    )
+    return max(resting, min(resting, 0.0) + sun * problem.plant.supercap.stored_per_charged)
 
 
 def _bound_store(bounds: Bounds, name: str, limits: _Limits) -> None:

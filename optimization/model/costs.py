@@ -122,7 +122,7 @@ def _tie_breaks(problem: Problem, shape: Shape, model: Compiled) -> Array:
         ties.add(np.where(step, 1.0, continued), "battery.rise_kw", "battery.fall_kw")
         # On its own a plan is as flat as can be. In a closed loop that would put off using the
         # battery for ever, so a plan that continues another spreads it over some hours only.
-        haste = 1.5 if continued else min(6 / problem.steps, 1.0)
+        haste = 1.5 if continued or shape.supercap else min(6 / problem.steps, 1.0)
         share = problem.duration_h / problem.duration_h.max()
         weight = (4.0 + haste * step / problem.steps) * share
         ties.add(weight, "battery.charge_kw", "battery.discharge_kw")

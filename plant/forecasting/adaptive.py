@@ -5,6 +5,7 @@ they were chosen.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -23,7 +24,7 @@ SETTLE_S = 20
 """How fast the forecast leans toward the recent range, and how fast the band opens."""
 LEAN_TO_HIGH, LEAN_TO_LOW, LEAN_PER_ROUGHNESS = 0.3, 0.5, 1.4
 DROP_OF_RANGE, DROP_OF_POWER = 0.7, 0.15
-REACH_OF_RATING, REACH_PER_ASSIST = 0.09, 2.0
+REACH_OF_RATING, REACH_PER_ASSIST = 0.105, 2.0
 RAMP_DEPTH = 3.0
 OVERCAST_SHARE = 0.3
 """Of the day-ahead forecast, what the low edge of its band keeps."""
@@ -84,20 +85,19 @@ class Adaptive:
         )
 
     def _day_ahead(self, history: History, start_s: int, step_s: int, steps: int) -> Forecast:
-        """The last days' mean, scaled for a while by how the last half hour compared with it."""
+        """The last half hour's clearness, fading into the last days' mean."""
         lead_s = start_s - history.end_s + step_s * (np.arange(steps) + 0.5)
-        usual_kw, best_kw, lately_kw, usual_lately_kw = _usual(
-            history, history.pv_kw, start_s, step_s, steps
-        )
+        pv = _Usual.of(history, history.pv_kw, start_s, step_s, steps)
+        # The best of the last days stands for a clear sky, so no site is needed.
         floor_kw = 0.05 * self.rated_kw  # Keeps the ratio near 1 at dawn and at night.
-        ratio = (lately_kw + floor_kw) / (usual_lately_kw + floor_kw)
-        pv_kw = usual_kw * (1 + (ratio - 1) * np.exp(-lead_s / SKY_MEMORY_S))
-        pv_kw = np.minimum(pv_kw, np.maximum(best_kw, lately_kw))
-        load_kw, _, lately_kw, usual_lately_kw = _usual(
-            history, history.load_kw, start_s, step_s, steps
-        )
-        load_kw += (lately_kw - usual_lately_kw) * np.exp(-lead_s / LOAD_MEMORY_S)
-        high_kw = np.maximum(best_kw, np.minimum(pv_kw * (2 - OVERCAST_SHARE), self.rated_kw))
+        clearness = (pv.lately_kw + floor_kw) / (pv.best_lately_kw + floor_kw)
+        memory = np.exp(-lead_s / SKY_MEMORY_S)
+        pv_kw = memory * clearness * pv.best_kw + (1 - memory) * pv.mean_kw
+        pv_kw = np.minimum(pv_kw, np.maximum(pv.best_kw, pv.lately_kw))
+        load = _Usual.of(history, history.load_kw, start_s, step_s, steps)
+        unusual_kw = load.lately_kw - load.mean_lately_kw
+        load_kw = load.mean_kw + unusual_kw * np.exp(-lead_s / LOAD_MEMORY_S)
+        high_kw = np.maximum(pv.best_kw, np.minimum(pv_kw * (2 - OVERCAST_SHARE), self.rated_kw))
         return Forecast(
             pv_kw, np.maximum(load_kw, 0.0), OVERCAST_SHARE * pv_kw, np.maximum(high_kw, pv_kw)
         )
@@ -124,19 +124,29 @@ def _trend_kw(recent_kw: Array, lead_s: Array) -> Array:
     return trend_kw
 
 
-def _usual(
-    history: History, values: Array, start_s: int, step_s: int, steps: int
-) -> tuple[Array, Array, float, float]:
-    """Mean and most of the coming steps on past days; the last half hour, today and as usual."""
-    span_s = HOUR_S // 2
-    lately = float(values[-max(span_s // history.step_s, 1) :].mean())
-    days = history.days_before(values, start_s, step_s, steps, HISTORY_DAYS)
-    before_s = history.end_s - span_s - DAY_S * np.arange(1.0, HISTORY_DAYS)
-    usual_lately = _known_mean(history.means(values, before_s, span_s), lately)
-    mean = _known_mean(days, lately)
-    return mean, np.fmax(np.fmax.reduce(days), mean), lately, float(usual_lately)
+class _Usual(NamedTuple):
+    """The coming steps and the last half hour on past days. Without those, today's stands in."""
+
+    mean_kw: Array
+    best_kw: Array
+    mean_lately_kw: Array
+    best_lately_kw: Array
+    lately_kw: float
+    """Today's last half hour."""
+
+    @classmethod
+    def of(cls, history: History, values: Array, start_s: int, step_s: int, steps: int) -> Self:
+        span_s = HOUR_S // 2
+        lately_kw = float(values[-max(span_s // history.step_s, 1) :].mean())
+        coming = history.days_before(values, start_s, step_s, steps, HISTORY_DAYS)
+        before_s = history.end_s - span_s - DAY_S * np.arange(1.0, HISTORY_DAYS)
+        before = history.means(values, before_s, span_s)
+        return cls(
+            *_mean_and_best(coming, lately_kw), *_mean_and_best(before, lately_kw), lately_kw
+        )
 
 
-def _known_mean(days: Array, otherwise: float) -> Array:
+def _mean_and_best(days: Array, otherwise: float) -> tuple[Array, Array]:
     count = (~np.isnan(days)).sum(axis=0)
-    return np.where(count, np.nansum(days, axis=0) / np.maximum(count, 1), otherwise)
+    mean = np.where(count, np.nansum(days, axis=0) / np.maximum(count, 1), otherwise)
+    return mean, np.fmax(np.fmax.reduce(days), mean)

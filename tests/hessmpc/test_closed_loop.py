@@ -104,6 +104,14 @@ def test_the_ramp_limit_is_carried_across_plans(block_s):
     assert spreads_kw[0] > 20.01 > spreads_kw[1]
 
 
+@pytest.mark.parametrize("block_s", [10, 300])
+def test_on_a_calm_night_the_stores_do_not_feed_each_other(block_s):
+    keys = {"forecast": "adaptive", "battery_assist_kw": 200, "block_s": block_s, "noise": False}
+    second_hour = run_on(*hours(1, 3, initial_battery_soc=0.8, **keys)).series[360:]
+    assert second_hour["supercap_kw"].abs().max() < 2
+    assert second_hour["supercap_soc"].to_numpy() == approx(0.7 if block_s == 300 else 1, abs=0.05)
+
+
 def test_unified_mpc_holds_every_block_and_plans_once_a_slot():
     result = run_on(*hours(11, 12, controller="unified"))
     assert (result.kpis["grid_held_pct"], result.kpis["plans"]) == (100, 2)

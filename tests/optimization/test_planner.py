@@ -245,9 +245,11 @@ def test_an_unsound_plan_from_the_solver_is_replaced_by_the_rule(monkeypatch):
 
 
 @pytest.mark.parametrize("soc", [0.25, 1])
-def test_with_a_band_and_no_sun_to_curtail_the_supercapacitor_rests_half_way(soc):
+def test_with_a_band_and_no_sun_to_curtail_the_supercapacitor_rests_at_60_percent_of_its_window(
+    soc,
+):
     plan = planned(lower({"supercap_soc": soc}, [0] * 180, 380, pv_low_kw=0))
-    assert plan.lower.supercap_soc[30] == approx(0.625)
+    assert plan.lower.supercap_soc[30] == approx(0.25 + 0.6 * 0.75)
 
 
 def test_a_crumb_of_energy_is_spent_at_once_and_not_as_a_trickle():

@@ -67,9 +67,11 @@ def observed(load_kw, supercap_soc, battery_kw=0.0):
     return Observation(0, 10, 0, load_kw, 0.7, supercap_soc, battery_kw, 0, None)
 
 
-def test_an_assisting_battery_stays_put_until_the_supercapacitor_reaches_its_kept_share():
+def test_an_assisting_battery_only_drifts_until_the_supercapacitor_reaches_its_kept_share():
     setpoint = Setpoint(0, 0, assist_up_kw=200, assist_down_kw=200)
-    assert steadied(Plant(), setpoint, observed(150, 1.0, 40)).battery_kw == 40
+    assert steadied(Plant(), setpoint, observed(150, 1.0, 40)).battery_kw == approx(
+        40 * (1 - 10 / 1200), rel=1e-4
+    )
     assert steadied(Plant(), setpoint, observed(150, 0.25 + 0.6 * 0.75, 40)).battery_kw == approx(
         150
     )
