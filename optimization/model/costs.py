@@ -134,10 +134,11 @@ def _prices(problem: Problem, shape: Shape, model: Compiled) -> Array:
     prices, hours, plant = _Vector(model), problem.duration_h, problem.plant
     step_h = problem.step_s / HOUR_S
     # Whatever must be given up is given up late, since only the first block is applied.
-    early = hours * (1.001 - 0.001 * np.arange(problem.steps) / problem.steps)
+    left = 1 - np.arange(problem.steps) / problem.steps
+    early = hours * (1 + 0.001 * left)
     if shape.give:
         for names in PRIORITIES[:-1]:
-            prices.add(GIVE_WAY_PRICE * early, *names)
+            prices.add(GIVE_WAY_PRICE * hours * (1 + 5 * left), *names)
     # Refilling the supercapacitor from the grid costs the import and the losses on the way.
     kept, delivered = plant.supercap.stored_per_charged, plant.supercap.delivered_per_drawn
     refill = 1.05 * (1 / plant.grid.inverter_efficiency + 1 - kept) / kept

@@ -200,3 +200,10 @@ def test_a_night_load_step_moves_the_grid_once_and_burns_nothing():
     swing_kw = 4.305 * 24
     expected_kw = [(300 + swing_kw / 0.68) / 0.95] * 15 + [(700 - swing_kw * 0.85) / 0.95] * 15
     assert plan.setpoints.grid_kw == approx(expected_kw)
+
+
+def test_a_schedule_that_overfills_later_is_still_followed_now():
+    pv_kw = np.random.default_rng(0).uniform(300, 900, 180).tolist()
+    state = {"battery_soc": 0.9 - 200 * 0.7225 / 4 / 1464, "supercap_soc": 0.6}
+    plan = planned({"state": state, "lower": {"pv_kw": pv_kw, "load_kw": 500, "battery_kw": -200}})
+    assert (codes(plan), plan.setpoints.battery_kw) == ({"battery_overridden"}, [-200] * 30)
