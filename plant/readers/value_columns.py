@@ -93,7 +93,13 @@ def _rank(column: Column, quantity: Quantity) -> int | None:
     rivals = (other for other in _WORDS if KINDS[other] == KINDS[quantity] or not kinds)
     if any(is_named(column, other) for other in rivals if (quantity, other) != ("ghi", "pv")):
         return None
-    return _FITTING if kinds else _POSSIBLE
+    return _FITTING if kinds else None if _is_identifier(column) else _POSSIBLE
+
+
+def _is_identifier(column: Column) -> bool:
+    """The same long code in every row, such as a meter's number."""
+    codes = set(column.sample)
+    return len(codes) == 1 and re.fullmatch(r"\W*(\d{8,}|0\d{3,})\W*", codes.pop()) is not None
 
 
 def choose_one(columns: list[Column], table: Table, quantity: Quantity) -> Column:
@@ -119,7 +125,7 @@ def unit_column(table: Table, column: Column) -> Column | None:
     for other in [] if _own_units(column) else table.columns[place + 1 :] + table.columns[:place]:
         # A lone letter is as likely a status.
         shortest = 1 if other.says(_UNIT_WORDS) else 2
-        texts = {cell for cell in other.sample if shortest <= len(cell) <= 20}
+        texts = {cell for cell in other.sample if shortest <= len(cell) <= 20 or cell[-1] in ")]"}
         if not is_numeric(other) and any(map(units_in, texts)):
             return other
     return None

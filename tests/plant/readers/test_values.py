@@ -2,6 +2,7 @@ import math
 
 import pytest
 
+from hessmpc import read
 from plant.errors import InputError
 from tests.plant.readers.reading import assert_rows, read_text, says
 
@@ -175,3 +176,15 @@ def test_what_cannot_be_right_is_warned_of(tmp_path, text, warning):
 
 def test_an_ordinary_sky_gives_no_warning(tmp_path):
     assert not says(read_text(tmp_path, sunny(), "ghi"), "warning")
+
+
+def test_a_meters_number_is_no_rival_to_the_values(tmp_path):
+    rows = [f"10012345678,000031,2024-03-15T0{h}:00Z,{h + 1},kWh" for h in range(2)]
+    (tmp_path / "meter.csv").write_text("\n".join(["point,serial,time,amount,unit", *rows]))
+    assert read(tmp_path / "meter.csv", "load").table["value"].tolist() == [1, 2]
+
+
+def test_a_unit_can_end_the_description_of_each_row(tmp_path):
+    rows = [f"2024-03-15T0{h}:00Z,{h + 1}00,Active import over the interval (W)" for h in range(2)]
+    (tmp_path / "meter.csv").write_text("\n".join(["time,amount,kind", *rows]))
+    assert read(tmp_path / "meter.csv", "load").table["value"].tolist() == [0.1, 0.2]
