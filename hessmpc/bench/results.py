@@ -18,7 +18,7 @@ from optimization.layers import ABSOLUTE_GAP
 FILES = ("bench.csv", "report.html")
 COLUMNS = {
     "layer": "Layer",
-    "horizon_min": "Horizon (min)",
+    "horizon_min": "Minutes",
     "objective": "Objective",
     "method": "Method",
     "mean_ms": "Mean (ms)",
@@ -37,6 +37,7 @@ def facts(data_labels: Sequence[str], count: int) -> dict[str, str]:
     return {
         "Data": "; ".join(data_labels),
         "Forecast": "perfect",
+        "Objective": "self_sufficiency, unless a row says paper",
         "Requests": f"up to {count} for each horizon, from the closed loop in daylight",
         "Machine": f"{platform.machine()}, {os.cpu_count()} cores, "
         f"Python {platform.python_version()}, {packages}",
@@ -61,8 +62,12 @@ def rows(timings: Sequence[Timing]) -> list[dict[str, Any]]:
 
 
 def table(timings: Sequence[Timing]) -> Table:
-    cells = [[_cell(name, row[name]) for name in COLUMNS] for row in rows(timings)]
-    return Table(list(COLUMNS.values()), cells, text_columns=4)
+    names, cells = [name for name in COLUMNS if name != "objective"], []
+    for row in rows(timings):
+        if row["objective"] != timings[0].case.objective:
+            row["layer"] += f", {row['objective']}"
+        cells.append([_cell(name, row[name]) for name in names])
+    return Table([COLUMNS[name] for name in names], cells, text_columns=3)
 
 
 def ratios(timings: Sequence[Timing]) -> Table:

@@ -8,14 +8,15 @@ from typing import Any
 import numpy as np
 import orjson
 
+from optimization.controllers.mpc import LOWER_STEP_S, SLOT_S
 from optimization.request import Options
 from plant.errors import InputError
+from plant.kpis import BLOCK_S
 from plant.parameters import Plant
 from plant.profile import DAY_S, HOUR_S, Array
 from service.limits import MAX_BODY_BYTES
 
 _MIDNIGHT_S = int(datetime(2026, 6, 1, tzinfo=UTC).timestamp())
-_SLOT_S, _BLOCK_S, _STEP_S = 1800, 300, 10
 
 
 def bad_bodies() -> dict[str, bytes]:
@@ -34,15 +35,15 @@ def generated(horizon_min: int, options: Options, changing: bool = False) -> Ite
     """
     random = np.random.default_rng(0)
     while True:
-        start_s = _MIDNIGHT_S + 8 * HOUR_S + _BLOCK_S * int(random.integers(96))
-        slot_s = start_s - start_s % _SLOT_S
-        slots, steps, plant = DAY_S // _SLOT_S, horizon_min * 60 // _STEP_S, Plant()
+        start_s = _MIDNIGHT_S + 8 * HOUR_S + BLOCK_S * int(random.integers(96))
+        slot_s = start_s - start_s % SLOT_S
+        slots, steps, plant = DAY_S // SLOT_S, horizon_min * 60 // LOWER_STEP_S, Plant()
         if changing:
             slots = int(random.integers(1, slots + 1))
             steps = int(random.integers(1, steps + 1))
             plant = plant.updated({"battery": {"capacity_kwh": random.uniform(500, 2000)}})
-        upper_s = slot_s + _SLOT_S * np.arange(max(slots, steps * _STEP_S // _SLOT_S + 2.0))
-        lower_s = start_s + _STEP_S * np.arange(float(steps))
+        upper_s = slot_s + SLOT_S * np.arange(max(slots, steps * LOWER_STEP_S // SLOT_S + 2.0))
+        lower_s = start_s + LOWER_STEP_S * np.arange(float(steps))
         # Passing clouds: a random walk, folded into 0.3 to 1 of the clear sky.
         clear = 0.65 + 0.35 * np.sin(random.uniform(0, 7) + random.normal(0, 0.2, steps).cumsum())
         request: dict[str, Any] = {

@@ -102,7 +102,7 @@ def xy_plot(
         layout["xaxis"]["type"] = "date" if are_dates and not bars else "category"
     for axis, log in (("xaxis", log_x), ("yaxis", log_y)):
         if log:
-            layout[axis] |= {"type": "log", "dtick": "D2"}
+            layout[axis] |= {"type": "log", "dtick": "D2", "minorloglabels": "complete"}
     return Figure(f"{y_title} against {x_title}", {"data": data, "layout": layout})
 
 
