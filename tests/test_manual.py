@@ -29,7 +29,7 @@ def test_a_readme_example_runs(arguments, tmp_path):
         [sys.executable, *arguments], cwd=tmp_path, capture_output=True, text=True
     )
     assert done.returncode == 0, done.stderr
-    assert re.search("optimal|blocks held", done.stdout, re.I)
+    assert re.search(r"optimal|held \(%\)", done.stdout, re.I)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
