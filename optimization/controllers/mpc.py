@@ -180,7 +180,10 @@ class MpcController:
             "options": self.options,
         }
         if self.lower_steps:
-            state |= {"supercap_soc": now.supercap_soc, "grid_kw": now.grid_kw}
+            state["supercap_soc"] = now.supercap_soc
+            # A block that began during the last step has no value to hold yet.
+            if now.time_s % self.options.block_s >= LOWER_STEP_S:
+                state["grid_kw"] = now.grid_kw
             if self._grid_history and self.plant.grid.max_ramp_kw_per_min is not None:
                 times_s = np.arange(now.time_s - RAMP_WINDOW_S, now.time_s, LOWER_STEP_S)
                 known_s, known_kw = zip(*self._grid_history, strict=True)

@@ -112,6 +112,24 @@ def test_on_a_calm_night_the_stores_do_not_feed_each_other(block_s):
     assert second_hour["supercap_soc"].to_numpy() == approx(0.7 if block_s == 300 else 1, abs=0.05)
 
 
+def test_blocks_that_are_no_multiple_of_the_step_each_get_their_own_grid_power():
+    series = run_on(*hours(7, 8, block_s=45, horizon_min=5, noise=False)).series
+    blocks = series["grid_kw"].groupby(np.arange(360) * 10 // 45)
+    assert (blocks.nunique() == 1).all()
+    assert (blocks.first().diff()[1::2] != 0).any()
+
+
+def test_the_users_own_forecast_is_replayed_against_what_was_measured():
+    times = pd.date_range("2026-06-01", periods=24, freq="h", tz="UTC")
+    data = pd.DataFrame({"pv_kw": 500.0, "load_kw": 550.0}, times)
+    told = {"forecast": "replay", "forecast_pv": pd.Series(400.0, times)}
+    last = hessmpc.simulate(data=data, plant={"supercap": {"capacity_kwh": 0}}, **told).series.iloc[
+        -1
+    ]
+    # The grid is set for 360 kW of PV at the bus, so the other 90 kW are dumped.
+    assert (last["grid_kw"], last["pv_supply_kw"]) == approx((200, 360))
+
+
 def test_unified_mpc_holds_every_block_and_plans_once_a_slot():
     result = run_on(*hours(11, 12, controller="unified"))
     assert (result.kpis["grid_held_pct"], result.kpis["plans"]) == (100, 2)
