@@ -15,6 +15,7 @@ import pandas as pd
 
 from hessmpc.report.run import run_report
 from hessmpc.result import Result
+from plant.days import iso_times
 from plant.errors import InputError
 
 FORMAT_VERSION = 1
@@ -113,14 +114,6 @@ def series_csv(series: pd.DataFrame) -> Iterator[str]:
         times = iso_times(pd.DatetimeIndex(chunk.index))
         rows = zip(times, numbers.split("],["), chunk["source"].tolist(), strict=True)
         yield "".join(f"{time},{row},{source}\n" for time, row, source in rows)
-
-
-def iso_times(times: pd.DatetimeIndex) -> list[str]:
-    wall = times.tz_localize(None).to_numpy("datetime64[s]")
-    offsets = wall - times.tz_convert(None).to_numpy("datetime64[s]")
-    _, firsts, kinds = np.unique(offsets, return_index=True, return_inverse=True)
-    suffixes = np.array([times[first].isoformat(timespec="seconds")[19:] for first in firsts])
-    return list(np.char.add(np.datetime_as_string(wall), suffixes[kinds]).tolist())
 
 
 def _utf8(text: str) -> bytes:

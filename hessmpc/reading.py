@@ -9,6 +9,7 @@ import pandas as pd
 
 from hessmpc.feeds import tables_of
 from hessmpc.sources import InMemory, Source
+from plant.days import iso_times
 from plant.documents import naming
 from plant.errors import InputError
 from plant.readers.checks import implausible
@@ -30,15 +31,10 @@ class Reading:
 
     def csv_lines(self) -> Iterator[str]:
         """The table as CSV with ISO times; several times faster than pandas writes it."""
-        index = pd.DatetimeIndex(self.table.index)
-        wall = index.tz_localize(None).to_numpy()
-        times = np.datetime_as_string(wall, "ms" if index.microsecond.to_numpy().any() else "s")
-        offsets = ((wall - index.tz_convert(None).to_numpy()) // np.timedelta64(1, "m")).tolist()
-        suffix = {m: f"{'-+'[m >= 0]}{abs(m) // 60:02}:{abs(m) % 60:02}" for m in set(offsets)}
         yield "time,duration_s,value\n"
-        rows = zip(times.tolist(), offsets, *self.table.to_numpy().T.tolist(), strict=True)
-        for time, offset, duration_s, value in rows:
-            yield f"{time}{suffix[offset]},{duration_s:.12g},{value + 0.0:.10g}\n"
+        times = iso_times(pd.DatetimeIndex(self.table.index))
+        for time, duration_s, value in zip(times, *self.table.to_numpy().T.tolist(), strict=True):
+            yield f"{time},{duration_s:.12g},{value + 0.0:.10g}\n"
 
 
 def read(file: Any, quantity: str, **options: Any) -> Reading:

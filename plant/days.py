@@ -1,8 +1,14 @@
 """Calendar days in a time zone."""
 
 from datetime import date, datetime, time, timedelta, tzinfo
+from typing import TYPE_CHECKING
+
+import numpy as np
 
 from plant.profile import DAY_S, HOUR_S
+
+if TYPE_CHECKING:  # A PMU's forecasters use this module, and run without pandas.
+    import pandas as pd
 
 HISTORY_DAYS = 7
 """Kept before a run, for forecasters."""
@@ -21,6 +27,16 @@ def days_text(day: date, days: int) -> str:
 
 def time_text(time_s: float, zone: tzinfo) -> str:
     return datetime.fromtimestamp(round(time_s), zone).isoformat(" ", "minutes")
+
+
+def iso_times(times: "pd.DatetimeIndex") -> list[str]:
+    """With offsets, and milliseconds if any time has them. Much faster than pandas' own."""
+    wall = times.tz_localize(None).to_numpy()
+    offsets = wall - times.tz_convert(None).to_numpy()
+    _, firsts, kinds = np.unique(offsets, return_index=True, return_inverse=True)
+    suffixes = np.array([times[first].isoformat(timespec="seconds")[19:] for first in firsts])
+    texts = np.datetime_as_string(wall, "ms" if times.microsecond.to_numpy().any() else "s")
+    return list(np.char.add(texts, suffixes[kinds]).tolist())
 
 
 def span_text(span_s: float) -> str:

@@ -1,4 +1,4 @@
-"""Requests that work as they stand, for the interactive docs and for warming a worker."""
+"""Requests that work as they stand, for the interactive docs."""
 
 from typing import Any
 
