@@ -8,24 +8,24 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 _HOMES = {
-    "hessmpc.client": ["Client"],
-    "hessmpc.comparison": ["Comparison", "compare"],
-    "hessmpc.inputs": ["Reading", "read"],
+    "hessmpc.site.client": ["Client"],
+    "hessmpc.runs.comparison": ["Comparison", "compare"],
+    "hessmpc.data.reading": ["Reading", "read"],
     "hessmpc.planning": ["plan"],
-    "hessmpc.pmu": ["Command", "Pmu"],
-    "hessmpc.result": ["Result"],
-    "hessmpc.run": ["simulate"],
+    "hessmpc.site.pmu": ["Command", "Pmu"],
+    "hessmpc.runs.result": ["Result"],
+    "hessmpc.runs.simulation": ["simulate"],
     "hessmpc.scenario": ["Scenario", "load_plant", "load_scenario"],
-    "hessmpc.sizing": ["Sizing", "size"],
-    "hessmpc.study.batch": ["run_study"],
-    "hessmpc.study.results": ["StudyResult"],
-    "optimization.answer": ["Plan"],
-    "optimization.planner": ["Planner"],
-    "optimization.request": ["Options", "PlanRequest"],
-    "plant.control": ["Forecast"],
-    "plant.errors": ["InputError", "PlannerUnavailableError"],
-    "plant.forecasting": ["LiveForecasts"],
-    "plant.parameters": ["Plant"],
+    "hessmpc.runs.sizing": ["Sizing", "size"],
+    "hessmpc.runs.study.batch": ["run_study"],
+    "hessmpc.runs.study.results": ["StudyResult"],
+    "hessmpc_optimization.answer": ["Plan"],
+    "hessmpc_optimization.planner": ["Planner"],
+    "hessmpc_optimization.request": ["Options", "PlanRequest"],
+    "hessmpc_plant.control": ["Forecast"],
+    "hessmpc_plant.errors": ["InputError", "PlannerUnavailableError"],
+    "hessmpc_plant.forecasting": ["LiveForecasts"],
+    "hessmpc_plant.parameters": ["Plant"],
 }
 
 __all__ = [
@@ -36,24 +36,24 @@ __all__ = [
 ]  # fmt: skip
 
 if TYPE_CHECKING:
-    from hessmpc.client import Client
-    from hessmpc.comparison import Comparison, compare
-    from hessmpc.inputs import Reading, read
+    from hessmpc.data.reading import Reading, read
     from hessmpc.planning import plan
-    from hessmpc.pmu import Command, Pmu
-    from hessmpc.result import Result
-    from hessmpc.run import simulate
+    from hessmpc.runs.comparison import Comparison, compare
+    from hessmpc.runs.result import Result
+    from hessmpc.runs.simulation import simulate
+    from hessmpc.runs.sizing import Sizing, size
+    from hessmpc.runs.study.batch import run_study
+    from hessmpc.runs.study.results import StudyResult
     from hessmpc.scenario import Scenario, load_plant, load_scenario
-    from hessmpc.sizing import Sizing, size
-    from hessmpc.study.batch import run_study
-    from hessmpc.study.results import StudyResult
-    from optimization.answer import Plan
-    from optimization.planner import Planner
-    from optimization.request import Options, PlanRequest
-    from plant.control import Forecast
-    from plant.errors import InputError, PlannerUnavailableError
-    from plant.forecasting import LiveForecasts
-    from plant.parameters import Plant
+    from hessmpc.site.client import Client
+    from hessmpc.site.pmu import Command, Pmu
+    from hessmpc_optimization.answer import Plan
+    from hessmpc_optimization.planner import Planner
+    from hessmpc_optimization.request import Options, PlanRequest
+    from hessmpc_plant.control import Forecast
+    from hessmpc_plant.errors import InputError, PlannerUnavailableError
+    from hessmpc_plant.forecasting import LiveForecasts
+    from hessmpc_plant.parameters import Plant
 
 
 def __getattr__(name: str) -> Any:

@@ -3,15 +3,15 @@
 from dataclasses import replace
 from typing import Literal
 
-from optimization.controllers.filter import FilterController, FilterSettings
-from optimization.controllers.fuzzy import FuzzyController, FuzzySettings
-from optimization.controllers.ramp_rate import RampRateController, RampRateSettings
-from optimization.controllers.rules import RulesController, RulesSettings
-from plant.control import Controller
-from plant.parameters import Plant
-from plant.profile import Array, Profile
-from plant.storage import IdealStore, Storage
-from plant.validation import Record
+from hessmpc_optimization.controllers.filter import FilterController, FilterSettings
+from hessmpc_optimization.controllers.fuzzy import FuzzyController, FuzzySettings
+from hessmpc_optimization.controllers.ramp_rate import RampRateController, RampRateSettings
+from hessmpc_optimization.controllers.rules import RulesController, RulesSettings
+from hessmpc_plant.control import Controller
+from hessmpc_plant.parameters import Plant
+from hessmpc_plant.profile import Array, Profile
+from hessmpc_plant.storage import IdealStore, Storage
+from hessmpc_plant.validation import Record
 
 RULE_CONTROLLERS = {
     "filter": FilterController,
@@ -54,9 +54,9 @@ def simulated_plant(
         return profile, battery, supercap
 
     # SciPy and pvlib are slow to import.
-    from plant.electrical.battery import BatteryCell
-    from plant.electrical.pack import Pack
-    from plant.electrical.supercap import CIRCUITS, SupercapCell
+    from hessmpc_plant.electrical.battery import BatteryCell
+    from hessmpc_plant.electrical.pack import Pack
+    from hessmpc_plant.electrical.supercap import CIRCUITS, SupercapCell
 
     if plant.battery.present:
         battery = Pack(plant.battery, BatteryCell(battery_soc))
@@ -67,7 +67,7 @@ def simulated_plant(
 
 
 def _through_array(profile: Profile, rated_kw: float) -> Profile:
-    from plant.electrical.array import STC_W_M2, array_kw
+    from hessmpc_plant.electrical.array import STC_W_M2, array_kw
 
     measured_c = profile.air_temperature_c
     air_c = AIR_C if measured_c is None else measured_c

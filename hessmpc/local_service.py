@@ -11,7 +11,7 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Self
 
-from plant.errors import PlannerUnavailableError
+from hessmpc_plant.errors import PlannerUnavailableError
 
 _START_S = 120.0
 _STOP_S = 15.0
@@ -34,7 +34,7 @@ class ServiceProcess:
     def __init__(self, *options: str, environment: Mapping[str, str] | None = None) -> None:
         self.url = ""
         self.log: deque[str] = deque(maxlen=_KEPT_LINES)
-        # -P keeps a user's own service.py or plant.py in the working directory from being imported.
+        # -P keeps a user's own files in the working directory from being imported.
         python = [sys.executable, "-P", "-c", f"import {__name__} as module; module._serve()"]
         self.process = subprocess.Popen(
             [*python, "serve", "--port", "0", *options],

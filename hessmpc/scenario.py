@@ -7,13 +7,13 @@ from typing import Any, Literal, Self
 from pydantic import Field, model_validator
 
 from hessmpc.baselines import BaselineSettings
-from hessmpc.sources import Sources, with_paths_from
-from optimization.controllers.mpc import LOWER_STEP_S
-from optimization.request import MAX_STEPS, Objective, Options, Seconds, Solver
-from plant.documents import read_toml
-from plant.errors import InputError
-from plant.parameters import Amount, Fraction, Plant
-from plant.validation import merged, validate
+from hessmpc.data.documents import read_toml
+from hessmpc.data.sources import Sources, with_paths_from
+from hessmpc_optimization.controllers.mpc import LOWER_STEP_S
+from hessmpc_optimization.request import MAX_STEPS, Objective, Options, Seconds, Solver
+from hessmpc_plant.errors import InputError
+from hessmpc_plant.parameters import Amount, Fraction, Plant
+from hessmpc_plant.validation import merged, validate
 
 ControllerName = Literal[
     "hierarchical", "battery_only", "unified", "filter", "rules", "ramp_rate", "fuzzy"

@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from hessmpc.run import closed_loop
+from hessmpc.runs.simulation import closed_loop
 from hessmpc.scenario import Scenario
-from optimization.answer import Plan
-from optimization.controllers.mpc import LOWER_STEP_S, SLOT_S
-from optimization.planner import Planner
-from optimization.request import PlanRequest
-from plant.forecasting import foresight
-from plant.kpis import DAYLIGHT_SHARE
-from plant.parameters import Plant
-from plant.profile import Profile
+from hessmpc_optimization.answer import Plan
+from hessmpc_optimization.controllers.mpc import LOWER_STEP_S, SLOT_S
+from hessmpc_optimization.planner import Planner
+from hessmpc_optimization.request import PlanRequest
+from hessmpc_plant.forecasting import foresight
+from hessmpc_plant.kpis import DAYLIGHT_SHARE
+from hessmpc_plant.parameters import Plant
+from hessmpc_plant.profile import Profile
 
 Request = dict[str, Any]
 ENERGIES = ("pv_supplied_kwh", "import_kwh", "export_kwh")

@@ -10,10 +10,10 @@ import numpy as np
 
 from hessmpc.bench.requests import ENERGIES
 from hessmpc.bench.timing import BARE, LONG_MIN, MILP, NLP, PLAN, POST, REBUILT, Case, Timing
-from hessmpc.output import safe_csv
 from hessmpc.report.figures import xy_plot
 from hessmpc.report.page import Figure, Report, Section, Table
-from optimization.layers import ABSOLUTE_GAP
+from hessmpc.runs.output import safe_csv
+from hessmpc_optimization.layers import ABSOLUTE_GAP
 
 FILES = ("bench.csv", "report.html")
 COLUMNS = {

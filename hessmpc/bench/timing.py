@@ -13,14 +13,14 @@ import orjson
 
 from hessmpc.bench.requests import Day, Request, lower_requests, run_day, stretched_requests
 from hessmpc.scenario import Scenario
-from optimization.admission import admit
-from optimization.answer import Plan
-from optimization.planner import Planner
-from optimization.problem import Problem, lower_problem, upper_problem
-from optimization.yardsticks import bare_lp, rebuilt_milp
-from plant.errors import InputError
-from plant.profile import Profile
-from plant.simulator import Progress
+from hessmpc_optimization.admission import admit
+from hessmpc_optimization.answer import Plan
+from hessmpc_optimization.planner import Planner
+from hessmpc_optimization.problem import Problem, lower_problem, upper_problem
+from hessmpc_optimization.yardsticks import bare_lp, rebuilt_milp
+from hessmpc_plant.errors import InputError
+from hessmpc_plant.profile import Profile
+from hessmpc_plant.simulator import Progress
 
 PLAN, POST, BARE, REBUILT = "plan()", "POST /plan", "bare highspy LP", "Pyomo rebuilt MILP"
 MILP, NLP = "plan(), milp", "plan(), nlp"

@@ -7,7 +7,7 @@ import sys
 import typer
 
 from hessmpc.cli import commands
-from plant.errors import InputError, PlannerUnavailableError
+from hessmpc_plant.errors import InputError, PlannerUnavailableError
 
 
 def build_app() -> typer.Typer:

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from hessmpc.sources import INPUTS, Source
-from plant.errors import InputError
+from hessmpc.data.sources import INPUTS, Source
+from hessmpc_plant.errors import InputError
 
 if TYPE_CHECKING:
     from hessmpc.scenario import Scenario

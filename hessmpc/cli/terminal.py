@@ -12,8 +12,8 @@ from rich.text import Text
 
 from hessmpc.report.page import Table
 from hessmpc.report.run import result_facts, result_table
-from hessmpc.result import Result
-from plant.simulator import Progress
+from hessmpc.runs.result import Result
+from hessmpc_plant.simulator import Progress
 
 
 def printable(text: str) -> str:

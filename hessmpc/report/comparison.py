@@ -8,8 +8,8 @@ from hessmpc.report.figures import BLUE, GREEN, Line, time_plot, xy_plot
 from hessmpc.report.kpis import format_kpi, kpi_label, kpi_table
 from hessmpc.report.page import Figure, Notes, Report, Section, Table
 from hessmpc.report.run import result_facts
-from hessmpc.result import Result
-from plant.wear import ASSUMPTIONS
+from hessmpc.runs.result import Result
+from hessmpc_plant.wear import ASSUMPTIONS
 
 HEADLINES = {
     "grid_held_pct": "Held (%)",

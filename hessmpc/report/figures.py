@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from hessmpc.report.page import Figure
-from plant.profile import Array
+from hessmpc_plant.profile import Array
 
 MAX_POINTS = 9_000
 """Per line: a day at 10 s is drawn whole."""

@@ -10,10 +10,10 @@ from hessmpc.report import figures
 from hessmpc.report.figures import BLUE, GREEN, INK, ORANGE, PINK, RED, Line
 from hessmpc.report.kpis import WEAR_KPIS, kpi_table
 from hessmpc.report.page import Block, Notes, Report, Section, Table
-from hessmpc.result import Result
-from plant.kpis import step_of
-from plant.profile import DAY_S, HOUR_S
-from plant.wear import ASSUMPTIONS
+from hessmpc.runs.result import Result
+from hessmpc_plant.kpis import step_of
+from hessmpc_plant.profile import DAY_S, HOUR_S
+from hessmpc_plant.wear import ASSUMPTIONS
 
 BEFORE, PLANNED = "battery only", "as planned"
 WARNING = "warning: "

@@ -2,16 +2,16 @@
 
 import json
 
-from hessmpc.output import FORMAT_VERSION
 from hessmpc.report.comparison import HEADLINES
 from hessmpc.report.figures import Points, xy_plot
 from hessmpc.report.kpis import format_kpi, kpi_label
 from hessmpc.report.page import Figure, Notes, Report, Section, Table
 from hessmpc.report.run import result_facts
-from hessmpc.sizing import Sizing
-from plant.profile import HOUR_S
-from plant.sizing import capacitance_f
-from plant.wear import ASSUMPTIONS
+from hessmpc.runs.output import FORMAT_VERSION
+from hessmpc.runs.sizing import Sizing
+from hessmpc_plant.profile import HOUR_S
+from hessmpc_plant.sizing import capacitance_f
+from hessmpc_plant.wear import ASSUMPTIONS
 
 PACK_V = 800.0
 CURVES = ("grid_held_pct", "pv_dumped_pct", "ramp_violations", "battery_life_years")

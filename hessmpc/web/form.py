@@ -3,7 +3,7 @@
 from typing import Any
 
 from hessmpc.web.limits import MAX_DAYS, MAX_HORIZON_MIN, MAX_UPLOAD_MB
-from plant.parameters import Plant
+from hessmpc_plant.parameters import Plant
 
 TABLES = {
     "pv": "PV array",

@@ -18,7 +18,7 @@ from starlette.types import Receive, Scope, Send
 
 from hessmpc.processes import Worker, WorkerLostError
 from hessmpc.web.limits import MAX_JOB_S
-from plant.parameters import Plant
+from hessmpc_plant.parameters import Plant
 
 Kind = Literal["read", "run"]
 

@@ -6,12 +6,12 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Base64Bytes, Field
 
+from hessmpc.data.readers.options import ReadOptions
+from hessmpc.data.sources import Day
 from hessmpc.scenario import ControllerName, Scenario
-from hessmpc.sources import Day
 from hessmpc.web.limits import MAX_DAYS, MAX_HORIZON_MIN
-from plant.parameters import Plant
-from plant.readers.options import ReadOptions
-from plant.validation import FieldError, Record, validate
+from hessmpc_plant.parameters import Plant
+from hessmpc_plant.validation import FieldError, Record, validate
 
 MAX_NAME_BYTES = 200
 

@@ -4,8 +4,8 @@ import re
 
 from hessmpc.web.form import FIELDS, FILE_SETTINGS, PERIOD
 from hessmpc.web.order import Order
-from plant.errors import InputError
-from plant.validation import FieldError
+from hessmpc_plant.errors import InputError
+from hessmpc_plant.validation import FieldError
 
 _FLAG = re.compile(r"(?<!\S)--(?:(data|pv|irradiance|load)-)?([a-z]+(?:-[a-z]+)*)")
 

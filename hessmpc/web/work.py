@@ -5,26 +5,26 @@ from collections.abc import Callable
 
 import pandas as pd
 
-from hessmpc.comparison import compare, comparison_files
-from hessmpc.feeds import Feed, FeedReader, worded
-from hessmpc.inputs import load_profile
-from hessmpc.output import result_files
+from hessmpc.data.feeds import Feed, FeedReader, worded
+from hessmpc.data.joining import load_profile
+from hessmpc.data.readers.checks import implausible
+from hessmpc.data.readers.units import KINDS, OWN
+from hessmpc.data.sources import Source, Sources
 from hessmpc.report.comparison import comparison_report
 from hessmpc.report.figures import Line, time_plot
 from hessmpc.report.page import Block, Notes, Report, Section
 from hessmpc.report.run import run_report
-from hessmpc.run import run_on, with_references
-from hessmpc.sources import Source, Sources
+from hessmpc.runs.comparison import compare, comparison_files
+from hessmpc.runs.output import result_files
+from hessmpc.runs.simulation import run_on, with_references
 from hessmpc.web.jobs import Kind, error_line, line_of
 from hessmpc.web.order import Order
 from hessmpc.web.wording import problems_of, reworded
-from plant.documents import parse_json
-from plant.errors import InputError
-from plant.parameters import Plant
-from plant.profile import DAY_S
-from plant.readers.checks import implausible
-from plant.readers.units import KINDS, OWN
-from plant.validation import validate
+from hessmpc_plant.errors import InputError
+from hessmpc_plant.parameters import Plant
+from hessmpc_plant.profile import DAY_S
+from hessmpc_plant.validation import validate
+from hessmpc_service.parsing import parse_json
 
 PREVIEW_S, PREVIEW_STEP_S = 7 * DAY_S, 60
 REFERENCES_SHARE = 0.15

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from hessmpc.output import SERIES_COLUMNS
-from hessmpc.result import Result
+from hessmpc.runs.output import SERIES_COLUMNS
+from hessmpc.runs.result import Result
 from hessmpc.scenario import Scenario
 
 MARKUP = "</script><img src=x onerror=alert(1)><a href='x'>[red]R&D[/]</a>"

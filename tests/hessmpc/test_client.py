@@ -5,10 +5,10 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
 
-from hessmpc.client import Client
-from optimization.planner import Planner
-from plant.errors import InputError, PlannerUnavailableError
-from plant.validation import FieldError
+from hessmpc.site.client import Client
+from hessmpc_optimization.planner import Planner
+from hessmpc_plant.errors import InputError, PlannerUnavailableError
+from hessmpc_plant.validation import FieldError
 from tests.service.live import NIGHT, Live, cloudy, untimed
 
 HANG, DROP = "hang", "drop"

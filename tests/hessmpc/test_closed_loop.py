@@ -8,9 +8,9 @@ import pytest
 from pytest import approx  # noqa: PT013
 
 import hessmpc
-from hessmpc.inputs import load_profile
-from hessmpc.run import closed_loop, run_on
-from plant.errors import PlannerUnavailableError
+from hessmpc.data.joining import load_profile
+from hessmpc.runs.simulation import closed_loop, run_on
+from hessmpc_plant.errors import PlannerUnavailableError
 
 
 def hours(first_h, last_h, **keys):

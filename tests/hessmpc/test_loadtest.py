@@ -8,9 +8,9 @@ import threading
 
 import pytest
 
-from hessmpc.loadtest.sender import send_round
-from hessmpc.loadtest.traffic import bad_bodies, generated
-from optimization.request import Options
+from hessmpc.bench.loadtest.sender import send_round
+from hessmpc.bench.loadtest.traffic import bad_bodies, generated
+from hessmpc_optimization.request import Options
 from tests.service.live import NIGHT, Live
 
 

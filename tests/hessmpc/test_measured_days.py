@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import hessmpc
-from hessmpc.inputs import load_profile
-from hessmpc.run import run_on
+from hessmpc.data.joining import load_profile
+from hessmpc.runs.simulation import run_on
 
 BROKEN_CLOUD, CLEAR = (6, 20, 24), (12,)
 

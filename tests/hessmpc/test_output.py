@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from hessmpc import output
-from hessmpc.output import check_writable, safe_csv, write_files
-from plant.errors import InputError
+from hessmpc.runs import output
+from hessmpc.runs.output import check_writable, safe_csv, write_files
+from hessmpc_plant.errors import InputError
 from tests.hessmpc.results import made_up_result, made_up_series
 
 

@@ -8,14 +8,14 @@ import numpy as np
 import pytest
 
 from hessmpc.local_service import local_service
-from hessmpc.pmu import Pmu
 from hessmpc.report.run import run_report
-from hessmpc.run import simulate
-from optimization.planner import Planner
-from optimization.request import Options
-from plant.control import Forecast
-from plant.errors import InputError, PlannerUnavailableError
-from plant.parameters import Plant
+from hessmpc.runs.simulation import simulate
+from hessmpc.site.pmu import Pmu
+from hessmpc_optimization.planner import Planner
+from hessmpc_optimization.request import Options
+from hessmpc_plant.control import Forecast
+from hessmpc_plant.errors import InputError, PlannerUnavailableError
+from hessmpc_plant.parameters import Plant
 from tests.service.live import Live
 
 MIDNIGHT_S = 1_780_272_000

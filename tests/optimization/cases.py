@@ -3,7 +3,7 @@
 import json
 from pathlib import Path
 
-from optimization.planner import Planner
+from hessmpc_optimization.planner import Planner
 from tests.optimization.physics import assert_physical
 
 FOLDER = Path(__file__).parents[1] / "cases"

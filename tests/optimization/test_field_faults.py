@@ -12,8 +12,8 @@ import numpy as np
 import pytest
 from pytest import approx  # noqa: PT013
 
-from optimization.planner import Planner
-from plant.validation import FieldError
+from hessmpc_optimization.planner import Planner
+from hessmpc_plant.validation import FieldError
 from tests.optimization.cases import case, codes, planned
 
 

@@ -8,12 +8,12 @@ import numpy as np
 import pytest
 from pytest import approx  # noqa: PT013
 
-from optimization.admission import admit
-from optimization.dispatch import Dispatch, UnsoundPlanError, checked_socs
-from optimization.model import cache
-from optimization.planner import Planner
-from optimization.problem import lower_problem
-from plant.parameters import Plant
+from hessmpc_optimization.admission import admit
+from hessmpc_optimization.dispatch import Dispatch, UnsoundPlanError, checked_socs
+from hessmpc_optimization.model import cache
+from hessmpc_optimization.planner import Planner
+from hessmpc_optimization.problem import lower_problem
+from hessmpc_plant.parameters import Plant
 from tests.optimization.cases import FOLDER, case, codes, planned
 
 FULL, EMPTY = {"supercap_soc": 1}, {"supercap_soc": 0.25}
@@ -238,7 +238,7 @@ def test_the_check_rejects_powers_that_break_the_physics(changes, what):
 
 def test_an_unsound_plan_from_the_solver_is_replaced_by_the_rule(monkeypatch):
     monkeypatch.setattr(
-        "optimization.instance.Instance.powers", lambda *_: Dispatch(*np.zeros((5, 1)))
+        "hessmpc_optimization.instance.Instance.powers", lambda *_: Dispatch(*np.zeros((5, 1)))
     )
     plan = Planner().plan(lower(EMPTY, [0], 380) | {"start": "2026-06-01T12:00Z"})
     assert (plan.status, plan.setpoints.grid_kw) == ("fallback", approx([400]))

@@ -3,11 +3,11 @@ import importlib.util
 import numpy as np
 import pytest
 
-from optimization.admission import admit
-from optimization.problem import lower_problem
-from optimization.yardsticks import rebuilt_milp
-from plant.errors import InputError
-from plant.parameters import Plant
+from hessmpc_optimization.admission import admit
+from hessmpc_optimization.problem import lower_problem
+from hessmpc_optimization.yardsticks import rebuilt_milp
+from hessmpc_plant.errors import InputError
+from hessmpc_plant.parameters import Plant
 from tests.optimization.cases import planned
 from tests.optimization.reference import optimum
 
@@ -39,7 +39,9 @@ def test_binaries_find_the_optimum_of_the_papers_objective(solver, seed):
 @needs_ipopt
 @pytest.mark.parametrize(("objective", "within"), [("self_sufficiency", 1e-3), ("paper", 0.1)])
 def test_ipopt_gives_a_sound_plan_near_the_optimum(objective, within, monkeypatch):
-    monkeypatch.setattr("optimization.solvers.search._dive", lambda *_: pytest.fail("not IPOPT's"))
+    monkeypatch.setattr(
+        "hessmpc_optimization.solvers.search._dive", lambda *_: pytest.fail("not IPOPT's")
+    )
     request = flicker(0, objective)
     found, best = planned(request, solver="nlp").lower.objective, optimum(request)
     assert best - 1e-6 <= found <= best * (1 + within)

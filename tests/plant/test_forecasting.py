@@ -6,10 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx  # noqa: PT013
 
-from plant.errors import InputError
-from plant.forecasting import LiveForecasts, foresight
-from plant.parameters import Plant
-from plant.profile import Profile
+from hessmpc_plant.errors import InputError
+from hessmpc_plant.forecasting import LiveForecasts, foresight
+from hessmpc_plant.parameters import Plant
+from hessmpc_plant.profile import Profile
 
 DAY = 8640
 

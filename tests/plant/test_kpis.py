@@ -2,8 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from plant.kpis import kpis
-from plant.parameters import Plant
+from hessmpc_plant.kpis import kpis
+from hessmpc_plant.parameters import Plant
 
 
 def series(**columns):

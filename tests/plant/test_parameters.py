@@ -1,7 +1,7 @@
 import pytest
 
-from plant.errors import InputError
-from plant.parameters import Plant
+from hessmpc_plant.errors import InputError
+from hessmpc_plant.parameters import Plant
 
 
 def test_a_changed_key_leaves_the_others_of_its_table_as_they_were():

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from plant.series import Series, resample
+from hessmpc_plant.series import Series, resample
 
 
 def series(durations_s, values):

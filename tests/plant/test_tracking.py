@@ -5,10 +5,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx  # noqa: PT013
 
-from plant.control import Observation, Setpoint
-from plant.parameters import Plant
-from plant.storage import IdealStore
-from plant.tracking import ramped, steadied, track
+from hessmpc_plant.control import Observation, Setpoint
+from hessmpc_plant.parameters import Plant
+from hessmpc_plant.storage import IdealStore
+from hessmpc_plant.tracking import ramped, steadied, track
 
 PLANT = Plant().updated({"grid": {"max_import_kw": 200, "max_export_kw": 95}})
 RANGES = (-100, 100), (-30, 30)

@@ -6,9 +6,9 @@ import httpx
 import psutil
 from prometheus_client.parser import text_string_to_metric_families
 
-from hessmpc.loadtest.traffic import generated
+from hessmpc.bench.loadtest.traffic import generated
 from hessmpc.local_service import ServiceProcess
-from optimization.request import Options
+from hessmpc_optimization.request import Options
 from tests.hessmpc.waiting import has_ended, wait_until
 
 # At night with no stores in use, 95 kW at the bus is 100 kW at the meter.

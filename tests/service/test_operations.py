@@ -9,11 +9,11 @@ import pytest
 from fastapi import APIRouter, Request
 
 from hessmpc.local_service import local_service
-from plant.errors import InputError, PlannerUnavailableError
-from plant.parameters import Plant
-from service.app import create_app
-from service.keys import api_key
-from service.server import exposure
+from hessmpc_plant.errors import InputError, PlannerUnavailableError
+from hessmpc_plant.parameters import Plant
+from hessmpc_service.app import create_app
+from hessmpc_service.keys import api_key
+from hessmpc_service.server import exposure
 from tests.hessmpc.waiting import wait_until
 from tests.service.live import NIGHT
 
@@ -124,6 +124,6 @@ def test_a_body_that_never_ends_gets_408(monkeypatch):
         yield b"{"
         await asyncio.Event().wait()
 
-    monkeypatch.setattr("service.routes.BODY_TIMEOUT_S", 0.01)
+    monkeypatch.setattr("hessmpc_service.routes.BODY_TIMEOUT_S", 0.01)
     http = httpx.AsyncClient(transport=httpx.ASGITransport(create_app(Plant())))
     assert asyncio.run(http.post("http://127.0.0.1/plan", content=stalled())).status_code == 408

@@ -3,8 +3,8 @@ from pathlib import Path
 
 import pytest
 
-from optimization.planner import Planner
-from plant.validation import FieldError
+from hessmpc_optimization.planner import Planner
+from hessmpc_plant.validation import FieldError
 from tests.hessmpc.waiting import wait_until
 from tests.service.live import NIGHT, Live, cloudy, endless, untimed
 

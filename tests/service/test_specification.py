@@ -5,14 +5,14 @@ from pathlib import Path
 
 from playwright.sync_api import expect
 
-from service.specification import specification
+from hessmpc_service.specification import specification
 from tests.hessmpc.browser import browser, complaints, page  # noqa: F401
 
 FILE = Path(__file__).parents[2] / "openapi/openapi.json"
 
 
 def test_the_specification_in_the_repository_is_the_one_served(service):
-    remedy = "run: python -m service.specification > openapi/openapi.json"
+    remedy = "run: python -m hessmpc_service.specification > openapi/openapi.json"
     assert json.loads(FILE.read_text()) == service.http.get("/openapi.json").json(), remedy
 
 

@@ -28,10 +28,10 @@ def command(
     from hessmpc.bench import results
     from hessmpc.bench.timing import Bench
     from hessmpc.cli.terminal import print_facts, print_table, progress_bar
-    from hessmpc.client import connection
-    from hessmpc.inputs import load_profile
+    from hessmpc.data.joining import load_profile
     from hessmpc.local_service import local_service
-    from hessmpc.output import check_writable, write_files
+    from hessmpc.runs.output import check_writable, write_files
+    from hessmpc.site.client import connection
 
     if out:
         check_writable(out, results.FILES)

@@ -26,9 +26,9 @@ def command(
 ) -> None:
     """Run several controllers on the same data, side by side."""
     from hessmpc.cli.terminal import print_facts, print_notes, print_table, progress_bar
-    from hessmpc.comparison import FILES, compare
-    from hessmpc.output import check_writable
     from hessmpc.report import comparison as report
+    from hessmpc.runs.comparison import FILES, compare
+    from hessmpc.runs.output import check_writable
 
     if out:
         check_writable(out, FILES)

@@ -6,7 +6,7 @@ from typing import Annotated
 
 from typer import Option
 
-from plant.errors import InputError
+from hessmpc_plant.errors import InputError
 
 _CSV = "loadtest.csv"
 _MAX_PMUS, _MAX_HORIZON_MIN, _MAX_REQUESTS = 100_000, 1440, 1_000_000
@@ -37,14 +37,14 @@ def command(
     out: Annotated[Path | None, Option(help=f"A folder for {_CSV}.")] = None,
 ) -> None:
     """Time a service under simulated PMUs that send at a fixed rate."""
+    from hessmpc.bench.loadtest import table, traffic
     from hessmpc.cli.terminal import print_facts, print_table, progress_bar
-    from hessmpc.client import Client
-    from hessmpc.loadtest import table, traffic
     from hessmpc.local_service import local_service
-    from hessmpc.output import check_writable, safe_csv, write_files
     from hessmpc.report.page import Table
-    from optimization.request import Options
-    from plant.validation import validate
+    from hessmpc.runs.output import check_writable, safe_csv, write_files
+    from hessmpc.site.client import Client
+    from hessmpc_optimization.request import Options
+    from hessmpc_plant.validation import validate
 
     counts = [n for n in _numbers("--pmus", pmus, _MAX_PMUS) for _ in range(rounds)]
     horizons = _numbers("--horizon-min", horizon_min, _MAX_HORIZON_MIN)

@@ -16,9 +16,9 @@ def command(
     ] = None,
 ) -> None:
     """Print the plan for one request, with no server."""
+    from hessmpc.data.documents import read_json
     from hessmpc.scenario import load_plant
-    from optimization.planner import Planner
-    from plant.documents import read_json
+    from hessmpc_optimization.planner import Planner
 
     planner = Planner(load_plant(plant) if plant else None)
     typer.echo(planner.plan(read_json(request)).model_dump_json(indent=2))

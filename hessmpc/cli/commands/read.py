@@ -32,7 +32,7 @@ def command(
 ) -> None:
     """Print a file as it is understood: time,duration_s,value, in kW, W/m² or price per kWh."""
     options = {name: value for name, value in locals().items() if value is not None}
-    from hessmpc.inputs import read
+    from hessmpc.data.reading import read
 
     reading = read(**options)
     for note in reading.notes:

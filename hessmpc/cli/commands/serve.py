@@ -3,7 +3,7 @@ from typing import Annotated
 
 from typer import Option
 
-from service.limits import QUEUE_LIMIT
+from hessmpc_service.limits import QUEUE_LIMIT
 
 
 def command(
@@ -22,8 +22,8 @@ def command(
 ) -> None:
     """Run the planner as an HTTP service. Set HESSMPC_API_KEY to require a key."""
     from hessmpc.scenario import load_plant
-    from plant.parameters import Plant
-    from service.server import serve
+    from hessmpc_plant.parameters import Plant
+    from hessmpc_service.server import serve
 
     default_plant = load_plant(plant) if plant else Plant()
     routers = []

@@ -24,8 +24,8 @@ def command(
 ) -> None:
     """Run the closed loop. With no input: the built-in case study, on generated weather."""
     from hessmpc.cli.terminal import print_result, progress_bar
-    from hessmpc.output import check_writable
-    from hessmpc.run import simulate
+    from hessmpc.runs.output import check_writable
+    from hessmpc.runs.simulation import simulate
 
     if out:
         check_writable(out)

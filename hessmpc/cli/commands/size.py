@@ -31,9 +31,9 @@ def command(
     With no target given: 95 % of blocks held, with at most 5 % of PV dumped.
     """
     from hessmpc.cli.terminal import print_facts, print_notes, print_table, progress_bar
-    from hessmpc.output import check_writable
     from hessmpc.report import sizing as report
-    from hessmpc.sizing import FILES, size
+    from hessmpc.runs.output import check_writable
+    from hessmpc.runs.sizing import FILES, size
 
     if out:
         check_writable(out, FILES)

@@ -24,9 +24,9 @@ def command(
 ) -> None:
     """Run every combination of the swept values. Run it again to do only what is missing."""
     from hessmpc.cli.terminal import print_facts, print_notes, print_table, progress_bar
-    from hessmpc.study.batch import run_study
-    from hessmpc.study.definition import describe
-    from hessmpc.study.report import study_facts, summary_table
+    from hessmpc.runs.study.batch import run_study
+    from hessmpc.runs.study.definition import describe
+    from hessmpc.runs.study.report import study_facts, summary_table
 
     if scheduler:
         logging.disable()  # Dask logs tracebacks for a lost connection, which has its own message.

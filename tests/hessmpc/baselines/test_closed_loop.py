@@ -3,8 +3,8 @@ from typing import get_args
 import numpy as np
 import pytest
 
-from hessmpc.inputs import load_profile
-from hessmpc.run import run_on
+from hessmpc.data.joining import load_profile
+from hessmpc.runs.simulation import run_on
 from hessmpc.scenario import ControllerName, load_scenario
 from tests.hessmpc.baselines.command_line import EXAMPLES
 

@@ -1,10 +1,10 @@
 import pandas as pd
 import pytest
 
-from hessmpc.comparison import compare, variant
-from hessmpc.run import simulate
+from hessmpc.runs.comparison import compare, variant
+from hessmpc.runs.simulation import simulate
 from hessmpc.scenario import Scenario
-from plant.errors import InputError
+from hessmpc_plant.errors import InputError
 from tests.hessmpc.baselines.command_line import EXAMPLES, hessmpc
 
 KUMAR = EXAMPLES / "kumar2022.toml"

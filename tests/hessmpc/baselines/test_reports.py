@@ -1,7 +1,7 @@
 from playwright.sync_api import expect
 
-from hessmpc.comparison import compare
-from hessmpc.sizing import size
+from hessmpc.runs.comparison import compare
+from hessmpc.runs.sizing import size
 from tests.hessmpc.browser import browser, complaints, page
 
 __all__ = ["browser", "complaints", "page"]

@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hessmpc.report.sizing import verdict
-from hessmpc.sizing import Target, size, smallest
-from plant.errors import InputError
+from hessmpc.runs.sizing import Target, size, smallest
+from hessmpc_plant.errors import InputError
 from tests.hessmpc.baselines.command_line import EXAMPLES, hessmpc
 
 

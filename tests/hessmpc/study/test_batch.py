@@ -5,11 +5,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from hessmpc.inputs import load_profile
+from hessmpc.data.joining import load_profile
+from hessmpc.runs.study import task
+from hessmpc.runs.study.batch import run_study
 from hessmpc.scenario import Scenario
-from hessmpc.study import task
-from hessmpc.study.batch import run_study
-from plant.errors import InputError
+from hessmpc_plant.errors import InputError
 from tests.hessmpc.study.studies import EXAMPLES, kept, start, write_site, write_study
 
 STEADY = """

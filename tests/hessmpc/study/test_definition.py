@@ -4,8 +4,8 @@ from pathlib import Path
 
 import pytest
 
-from hessmpc.study.definition import load_study
-from plant.errors import InputError
+from hessmpc.runs.study.definition import load_study
+from hessmpc_plant.errors import InputError
 from tests.hessmpc.study.studies import EXAMPLES, write_study
 
 

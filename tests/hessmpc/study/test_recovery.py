@@ -10,9 +10,9 @@ import psutil
 import pytest
 from distributed import Client, LocalCluster
 
-from hessmpc.study import pools
-from hessmpc.study.batch import run_study
-from plant.errors import InputError
+from hessmpc.runs.study import pools
+from hessmpc.runs.study.batch import run_study
+from hessmpc_plant.errors import InputError
 from tests.hessmpc.study.studies import kept, results, start, write_study
 from tests.hessmpc.waiting import has_ended, wait_until
 

@@ -1,11 +1,11 @@
 import itertools
 
 from hessmpc.report.page import Figure
+from hessmpc.runs.study.definition import Run
+from hessmpc.runs.study.report import PLOTTED, study_report, summary_table
+from hessmpc.runs.study.results import StudyResult
+from hessmpc.runs.study.task import Outcome
 from hessmpc.scenario import Scenario
-from hessmpc.study.definition import Run
-from hessmpc.study.report import PLOTTED, study_report, summary_table
-from hessmpc.study.results import StudyResult
-from hessmpc.study.task import Outcome
 
 
 def made_up_study(held_pct, **sweep):

@@ -13,13 +13,13 @@ import psutil
 import pytest
 from fastapi import FastAPI
 
+from hessmpc.data.readers.options import ReadOptions
 from hessmpc.local_service import ServiceProcess
 from hessmpc.scenario import ControllerName, Scenario
 from hessmpc.web import jobs, router, work
 from hessmpc.web.form import describe_form
 from hessmpc.web.limits import MAX_SIMULATIONS
-from plant.parameters import Plant
-from plant.readers.options import ReadOptions
+from hessmpc_plant.parameters import Plant
 from tests.hessmpc.waiting import has_ended, wait_until
 
 SLOW = {"controllers": ["unified"], "days": 7}
@@ -155,7 +155,7 @@ def test_a_flag_turns_the_page_off():
 
 def test_the_server_loads_neither_pandas_nor_plotly_for_the_page():
     script = (
-        "import sys, hessmpc.web, plant.parameters as p; hessmpc.web.router(p.Plant());"
+        "import sys, hessmpc.web, hessmpc_plant.parameters as p; hessmpc.web.router(p.Plant());"
         "print(sorted({'pandas', 'plotly', 'pvlib'} & set(sys.modules)))"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "[]\n"

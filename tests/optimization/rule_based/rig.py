@@ -3,10 +3,10 @@
 import pandas as pd
 
 from hessmpc.baselines import BaselineSettings, rule_controller
-from plant.control import Observation
-from plant.parameters import Plant
-from plant.storage import IdealStore
-from plant.tracking import track
+from hessmpc_plant.control import Observation
+from hessmpc_plant.parameters import Plant
+from hessmpc_plant.storage import IdealStore
+from hessmpc_plant.tracking import track
 
 LOSSLESS = {"charge_efficiency": 1.0, "converter_efficiency": 1.0}
 

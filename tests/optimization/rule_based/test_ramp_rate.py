@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from hessmpc.comparison import compare
+from hessmpc.runs.comparison import compare
 from tests.optimization.rule_based.rig import drive, lossless
 
 

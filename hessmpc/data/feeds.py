@@ -1,0 +1,174 @@
+"""Read each input of a scenario, and turn irradiance into PV power."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from datetime import date
+from functools import lru_cache
+from pathlib import Path
+
+from hessmpc.data.readers.files import open_tables
+from hessmpc.data.readers.frames import table_of
+from hessmpc.data.readers.options import Quantity, parse_zone
+from hessmpc.data.readers.reading import Measured, locate, named_column, read_quantity
+from hessmpc.data.readers.table import Table, listing
+from hessmpc.data.readers.units import KINDS, OWN
+from hessmpc.data.sources import INPUTS, InMemory, Source, Sources
+from hessmpc_plant.errors import InputError
+from hessmpc_plant.parameters import Plant
+from hessmpc_plant.series import Series
+
+POWERS = ("pv", "load", "ac_load")
+# Each input's quantity, and the names that its column has in a site file or a forecast.
+_COLUMNS: dict[str, tuple[Quantity, str]] = {
+    "pv": ("pv", "pv kw"),
+    "load": ("load", "load kw"),
+    "ac_load": ("load", "ac load kw"),
+    "import_price": ("price", "import price"),
+    "export_price": ("price", "export price"),
+    "temperature": ("temperature", "air temperature c"),
+    "forecast_pv": ("pv", "forecast pv kw"),
+    "forecast_pv_low": ("pv", "(forecast )?pv low kw|pv estimate10"),
+    "forecast_pv_high": ("pv", "(forecast )?pv high kw|pv estimate90"),
+    "forecast_load": ("load", "forecast load kw"),
+}
+_OPTION = re.compile(rf"--({'|'.join(Source.model_fields).replace('_', '-')})\b")
+
+
+@dataclass(frozen=True)
+class Feed:
+    """One series of a run, as read."""
+
+    key: str
+    """The scenario key that named its file."""
+    name: str
+    series: Series
+    measured: Measured
+    """What `series` came from: the same values, or irradiance."""
+    day: date | None
+    optional: bool = False
+    """Whether it only came along in a file, so that a run can do without it."""
+
+    def flag(self, option: str) -> str:
+        return worded(f"--{option}", self.key)
+
+
+def worded(message: str, key: str) -> str:
+    """A reader's message with its options as a scenario spells them: --unit as --load-unit."""
+    return _OPTION.sub(rf"--{key.replace('_', '-')}-\1", message)
+
+
+def tables_of(source: Source) -> list[Table]:
+    file = source.file
+    return [table_of(file.data)] if isinstance(file, InMemory) else open_tables(file)
+
+
+def read_feeds(sources: Sources, plant: Plant) -> dict[str, Feed]:
+    """Every input that is a file, by the part it plays. Irradiance plays `pv`."""
+    paths = [Path(file) for file in sources.files]
+    in_memory = any(isinstance(source.file, InMemory) for source in sources.inputs.values())
+    if in_memory or not all(path.is_file() for path in paths):
+        return FeedReader(sources, plant).feeds()
+    return dict(
+        _remembered(
+            sources.model_dump_json(include={*INPUTS, "timezone"}),
+            plant.model_dump_json(include={"site", "pv"}, exclude_unset=True),
+            tuple((str(p.resolve()), p.stat().st_mtime_ns, p.stat().st_size) for p in paths),
+        )
+    )
+
+
+@lru_cache(maxsize=2)
+def _remembered(sources: str, plant: str, _versions: object) -> dict[str, Feed]:
+    """A study asks for the same files once for each of its days."""
+    return FeedReader(
+        Sources.model_validate_json(sources), Plant.model_validate_json(plant)
+    ).feeds()
+
+
+class FeedReader:
+    """Reads the inputs of one scenario, opening each file once."""
+
+    def __init__(self, sources: Sources, plant: Plant) -> None:
+        self.sources, self.plant = sources, plant
+        site = plant.site
+        zone = sources.timezone or (site.timezone if "timezone" in site.model_fields_set else None)
+        self.zone = parse_zone(zone) if zone else None
+        self.opened: dict[object, list[Table]] = {}
+
+    def feeds(self) -> dict[str, Feed]:
+        inputs, feeds = self.sources.inputs, {}
+        if "irradiance" in inputs:
+            feeds["pv"] = self._from_irradiance(inputs["irradiance"])
+        for role in _COLUMNS:
+            if role in inputs:
+                feeds[role] = self._feed(role, role, inputs[role])
+            elif role not in feeds and getattr(self.sources, role) is None and "data" in inputs:
+                feeds |= self._from_site_file(role, inputs["data"])
+        if "irradiance" in inputs and "temperature" not in feeds:
+            feeds |= self._temperature_beside(inputs["irradiance"])
+        return feeds
+
+    @contextmanager
+    def _opening(self, key: str, source: Source) -> Iterator[list[Table]]:
+        try:
+            if source.file not in self.opened:
+                self.opened[source.file] = tables_of(source)
+            yield self.opened[source.file]
+        except InputError as error:
+            raise InputError(f"{source.file}: {worded(str(error), key)}") from None
+
+    def _own_column(self, role: str, tables: list[Table]) -> str | None:
+        every = (column for table in tables for column in table.columns)
+        return next((c.name for c in every if re.fullmatch(_COLUMNS[role][1], c.words)), None)
+
+    def _feed(self, role: str, key: str, source: Source) -> Feed:
+        quantity = _COLUMNS[role][0]
+        with self._opening(key, source) as tables:
+            own = self._own_column(role, tables)
+            options = source.model_copy(update={"column": source.column or own})
+            in_own_units = isinstance(source.file, InMemory) or (own and own == options.column)
+            unit = OWN[KINDS[quantity]] if in_own_units else None
+            measured = read_quantity(tables, quantity, options, self.zone, unit)
+        return Feed(key, source.name, measured.series, measured, source.day)
+
+    def _from_site_file(self, role: str, source: Source) -> dict[str, Feed]:
+        with self._opening("data", source) as tables:
+            column = self._own_column(role, tables)
+            if role not in ("pv", "load"):
+                source = source.model_copy(update={"unit": None, "scale": 1.0, "energy": None})
+            elif column is None and not (role == "load" and self._own_column("ac_load", tables)):
+                column = named_column(tables, _COLUMNS[role][0], source)
+                if column is None:
+                    # A fault in the times or in --where is the better message, if there is one.
+                    table, _ = locate(tables, "load", source.model_copy(update={"column": "1"}))
+                    names = listing([column.name for column in table.columns])
+                    raise InputError(
+                        f"has no column {role}_kw, and none of {names} is clearly the {role}; "
+                        f"name it with --{role}-column"
+                    )
+        if column is None:
+            return {}
+        feed = self._feed(role, "data", source.model_copy(update={"column": column}))
+        return {role: replace(feed, optional=role not in POWERS)}
+
+    def _temperature_beside(self, source: Source) -> dict[str, Feed]:
+        options = source.model_copy(update={"unit": None, "scale": 1.0, "energy": None})
+        column = named_column(self.opened[source.file], "temperature", options)
+        if column is None or self.sources.temperature is not None:
+            return {}
+        try:
+            feed = self._feed(
+                "temperature", "irradiance", options.model_copy(update={"column": column})
+            )
+        except InputError:
+            return {}
+        return {"temperature": replace(feed, optional=True)}
+
+    def _from_irradiance(self, source: Source) -> Feed:
+        from hessmpc.data.irradiance import pv_from_irradiance
+
+        with self._opening("irradiance", source) as tables:
+            pv_kw, measured = pv_from_irradiance(tables, source, self.plant, self.zone)
+        return Feed("irradiance", source.name, pv_kw, measured, source.day)

@@ -1,0 +1,255 @@
+"""Join a scenario's inputs into the profile that a simulation replays."""
+
+from dataclasses import replace
+from datetime import date, timedelta, tzinfo
+from typing import Any
+
+import numpy as np
+
+from hessmpc.data.feeds import POWERS, Feed, read_feeds, worded
+from hessmpc.data.gaps import bridged, unbroken_spans
+from hessmpc.data.pairing import (
+    covering,
+    extent,
+    first_day,
+    leading_zone,
+    moved,
+    shift_s,
+    with_nights,
+    zone_warnings,
+)
+from hessmpc.data.readers.checks import implausible
+from hessmpc.data.readers.options import parse_zone
+from hessmpc.data.readers.table import several
+from hessmpc.data.sources import Sources
+from hessmpc_optimization.admission import MAX_PV_PER_RATED
+from hessmpc_plant.days import (
+    HISTORY_DAYS,
+    LOOKAHEAD_DAYS,
+    days_text,
+    midnight_s,
+    span_text,
+    time_text,
+)
+from hessmpc_plant.errors import InputError
+from hessmpc_plant.parameters import Plant
+from hessmpc_plant.profile import DAY_S, HOUR_S, Array, Profile
+from hessmpc_plant.series import Series, resample
+
+_PROFILE_FIELDS = {
+    "import_price": "import_price",
+    "export_price": "export_price",
+    "temperature": "air_temperature_c",
+    "forecast_pv": "forecast_pv_kw",
+    "forecast_pv_low": "forecast_pv_low_kw",
+    "forecast_pv_high": "forecast_pv_high_kw",
+    "forecast_load": "forecast_load_kw",
+}
+_MARGIN_STEP_S = 1800
+_COARSE_S = 2 * HOUR_S
+
+
+def load_profile(sources: Sources, plant: Plant) -> Profile:
+    """Read and join the sources; without PV and load, generate the case study."""
+    feeds = read_feeds(sources, plant)
+    if "pv" in feeds:
+        powers = [feeds[role] for role in POWERS if role in feeds]
+        zone = parse_zone(sources.timezone) if sources.timezone else leading_zone(powers)
+        run = _Run(sources, plant, zone, sources.day or _first_day(sources, feeds, zone))
+        profile = run.measured_profile(feeds)
+        run.notes += zone_warnings(powers, run.day)
+    else:
+        from hessmpc_plant.case_study import DEFAULT_DAY, case_study, site_zone
+
+        zone = site_zone(plant.site)
+        dated = any(feed.day is None for feed in feeds.values())
+        day = sources.day or (_first_day(sources, feeds, zone) if dated else DEFAULT_DAY)
+        run = _Run(sources, plant, zone, day)
+        profile = case_study(plant, day, sources.days, sources.step_s, sources.seed, sources.noise)
+        names = dict.fromkeys(feed.name for feed in feeds.values())
+        profile = replace(profile, label=", with ".join([profile.label, *names]))
+    extras: dict[str, Any] = {
+        field: run.beside(profile, feeds.get(role), getattr(sources, role))
+        for role, field in _PROFILE_FIELDS.items()
+    }
+    return replace(profile, notes=tuple(dict.fromkeys(run.notes)), **extras)
+
+
+def _first_day(sources: Sources, feeds: dict[str, Feed], zone: tzinfo) -> date:
+    needed = [feed for feed in feeds.values() if not feed.optional]
+    return first_day(needed, zone, sources.max_gap_min * 60)
+
+
+class _Run:
+    """The days of one run, and the notes that placing each input on them gives."""
+
+    def __init__(self, sources: Sources, plant: Plant, zone: tzinfo, day: date) -> None:
+        self.sources, self.plant, self.zone, self.day = sources, plant, zone, day
+        self.first_s = midnight_s(day, zone)
+        self.stop_s = midnight_s(day + timedelta(sources.days), zone)
+        self.notes: list[str] = []
+
+    def measured_profile(self, feeds: dict[str, Feed]) -> Profile:
+        sources, step_s = self.sources, self.sources.step_s
+        placed = {role: self._placed(feeds[role]) for role in POWERS if role in feeds}
+        start_s, end_s = self._shared_span(list(placed.values()))
+        steps = (end_s - start_s) // step_s
+
+        def power_kw(role: str) -> Array:
+            if role not in placed:
+                return np.full(steps, getattr(sources, role) or 0.0)
+            return np.maximum(resample(placed[role], start_s, step_s, steps), 0.0)
+
+        names = ", ".join(dict.fromkeys(_dated_name(feed) for feed in feeds.values()))
+        return Profile(
+            start_s=start_s,
+            step_s=step_s,
+            zone=self.zone,
+            first=(self.first_s - start_s) // step_s,
+            stop=(self.stop_s - start_s) // step_s,
+            pv_kw=power_kw("pv"),
+            load_kw=power_kw("load") + power_kw("ac_load") / self.plant.grid.inverter_efficiency,
+            label=f"{names}, {days_text(self.day, sources.days)}",
+        )
+
+    def beside(self, profile: Profile, feed: Feed | None, number: object) -> Array | None:
+        """A price, temperature or forecast. Beyond its span, its first or last day repeats."""
+        if feed is None:
+            return np.full(len(profile.pv_kw), number) if isinstance(number, float) else None
+        try:
+            series = self._placed(feed)
+        except InputError as error:
+            if not feed.optional:
+                raise
+            self.notes.append(f"warning: {feed.measured.quantity} is left out: {error}")
+            return None
+        step_s, end_s = profile.step_s, profile.time_s(len(profile.pv_kw))
+        first_s, stop_s = np.clip(self._shared_span([series]), profile.start_s, end_s).tolist()
+        is_price, is_load = (feed.measured.quantity == name for name in ("price", "load"))
+        values = resample(series, first_s, step_s, (stop_s - first_s) // step_s, hold=is_price)
+        rows = np.arange(len(profile.pv_kw)) - (first_s - profile.start_s) // step_s
+        day = min(DAY_S // step_s, len(values))
+        beyond = len(values) - day + (rows - len(values)) % day
+        values = values[np.where(rows < 0, rows % day, np.where(rows < len(values), rows, beyond))]
+        return np.maximum(values, 0.0, dtype=float) if is_load else np.asarray(values)
+
+    def _position(self, feed: Feed) -> tuple[float, float] | None:
+        site = self.plant.site
+        return (site.latitude, site.longitude) if site.given else feed.measured.position_deg
+
+    def _shared_span(self, placed: list[Series]) -> tuple[int, int]:
+        """The run, with as many whole half hours around it as every series has."""
+        before_s = min(HISTORY_DAYS * DAY_S, *(self.first_s - each.start_s[0] for each in placed))
+        after_s = min(LOOKAHEAD_DAYS * DAY_S, *(each.end_s[-1] - self.stop_s for each in placed))
+        before_s, after_s = (
+            int(max(s, 0) // _MARGIN_STEP_S) * _MARGIN_STEP_S for s in (before_s, after_s)
+        )
+        return self.first_s - before_s, self.stop_s + after_s
+
+    def _moved(self, series: Series, feed: Feed) -> Series:
+        return moved(series, feed, self.day, self.sources.days, self.zone)
+
+    def _placed(self, feed: Feed) -> Series:
+        """The feed on the run's dates, without gaps, as far around the run as it is unbroken."""
+        max_gap_s = self.sources.max_gap_min * 60
+        series = self._moved(with_nights(feed, self.zone), feed)
+        span = covering(unbroken_spans(series, max_gap_s), self.first_s, self.stop_s, max_gap_s)
+        if not len(span):
+            raise InputError(f"{feed.name}: {self._why_not(feed, series)}")
+        series = series.within(
+            max(span.start_s[0], self.first_s - (HISTORY_DAYS + 1) * DAY_S),
+            min(span.end_s[0], self.stop_s + (LOOKAHEAD_DAYS + 1) * DAY_S),
+        )
+        notes = [*feed.measured.notes, *self._filled(feed, series), *self._doubts(feed, series)]
+        for note in notes:
+            text = worded(note, feed.key).removeprefix("warning: ")
+            lead = "warning: " if note.startswith("warning: ") else ""
+            self.notes.append(f"{lead}{feed.name}: {text}")
+        return bridged(series, hold=feed.measured.quantity == "price")
+
+    def _missing(self, series: Series) -> Series:
+        """The parts of the run that have no value."""
+        inside = series.within(self.first_s, self.stop_s)
+        start_s, end_s = (
+            np.append(self.first_s, inside.end_s),
+            np.append(inside.start_s, self.stop_s),
+        )
+        return Series(start_s, end_s, start_s * 0)[end_s - start_s > 0.5]
+
+    def _why_not(self, feed: Feed, series: Series) -> str:
+        days = days_text(feed.day or self.day, self.sources.days)
+        spans = unbroken_spans(series, np.inf)
+        if not len(covering(spans, self.first_s, self.stop_s, self.sources.max_gap_min * 60)):
+            return (
+                f"{days} is outside the data, which run {extent(feed.series, feed.measured.zone)}; "
+                f"change --day or --days, or pair different dates with {feed.flag('day')}"
+            )
+        gaps = series.gaps().within(self.first_s, self.stop_s)
+        gap = gaps[gaps.duration_s == gaps.duration_s.max()]
+        return (
+            f"{feed.measured.quantity} has a gap of {span_text(gap.duration_s[0])} "
+            f"{extent(gap[:1], self.zone)}, and only gaps up to {self.sources.max_gap_min:g} min "
+            "are filled; choose another --day, or raise --max-gap-min"
+        )
+
+    def _filled(self, feed: Feed, series: Series) -> list[str]:
+        notes = []
+        if len(gaps := self._missing(series)):
+            notes.append(
+                f"filled: {several(len(gaps), 'short gap')} in {feed.measured.quantity}, "
+                f"{span_text(gaps.duration_s.sum())} in all, "
+                f"from {time_text(gaps.start_s[0], self.zone)}"
+            )
+        if len(self._missing(self._moved(feed.series, feed))) > len(gaps):
+            notes.append("gaps at night are filled with 0")
+        if feed.measured.typical:
+            notes.append("a typical year, replayed by month and day")
+        return notes
+
+    def _doubts(self, feed: Feed, series: Series) -> list[str]:
+        """Warnings about the run's own days. A wrong unit or sign is refused."""
+        measured, run = feed.measured, series.within(self.first_s, self.stop_s)
+        raw = self._moved(measured.series, feed).within(self.first_s, self.stop_s)
+        raw = raw.shifted(-shift_s(feed, self.day, self.zone))  # the sun is that of its own dates
+        position = self._position(feed) if feed.key in ("pv", "data", "irradiance") else None
+        doubts = implausible(raw, measured.quantity, measured.zone, position) if len(raw) else []
+        if measured.quantity == "pv":
+            doubts += _pv_doubts(feed, run, self.plant)
+        if measured.quantity == "load":
+            doubts += _load_doubts(feed, run, self.plant)
+        longest_s = raw.duration_s.max(initial=0, where=raw.values > 0)
+        if measured.quantity != "price" and longest_s > _COARSE_S:
+            doubts.append(
+                f"warning: one value stands for {span_text(longest_s)}, so its shape is unknown"
+            )
+        return doubts
+
+
+def _pv_doubts(feed: Feed, run: Series, plant: Plant) -> list[str]:
+    rating = f"but the array is rated {plant.pv.rated_kw:g} kW"
+    if run.values.max() > MAX_PV_PER_RATED * plant.pv.rated_kw:
+        raise InputError(
+            f"{feed.name}: PV reaches {run.values.max():,.0f} kW, {rating}; if the values are "
+            f"in W give {feed.flag('unit')} W, else set pv.rated_kw in --plant"
+        )
+    if (peak_kw := feed.series.values.max()) < 0.05 * plant.pv.rated_kw:
+        return [f"warning: PV never exceeds {peak_kw:.3g} kW, {rating}; see --plant and --scale"]
+    return []
+
+
+def _load_doubts(feed: Feed, run: Series, plant: Plant) -> list[str]:
+    energy = run.values * run.duration_s
+    if -energy[energy < 0].sum() > 0.01 * energy[energy > 0].sum():
+        raise InputError(
+            f"{feed.name}: the load is negative, down to {run.values.min():,.4g} kW; give the "
+            f"consumption rather than a net meter's reading, or {feed.flag('scale')} -1"
+        )
+    doubts = ["negative load is replayed as 0"] if energy.min() < 0 else []
+    mean_kw = energy.sum() / run.duration_s.sum()
+    if mean_kw > 3 * (plant.pv.rated_kw + plant.grid.max_import_kw):
+        doubts.append(f"warning: a mean load of {mean_kw:,.0f} kW dwarfs the plant; check --unit")
+    return doubts
+
+
+def _dated_name(feed: Feed) -> str:
+    return f"{feed.name} (from {feed.day})" if feed.day else feed.name

@@ -1,0 +1,71 @@
+"""CSV, TSV and their kin."""
+
+import csv
+import re
+from collections.abc import Iterable, Iterator
+
+from hessmpc.data.readers.layout import grid_of, table_in
+from hessmpc.data.readers.numbers import is_number
+from hessmpc.data.readers.stamps import parts_of
+from hessmpc.data.readers.table import Table, check_shape
+from hessmpc_plant.errors import InputError
+
+_DELIMITERS = ("\t", ";", "|", ",", " ")
+_SAMPLE_LINES = 120
+_SPACES = re.compile(r"(?<=\S)(?: {2,}| (?![(\[]|[AP]M\b))")
+_SPACES_BUT_IN_STAMPS = re.compile(rf"{_SPACES.pattern}(?!\d\d?:\d\d)")
+
+
+def read_delimited(text: str) -> Table | None:
+    if '="' in text:  # a spreadsheet's way to keep a cell as text
+        text = re.sub(r'(?<![^,;\t\n])=(?=")', "", text)
+    check_shape(text.count("\n") * 5, 1)  # a line costs the memory of several cells
+    lines = text.split("\n")
+    if all(re.fullmatch(r'"([^"]|"")*"|', line[:20_000]) for line in lines[:50]):
+        lines = [line[1:-1].replace('""', '"') for line in lines]  # each row saved as one cell
+    sample = [line[:20_000] for line in lines if len(line) > 2]
+    sample = sample[:: max(1, len(sample) // _SAMPLE_LINES)]
+    delimiter = max(_DELIMITERS, key=lambda mark: _fit(sample, mark))
+    if delimiter == " ":
+        return _spaced_table(lines)
+    try:
+        return table_in(grid_of(_rows(lines, delimiter)), delimiter)
+    except csv.Error as error:
+        raise InputError(f"is not a table: {error}") from None
+
+
+def _spaced_table(lines: list[str]) -> Table | None:
+    """Only the count of names tells whether date and time are one column or two."""
+    for spaces in (_SPACES, _SPACES_BUT_IN_STAMPS):
+        table = table_in(grid_of(spaces.split(line.strip()) for line in lines), " ")
+        if table is None:
+            return None
+        named = [not column.name.startswith("column ") for column in table.columns]
+        if not any(named) or named == [bool(column.sample) for column in table.columns]:
+            return table
+    raise InputError("is split by spaces, and its names do not match its columns; save it as CSV")
+
+
+def _fit(lines: list[str], delimiter: str) -> float:
+    """How many lines split into a time and a number, or into numbers alone."""
+    score = 0.0
+    for line in lines:
+        if delimiter in line:
+            cells = [cell.strip() for cell in next(_rows([line], delimiter))][:60]
+            numbers = sum(map(is_number, cells))
+            timed = any(map(parts_of, cells))
+            score += (1 if numbers else 0.6) if timed else 0.5 * (numbers >= 2)
+    return score / 2 if delimiter == " " else score
+
+
+def _rows(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    line = 0
+    for row in reader:
+        yield row
+        line += 1
+        if reader.line_num > line:
+            if len(re.findall(r"\d:\d\d|\d{10}", max(row, key=len))) > 1:
+                raise InputError(f"line {line} opens a quote that runs on into the next rows")
+            yield from [[]] * (reader.line_num - line)  # keeps rows and lines in step
+            line = reader.line_num

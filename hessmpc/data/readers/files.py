@@ -1,0 +1,42 @@
+"""Open a data file of any format, which its content tells and not its name."""
+
+import re
+from pathlib import Path
+
+from hessmpc.data.readers.delimited import read_delimited
+from hessmpc.data.readers.facts import with_facts
+from hessmpc.data.readers.json_series import read_json_series
+from hessmpc.data.readers.table import Table
+from hessmpc.data.readers.weather import read_weather
+from hessmpc.data.readers.workbook import SIGNATURES, read_workbook
+from hessmpc.data.text import MB, read_bytes
+from hessmpc_plant.errors import InputError
+from hessmpc_service.parsing import decode
+
+MAX_FILE_BYTES = 200 * MB
+
+
+def open_tables(path: str | Path) -> list[Table]:
+    raw = read_bytes(path, MAX_FILE_BYTES)
+    if raw.startswith(b"\x1f\x8b"):
+        raise InputError("is compressed; unpack it first")
+    if raw.startswith(SIGNATURES):
+        tables = read_workbook(raw, MAX_FILE_BYTES)
+    else:
+        tables = _text_tables(decode(raw))
+    tables = [with_facts(table) for table in tables if len(table.lines)]
+    if not tables:
+        raise InputError("has no data: no row holds a time and a number")
+    return tables
+
+
+def _text_tables(text: str) -> list[Table]:
+    opening = text[:1000].lstrip()
+    if not opening and not text.strip():
+        raise InputError("is empty")
+    if opening.startswith(("<", "%PDF")):
+        raise InputError("is XML, HTML or PDF; export the data as CSV, xlsx or JSON")
+    if re.match(r'\{|\[\s*([\[\]{"\d]|$)', opening):
+        return read_json_series(text)
+    table = read_weather(text) or read_delimited(text)
+    return [table] if table else []

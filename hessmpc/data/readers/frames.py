@@ -1,0 +1,28 @@
+"""pandas objects, read by the same rules as files."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hessmpc.data.readers.table import Column, Table, as_cells
+
+
+def table_of(data: "pd.DataFrame | pd.Series[Any]") -> Table:
+    """An index other than row numbers becomes the first column."""
+    frame = data.to_frame(data.name or "value") if isinstance(data, pd.Series) else data
+    named = [(str(name), values) for name, values in frame.items()]
+    if not isinstance(frame.index, pd.RangeIndex):
+        index = frame.index
+        index = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
+        named.insert(0, (str(index.name or "time"), index.to_series()))
+    table = Table([], np.arange(1, len(frame) + 1))
+    for name, values in named:
+        if isinstance(values.dtype, pd.DatetimeTZDtype):
+            table.zone = table.zone or values.dt.tz
+            cells = np.datetime_as_string(values.dt.tz_convert(None).to_numpy(), "ms", "UTC")
+        else:
+            cells = values.to_numpy()
+        text = as_cells(cells)
+        table.columns.append(Column(name, np.where(values.isna().to_numpy(), "", text)))
+    return table

@@ -1,0 +1,58 @@
+"""One file as it is understood, in pandas."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, get_args
+
+import numpy as np
+import pandas as pd
+
+from hessmpc.data.feeds import tables_of
+from hessmpc.data.readers.checks import implausible
+from hessmpc.data.readers.options import Quantity, ReadOptions
+from hessmpc.data.readers.reading import read_quantity
+from hessmpc.data.readers.units import KINDS, OWN
+from hessmpc.data.sources import InMemory, Source
+from hessmpc_plant.days import iso_times
+from hessmpc_plant.errors import InputError
+from hessmpc_plant.validation import suggestion, validate
+from hessmpc_service.parsing import naming
+
+
+@dataclass(frozen=True)
+class Reading:
+    """A file as it is understood."""
+
+    table: pd.DataFrame
+    """`duration_s` and `value` of each interval, indexed by its start."""
+    unit: str
+    notes: tuple[str, ...]
+    """The first says what was understood; those that begin with 'warning:' what looks wrong."""
+
+    def csv_lines(self) -> Iterator[str]:
+        """The table as CSV with ISO times; several times faster than pandas writes it."""
+        yield "time,duration_s,value\n"
+        times = iso_times(pd.DatetimeIndex(self.table.index))
+        for time, duration_s, value in zip(times, *self.table.to_numpy().T.tolist(), strict=True):
+            yield f"{time},{duration_s:.12g},{value + 0.0:.10g}\n"
+
+
+def read(file: Any, quantity: str, **options: Any) -> Reading:
+    """Read `load`, `pv`, `ghi`, `dni`, `dhi`, `poa`, `price` or `temperature` from a file.
+
+    The options are those of `hessmpc read`, such as `column`, `timezone` and `unit`.
+    """
+    quantities: dict[str, Quantity] = {name: name for name in get_args(Quantity)}
+    if quantity not in quantities:
+        raise InputError(f"unknown quantity {quantity!r}; {suggestion(quantity, list(quantities))}")
+    validate(ReadOptions, options)
+    source, kind = validate(Source, {"file": file, **options}), KINDS[quantities[quantity]]
+    unit = OWN[kind] if isinstance(source.file, InMemory) else None
+    with naming(source.file):
+        found = read_quantity(tables_of(source), quantities[quantity], source, None, unit)
+    series = found.series
+    starts = np.round(series.start_s * 1000).astype("datetime64[ms]")
+    index = pd.DatetimeIndex(starts, name="time").tz_localize("UTC").tz_convert(found.zone)
+    table = pd.DataFrame({"duration_s": series.duration_s.round(3), "value": series.values}, index)
+    warnings = implausible(series, found.quantity, found.zone, found.position_deg)
+    return Reading(table, OWN[kind].name, (*found.notes, *warnings))

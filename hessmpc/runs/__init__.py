@@ -1,0 +1,1 @@
+"""Closed-loop runs: simulate, compare, size and study, and the files that they leave."""

@@ -1,0 +1,183 @@
+"""The smallest supercapacitor that reaches a target, by closed-loop search."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from pydantic import Field
+
+from hessmpc.data.joining import load_profile
+from hessmpc.runs.result import Result
+from hessmpc.runs.simulation import as_scenario, run_on
+from hessmpc.scenario import Scenario
+from hessmpc_plant.errors import InputError
+from hessmpc_plant.kpis import ramp_limit_kw_per_min
+from hessmpc_plant.parameters import MAX_KW, Plant
+from hessmpc_plant.profile import HOUR_S, Profile
+from hessmpc_plant.simulator import Progress
+from hessmpc_plant.sizing import PULSE_S, filter_capacity_kwh, pulse_capacity_kwh
+from hessmpc_plant.validation import Record, validate
+
+FILES = ("curve.csv", "sizing.json", "report.html")
+DEFAULT_TARGET = {"min_held_pct": 95.0, "max_dumped_pct": 5.0}
+LARGEST_S = 600
+"""By default the largest size tried holds this long of the array's rated power."""
+RUNGS = 10
+RESOLUTION = 0.05
+MAX_HALVINGS = 5
+FILTER_TIME_CONSTANTS_S = (150, 600, 2400)
+
+
+class Target(Record):
+    """What a size must reach. Every figure that is given counts."""
+
+    min_held_pct: float | None = Field(default=None, ge=0, le=100)
+    max_dumped_pct: float | None = Field(default=None, ge=0, le=100)
+    max_ramp_violations: int | None = Field(default=None, ge=0)
+
+    @property
+    def limits(self) -> dict[str, float]:
+        """By the KPI that each one bounds."""
+        limits = {
+            "grid_held_pct": self.min_held_pct,
+            "pv_dumped_pct": self.max_dumped_pct,
+            "ramp_violations": self.max_ramp_violations,
+        }
+        return {key: limit for key, limit in limits.items() if limit is not None}
+
+    def shortfall(self, kpis: Mapping[str, float]) -> float:
+        """How far a run misses, summed over the limits as shares of them; 0 if it meets all."""
+        return sum(
+            max(limit - kpis[key] if key == "grid_held_pct" else kpis[key] - limit, 0) / (limit + 1)
+            for key, limit in self.limits.items()
+        )
+
+
+class _Search(Record):
+    max_kwh: float = Field(ge=1e-6, le=MAX_KW)
+
+
+@dataclass(frozen=True)
+class Sizing:
+    """What a search found."""
+
+    target: Target
+    capacity_kwh: float | None
+    """The smallest size tried that reaches the target; None if none does."""
+    result: Result
+    """The run at that size, or else the one that came nearest."""
+    curve: pd.DataFrame
+    """One row per size tried, indexed by `capacity_kwh`: `reached`, then the KPIs."""
+    estimates_kwh: dict[str, float]
+    """The papers' quick estimates, by method."""
+
+    def save(self, folder: str | Path) -> None:
+        """Write curve.csv, sizing.json and report.html, all or none."""
+        from hessmpc.report.sizing import sizing_json, sizing_report
+        from hessmpc.runs.output import safe_csv, write_files
+
+        curve = self.curve.reset_index()
+        contents = (
+            safe_csv(list(curve.columns), curve.to_numpy().tolist()),
+            sizing_json(self),
+            sizing_report(self).html(),
+        )
+        write_files(Path(folder), dict(zip(FILES, contents, strict=True)))
+
+
+def size(
+    scenario: Scenario | str | Path | None = None,
+    /,
+    *,
+    min_held_pct: float | None = None,
+    max_dumped_pct: float | None = None,
+    max_ramp_violations: int | None = None,
+    max_kwh: float | None = None,
+    progress: Progress | None = None,
+    **keys: Any,
+) -> Sizing:
+    """Find the smallest supercapacitor with which a scenario, changed by `keys`, meets a target.
+
+    With no target: 95 % of blocks held with at most 5 % of PV dumped. Only the capacity varies.
+    """
+    base = as_scenario(scenario, keys)
+    wanted = min_held_pct, max_dumped_pct, max_ramp_violations
+    target = validate(Target, dict(zip(Target.model_fields, wanted, strict=True)))
+    target = target if target.limits else Target.model_validate(DEFAULT_TARGET)
+    if max_kwh is None:
+        max_kwh = _rounded(base.plant.pv.rated_kw * LARGEST_S / HOUR_S)
+    max_kwh = validate(_Search, {"max_kwh": max_kwh}).max_kwh
+    _check_sizable(base)
+    if target.max_ramp_violations is not None:  # The MPC heeds only a limit that the plant states.
+        limit = {"max_ramp_kw_per_min": ramp_limit_kw_per_min(base.plant)}
+        base = base.updated({"plant": {"grid": limit}})
+    profile = load_profile(base, base.sited_plant)
+    rows: dict[float, dict[str, float]] = {}
+    best: dict[tuple[float, float], Result] = {}
+
+    def advance(done: int, total: int) -> None:
+        if progress:
+            progress(len(rows) * total + done, (1 + RUNGS + MAX_HALVINGS) * total)
+
+    def reaches(capacity_kwh: float) -> bool:
+        sized = base.updated({"plant": {"supercap": {"capacity_kwh": capacity_kwh}}})
+        result = run_on(sized, profile, advance)
+        shortfall = target.shortfall(result.kpis)
+        rows[capacity_kwh] = {"reached": not shortfall, **result.kpis}
+        best[shortfall, capacity_kwh] = result
+        if len(best) > 1:  # A long run's series is large, so only the best one is kept.
+            del best[max(best)]
+        return not shortfall
+
+    capacity_kwh = smallest(reaches, max_kwh)
+    curve = pd.DataFrame(list(rows.values()), pd.Index(rows, name="capacity_kwh")).sort_index()
+    return Sizing(target, capacity_kwh, best[min(best)], curve, estimates_kwh(base.plant, profile))
+
+
+def smallest(reaches: Callable[[float], bool], max_kwh: float) -> float | None:
+    """The first of 0 and a doubling ladder up to `max_kwh` that reaches, refined by halving.
+
+    Larger is not always better in closed loop, so the ladder is climbed from below, and one rung
+    further to show how the curve goes on.
+    """
+    ladder = [0.0, *(_rounded(max_kwh / 2**rung) for rung in range(RUNGS - 1, 0, -1)), max_kwh]
+    rung = next((rung for rung, kwh in enumerate(ladder) if reaches(kwh)), None)
+    if rung is None:
+        return None
+    if rung + 1 < len(ladder):
+        reaches(ladder[rung + 1])
+    low, high = ladder[max(rung - 1, 0)], ladder[rung]
+    for _ in range(MAX_HALVINGS):
+        if high <= low * (1 + RESOLUTION):
+            break
+        middle = _rounded(math.sqrt(low * high) or high / 2)
+        low, high = (low, middle) if reaches(middle) else (middle, high)
+    return high
+
+
+def estimates_kwh(plant: Plant, profile: Profile) -> dict[str, float]:
+    """The quick estimates for the days of a run."""
+    deficit_kw = profile.load_kw - profile.pv_kw * plant.pv.converter_efficiency
+    given = plant.supercap, deficit_kw[profile.first : profile.stop], profile.step_s
+    return {
+        f"Argyrou, {PULSE_S} s pulse": pulse_capacity_kwh(*given),
+        **{f"Ye, {s} s filter": filter_capacity_kwh(*given, s) for s in FILTER_TIME_CONSTANTS_S},
+    }
+
+
+def _check_sizable(scenario: Scenario) -> None:
+    supercap = scenario.plant.supercap
+    if scenario.controller == "battery_only":
+        raise InputError("battery_only never uses the supercapacitor; choose another controller")
+    if supercap.min_soc == supercap.max_soc:
+        raise InputError("plant.supercap has min_soc equal to max_soc, so no size can be used")
+    if not (supercap.max_charge_kw and supercap.max_discharge_kw):
+        raise InputError("plant.supercap needs max_charge_kw and max_discharge_kw above 0")
+
+
+def _rounded(kwh: float) -> float:
+    """Three digits, so that the size printed is the size that was run."""
+    return float(f"{kwh:.3g}")

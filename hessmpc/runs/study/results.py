@@ -1,0 +1,49 @@
+"""What a study gives back."""
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+from hessmpc.report.kpis import ordered
+from hessmpc.runs.study.definition import Run
+from hessmpc.runs.study.task import Outcome
+
+LABELS = ("data_label", "forecast_label", "error")
+
+
+@dataclass(frozen=True)
+class StudyResult:
+    name: str
+    runs: list[tuple[Run, Outcome]]
+    reused: int
+    """How many runs were already in the folder."""
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """The rows of results.csv."""
+        header, rows = self.rows()
+        return pd.DataFrame(rows, columns=header)
+
+    @property
+    def swept_keys(self) -> list[str]:
+        return list(self.runs[0][0].swept)
+
+    @property
+    def kpi_keys(self) -> list[str]:
+        return ordered(key for _, outcome in self.runs for key in outcome.kpis)
+
+    @property
+    def failed(self) -> list[tuple[Run, Outcome]]:
+        return [(run, outcome) for run, outcome in self.runs if outcome.error]
+
+    def rows(self) -> tuple[list[str], list[list[object]]]:
+        """A header and a row per run: the swept keys, the KPIs, then the labels and any error."""
+        kpis = self.kpi_keys
+        return [*self.swept_keys, *kpis, *LABELS], [
+            [
+                *run.swept.values(),
+                *(outcome.kpis.get(key) for key in kpis),
+                *(getattr(outcome, label) for label in LABELS),
+            ]
+            for run, outcome in self.runs
+        ]

@@ -1,0 +1,1 @@
+"""A live plant: the power management unit and its client."""

@@ -1,0 +1,56 @@
+"""All that a request must pass before it is planned, the checks against its plant included."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from hessmpc_optimization.request import Layer, PlanRequest
+from hessmpc_plant.parameters import Plant
+from hessmpc_plant.validation import FieldError, validate
+
+MAX_PV_PER_RATED = 3
+
+
+def admit(request: PlanRequest | Mapping[str, Any], default: Plant) -> tuple[PlanRequest, Plant]:
+    """The validated request and its plant, or a `FieldError`."""
+    if not isinstance(request, PlanRequest):
+        request = validate(PlanRequest, request)
+    try:
+        plant = request.plant_over(default)
+    except FieldError as error:
+        raise FieldError([(f"plant.{field}", cause) for field, cause in error.problems]) from None
+    problems = list(_missing_state(request, plant))
+    for name, layer in (("upper", request.upper), ("lower", request.lower)):
+        if layer:
+            problems += _implausible_pv(name, layer, plant)
+    if problems:
+        raise FieldError(problems)
+    return request, plant
+
+
+def _missing_state(request: PlanRequest, plant: Plant) -> Iterator[tuple[str, str]]:
+    state = request.state
+    plans_battery = request.upper is not None or request.options.unified
+    if plans_battery and plant.battery.present and state.battery_soc is None:
+        yield "state.battery_soc", "required to plan the battery"
+    if request.lower and plant.supercap.present and state.supercap_soc is None:
+        yield "state.supercap_soc", "required with lower"
+
+
+def _implausible_pv(name: str, layer: Layer, plant: Plant) -> Iterator[tuple[str, str]]:
+    rated_kw = plant.pv.rated_kw
+    for key in ("pv_kw", "pv_low_kw", "pv_high_kw"):
+        values = getattr(layer, key)
+        listed = isinstance(values, list)
+        peak_kw = max(values) if listed else values
+        if peak_kw is not None and peak_kw > MAX_PV_PER_RATED * rated_kw:
+            yield (
+                f"{name}.{key}[{values.index(peak_kw)}]" if listed else f"{name}.{key}",
+                f"{peak_kw:g} is above {MAX_PV_PER_RATED} times pv.rated_kw ({rated_kw:g}); "
+                "is it in W rather than kW?",
+            )
+    if layer.pv_low_kw is not None and layer.pv_high_kw is not None:
+        crossed = np.flatnonzero(np.greater(layer.pv_low_kw, layer.pv_high_kw))
+        if crossed.size:
+            yield f"{name}.pv_low_kw[{crossed[0]}]", "is above pv_high_kw"

@@ -1,0 +1,136 @@
+"""A starting basis worked out from the request alone, so that plans are fast and repeatable.
+
+It guesses which device balances each step. A wrong guess costs simplex iterations, nothing else.
+"""
+
+from itertools import pairwise
+
+import numpy as np
+
+from hessmpc_optimization.model.bounds import Bounds
+from hessmpc_optimization.model.compiled import Compiled, Indices
+from hessmpc_optimization.model.shape import Efficiencies, Shape
+from hessmpc_optimization.problem import Mask, Problem
+from hessmpc_optimization.solvers.program import AT_HIGH, AT_LOW, BASIC
+from hessmpc_plant.profile import Array
+
+NEWTON_STEPS = 3
+
+
+class Basis:
+    """The status of each of the model's columns and rows. At first only the rows are basic."""
+
+    def __init__(self, model: Compiled) -> None:
+        self.model = model
+        self.columns = np.full(model.decisions, AT_LOW)
+        self.rows = np.full(len(model.row_low), BASIC)
+
+    def of(self, variable: str) -> Indices:
+        return self.columns[self.model.columns[variable]]
+
+    def settle(self, constraint: str, chosen: dict[str, Mask | int]) -> None:
+        """In each row of `constraint`, if the model has it, the chosen variable becomes basic."""
+        if constraint in self.model.rows:
+            self.rows[self.model.rows[constraint]] = AT_LOW
+            for variable, where in chosen.items():
+                self.of(variable)[:] = where
+
+
+def starting_basis(problem: Problem, shape: Shape, model: Compiled, bounds: Bounds) -> Basis:
+    basis = Basis(model)
+    need_kw = problem.demand_kw - problem.available_kw
+    if problem.schedule_kw is not None:
+        need_kw -= problem.schedule_kw
+        out = problem.schedule_kw >= 0
+        chosen: dict[str, Mask | int] = {"battery.discharge_kw": out, "battery.charge_kw": ~out}
+        basis.settle("battery.follow_schedule", chosen)
+    for store in ("battery", "supercap", "low.battery", "low.supercap"):
+        basis.settle(f"{store}.store_energy", {f"{store}.stored": BASIC})
+    basis.of("pv_supply_kw")[:] = AT_HIGH
+    if shape.supercap is None:
+        _guess_battery(basis, need_kw)
+    elif problem.same_block is None or shape.give:
+        basis.settle("balance", {"grid.import_kw": need_kw >= 0, "grid.export_kw": need_kw < 0})
+    else:
+        stored_at = model.columns["supercap.stored"].start
+        window = bounds.low.item(stored_at), bounds.high.item(stored_at)
+        _guess_blocks(basis, need_kw, problem.same_block, window, shape.supercap)
+    return basis
+
+
+def _guess_battery(basis: Basis, need_kw: Array) -> None:
+    """The battery takes each surplus, and empties evenly over each run of deficits."""
+    padded_kw = np.concatenate(([0.0], need_kw, [0.0]))
+    short, before_kw, after_kw = need_kw > 0, padded_kw[:-2], padded_kw[2:]
+    falls = ~short & (need_kw < before_kw)
+    rises = ~falls & ~(short & (before_kw > 0))
+    basis.settle("balance", {"grid.import_kw": short, "battery.charge_kw": ~short})
+    basis.settle(
+        "battery.movement",
+        {"battery.discharge_kw": short, "battery.rise_kw": rises, "battery.fall_kw": falls},
+    )
+    basis.of("battery.stored")[short & (after_kw <= 0)] = AT_LOW
+
+
+def _guess_blocks(
+    basis: Basis,
+    need_kw: Array,
+    same_block: Mask,
+    window: tuple[float, float],
+    efficiencies: Efficiencies,
+) -> None:
+    """The grid gives each block's least need, or more if the supercapacitor would run empty."""
+    steps = len(need_kw)
+    edges = [0, *(np.flatnonzero(~same_block[1:]) + 1).tolist(), steps]
+    needs_kw, stored = need_kw.tolist(), 0.0
+    level_kw = np.empty(steps)
+    idle, empty, full = [], [], []
+    for start, stop in pairwise(edges):
+        block_kw = needs_kw[start:stop]
+        least_kw = grid_kw = min(block_kw)
+        for attempt in range(NEWTON_STEPS + 1):
+            end, raise_kw, lowest, spills = _run(block_kw, grid_kw, stored, window, efficiencies)
+            # Only in the last block, after which charge has no value, does the grid give less.
+            if raise_kw <= 0 and stop < steps and not attempt:
+                break
+            if attempt == NEWTON_STEPS or not 0.05 < abs(raise_kw) < np.inf:
+                break
+            grid_kw += raise_kw
+        if grid_kw == least_kw or lowest is None:
+            idle.append(start + block_kw.index(least_kw))
+        else:
+            empty.append(start + lowest)
+        full += [start + step for step in spills]
+        level_kw[start:stop], stored = grid_kw, max(end, window[0])
+    out = need_kw > level_kw
+    basis.settle("balance", {"supercap.discharge_kw": out, "supercap.charge_kw": ~out})
+    basis.of("grid.import_kw")[:], basis.of("grid.export_kw")[:] = level_kw >= 0, level_kw < 0
+    basis.of("pv_supply_kw")[full], basis.of("supercap.stored")[full] = BASIC, AT_HIGH
+    basis.of("supercap.stored")[empty] = basis.of("supercap.charge_kw")[idle] = AT_LOW
+
+
+def _run(
+    needs_kw: list[float],
+    grid_kw: float,
+    stored: float,
+    window: tuple[float, float],
+    efficiencies: Efficiencies,
+) -> tuple[float, float, int | None, list[int]]:
+    """One block at one grid level.
+
+    Returns the energy at its end, the rise in level at which the store would just touch its floor,
+    the step at which it would, and the steps at which it is full.
+    """
+    floor, ceiling = window
+    kept, drawn = efficiencies.stored_per_charged, 1 / efficiencies.delivered_per_drawn
+    slope, raise_kw, lowest, spills = 0.0, -np.inf, None, []
+    for step, need_kw in enumerate(needs_kw):
+        share = kept if grid_kw > need_kw else drawn
+        stored += share * (grid_kw - need_kw)
+        slope += share
+        if stored > ceiling:
+            stored, slope = ceiling, 0.0
+            spills.append(step)
+        elif floor - stored > raise_kw * slope:
+            raise_kw, lowest = (floor - stored) / slope, step
+    return stored, raise_kw, lowest, spills

@@ -1,0 +1,75 @@
+"""A fuzzy split after Javed et al. (2019), section 4.
+
+The paper shows its rules only as figures. These are designed from its text: fast transients go to
+the supercapacitor, slow ones to the battery, and the supercapacitor recharges in steady light.
+"""
+
+import math
+
+from pydantic import Field
+
+from hessmpc_optimization.controllers.sharing import (
+    Duration,
+    clip,
+    deficit_kw,
+    fill,
+    recharge_kw,
+    self_consuming,
+    time_constant_s,
+)
+from hessmpc_plant.control import Observation, Setpoint
+from hessmpc_plant.parameters import Plant
+from hessmpc_plant.validation import Record
+
+# How fast the battery takes over from the supercapacitor, in units of 1 / time constant.
+# Rows: demand is constant, changes slowly, changes fast.
+# Columns: the supercapacitor's reserve, in the direction needed, is low, medium, high.
+TAKEOVER = ((4.0, 1.0, 1.0), (4.0, 4.0, 4.0), (4.0, 0.5, 0.0))
+# How strongly the supercapacitor is recharged, for the same rows.
+RECHARGE = (1.0, 0.5, 0.0)
+
+
+class FuzzySettings(Record):
+    """The table `[fuzzy]` of a scenario."""
+
+    fast_pct_per_min: float = Field(default=5.0, gt=0, le=1e9)
+    """A change of this many % of `rated_kw` a minute is wholly fast (eq. 19: 50 W/m²)."""
+    time_constant_s: Duration | None = None
+    """The rules' unit of time. By default it follows the supercapacitor's size."""
+
+
+def grades(value: float) -> tuple[float, float, float]:
+    """Membership of three triangular sets that peak at 0, 0.5 and 1. The grades add up to 1."""
+    low, high = clip(1 - 2 * value, 0.0, 1.0), clip(2 * value - 1, 0.0, 1.0)
+    return low, 1 - low - high, high
+
+
+def weighted(memberships: tuple[float, ...], outputs: tuple[float, ...]) -> float:
+    """Zero-order Sugeno inference."""
+    return sum(grade * output for grade, output in zip(memberships, outputs, strict=True))
+
+
+class FuzzyController:
+    """Self-consumption, on the grid or stand-alone, with the battery kept from fast transients."""
+
+    def __init__(self, plant: Plant, settings: FuzzySettings) -> None:
+        self.plant = plant
+        self.time_constant_s = time_constant_s(settings.time_constant_s, plant, spans=8)
+        self.fast_kw_per_s = settings.fast_pct_per_min / 100 * plant.pv.rated_kw / 60
+        self.before_kw: tuple[float, float] | None = None
+        """The last step's deficit, and the part of it that the supercapacitor did not take."""
+
+    def control(self, now: Observation) -> Setpoint:
+        supercap, net_kw = self.plant.supercap, deficit_kw(self.plant, now)
+        last_net_kw, slow_kw = self.before_kw or (net_kw, net_kw)
+        speed = grades(abs(net_kw - last_net_kw) / now.step_s / self.fast_kw_per_s)
+        level = fill(supercap, now.supercap_soc)
+        reserve = grades(level if net_kw > slow_kw else 1 - level)
+        takeover = weighted(speed, tuple(weighted(reserve, row) for row in TAKEOVER))
+
+        time_s = max(self.time_constant_s, now.step_s)
+        target_kw = net_kw + weighted(speed, RECHARGE) * recharge_kw(supercap, now, time_s)
+        slow_kw += (slow_kw - target_kw) * math.expm1(-takeover * now.step_s / time_s)
+        setpoint = self_consuming(self.plant, now, net_kw - slow_kw)
+        self.before_kw = net_kw, net_kw - setpoint.supercap_kw
+        return setpoint

@@ -1,0 +1,140 @@
+"""Run the layers of a request in order, check each, and put the answer together."""
+
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from datetime import timedelta
+from typing import Any, NamedTuple, get_args
+
+from hessmpc_optimization.answer import LowerPlan, Plan, PlanWarning, Setpoints, Status, UpperPlan
+from hessmpc_optimization.dispatch import (
+    GAVE_WAY,
+    TOLERANCE,
+    Dispatch,
+    checked_socs,
+    concessions,
+    stated_objective,
+)
+from hessmpc_optimization.problem import Problem, lower_problem, upper_problem
+from hessmpc_optimization.request import PlanRequest
+from hessmpc_plant.parameters import Plant
+from hessmpc_plant.profile import HOUR_S, Array
+
+RELATIVE_GAP = 5e-4
+ABSOLUTE_GAP = 5e-3
+
+
+class Proposal(NamedTuple):
+    """A layer's powers, not yet checked."""
+
+    powers: Dispatch
+    gap: float | None
+    """How much better the objective could be at most; None if nothing is proven."""
+    warning: PlanWarning | None = None
+    by_rule: bool = False
+
+
+@dataclass(frozen=True)
+class CheckedLayer:
+    """A proposal that obeys the physics. Making one raises `UnsoundPlanError` otherwise."""
+
+    powers: Dispatch
+    battery_soc: Array | None
+    supercap_soc: Array | None
+    objective: float
+    bound: float | None
+    status: Status
+    warnings: list[PlanWarning]
+
+
+def checked(problem: Problem, proposal: Proposal) -> CheckedLayer:
+    """Check a proposal, and label it by what its powers do."""
+    powers, gap = proposal.powers, proposal.gap
+    battery_soc, supercap_soc = checked_socs(problem, powers)
+    warnings = concessions(problem, powers, battery_soc)
+    objective = stated_objective(problem, powers)
+    status: Status = "feasible"
+    if proposal.by_rule:
+        status = "fallback"
+    elif any(warning.code in GAVE_WAY for warning in warnings):
+        status = "relaxed"
+    elif gap is not None and gap <= max(RELATIVE_GAP * abs(objective), ABSOLUTE_GAP):
+        status = "optimal"
+    if proposal.warning:
+        warnings.append(proposal.warning)
+    bound = None if gap is None else objective - gap
+    return CheckedLayer(powers, battery_soc, supercap_soc, objective, bound, status, warnings)
+
+
+def plan_layers(
+    request: PlanRequest, plant: Plant, solve: Callable[[Problem], CheckedLayer]
+) -> Plan:
+    """The upper layer, then the lower with the battery's schedule passed down."""
+    layers: list[CheckedLayer] = []
+
+    def fields(problem: Problem) -> dict[str, Any]:
+        began_s = time.perf_counter()
+        layers.append(layer := solve(problem))
+        socs = {"battery_soc": layer.battery_soc, "supercap_soc": layer.supercap_soc}
+        arrays = vars(layer.powers) | socs
+        return {name: a.tolist() for name, a in arrays.items() if a is not None} | {
+            "start": problem.start,
+            "step_s": problem.step_s,
+            "objective": layer.objective,
+            "bound": layer.bound,
+            "solve_ms": 1e3 * (time.perf_counter() - began_s),
+        }
+
+    problem = upper = lower = None
+    if request.upper:
+        problem = upper_problem(request, request.upper, plant)
+        last = fields(problem)
+        valid_s = round(problem.duration_h.item(0) * HOUR_S, 6)
+        upper = UpperPlan(**last, first_step_s=valid_s)
+    if request.lower:
+        schedule_kw = layers[0].powers.battery_kw if layers else None
+        problem = lower_problem(request, request.lower, plant, problem, schedule_kw)
+        last = fields(problem)
+        valid_s = problem.first_block_steps * problem.step_s
+        lower = LowerPlan(**last)
+    assert problem is not None
+    steps = problem.first_block_steps
+    setpoints = Setpoints(
+        start=problem.start,
+        step_s=problem.step_s,
+        valid_until=problem.start + timedelta(seconds=valid_s),
+        **{name: last[name][:steps] for name in vars(layers[-1].powers)},
+    )
+    warnings = [*_input_warnings(request, plant), *(w for layer in layers for w in layer.warnings)]
+    return Plan(
+        status=max((layer.status for layer in layers), key=get_args(Status).index),
+        setpoints=setpoints,
+        upper=upper,
+        lower=lower,
+        warnings=_one_per_code(warnings),
+    )
+
+
+def _input_warnings(request: PlanRequest, plant: Plant) -> Iterator[PlanWarning]:
+    state = request.state
+    for name, store, soc in (
+        ("battery", plant.battery, state.battery_soc),
+        ("supercapacitor", plant.supercap, state.supercap_soc),
+    ):
+        if soc is None or not store.present:
+            continue
+        if not store.min_soc - TOLERANCE <= soc <= store.max_soc + TOLERANCE:
+            window = f"{store.min_soc:g} to {store.max_soc:g}"
+            message = f"The {name} starts at {soc:g}, outside {window}; it goes no further out."
+            yield PlanWarning(code="soc_outside_window", message=message)
+    for name, layer in (("upper", request.upper), ("lower", request.lower)):
+        if layer and min(layer.pv_kw) < 0:
+            message = f"Negative values in {name}.pv_kw were read as 0."
+            yield PlanWarning(code="pv_clipped", message=message)
+
+
+def _one_per_code(warnings: list[PlanWarning]) -> list[PlanWarning]:
+    messages: dict[str, dict[str, None]] = {}
+    for warning in warnings:
+        messages.setdefault(warning.code, {})[warning.message] = None
+    return [PlanWarning(code=code, message=" ".join(texts)) for code, texts in messages.items()]

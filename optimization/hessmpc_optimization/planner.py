@@ -1,0 +1,67 @@
+"""The planner: a request in, a checked plan out, on time."""
+
+import logging
+import time
+from collections.abc import Mapping
+from typing import Any
+
+from hessmpc_optimization.admission import admit
+from hessmpc_optimization.answer import Plan
+from hessmpc_optimization.fallback import fallback_layer
+from hessmpc_optimization.layers import CheckedLayer, checked, plan_layers
+from hessmpc_optimization.problem import Problem
+from hessmpc_optimization.relaxation import solve_layer
+from hessmpc_optimization.request import PlanRequest
+from hessmpc_optimization.solvers.ipopt import require_ipopt
+from hessmpc_plant.parameters import Plant
+
+ANSWER_SHARE = 0.9
+"""Of the deadline, what the solvers may use; the rest is for checking and answering."""
+
+UPPER_SHARE = 0.5
+"""Of the solvers' time, what the upper layer may use when a lower one follows."""
+
+_log = logging.getLogger(__name__)
+
+
+class Planner:
+    """Plans in this process. It keeps no state but compiled models, and threads may share it."""
+
+    def __init__(self, plant: Plant | None = None) -> None:
+        self.plant = plant or Plant()
+
+    def plan(self, request: PlanRequest | Mapping[str, Any], elapsed_s: float = 0.0) -> Plan:
+        """The plan for `request`, of whose deadline `elapsed_s` has already passed."""
+        arrival_s = time.perf_counter() - elapsed_s
+        admitted, plant = admit(request, self.plant)
+        if admitted.options.solver == "nlp":
+            require_ipopt()
+        deadline_s = arrival_s + ANSWER_SHARE * admitted.options.deadline_ms / 1e3
+
+        def solve(problem: Problem) -> CheckedLayer:
+            now_s = time.perf_counter()
+            share = UPPER_SHARE if admitted.lower and problem.supercap_soc is None else 1.0
+            reason = "the solver found nothing in time"
+            try:
+                if now_s < deadline_s:
+                    proposal = solve_layer(problem, now_s + share * (deadline_s - now_s))
+                    if proposal:
+                        return checked(problem, proposal)
+            except ArithmeticError as error:
+                reason = f"the solver's plan was rejected ({error})"
+                _log.warning("%s", reason)
+            return fallback_layer(problem, reason)
+
+        return plan_layers(admitted, plant, solve)
+
+    def warm(self) -> None:
+        """Compile the usual shapes, so that the first real request does not pay for them."""
+        self.plan(
+            {
+                "start": "2026-01-01T00:00:00Z",
+                "state": {"battery_soc": 0.5, "supercap_soc": 0.5},
+                "upper": {"pv_kw": [0.0] * 48, "load_kw": 0.0},
+                "lower": {"pv_kw": [0.0] * 180, "load_kw": 0.0},
+                "options": {"deadline_ms": 60_000},
+            }
+        )

@@ -1,0 +1,180 @@
+"""The request: everything that a plan depends on, the time included."""
+
+import math
+from datetime import UTC, datetime
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
+
+from hessmpc_plant.kpis import RAMP_WINDOW_S
+from hessmpc_plant.parameters import MAX_KW, Amount, Fraction, Plant
+from hessmpc_plant.profile import DAY_S
+from hessmpc_plant.validation import Record
+
+MAX_STEPS = 8640
+
+Objective = Literal["self_sufficiency", "paper", "cost"]
+Solver = Literal["auto", "milp", "nlp"]
+
+
+def _instant(value: object) -> datetime:
+    example = "such as 2026-06-01T12:00:00+02:00"
+    if isinstance(value, str):
+        try:
+            value = datetime.fromisoformat(value.upper())
+        except ValueError:
+            raise ValueError(f"not an ISO 8601 time, {example}") from None
+    if not isinstance(value, datetime):
+        raise ValueError(f"should be an ISO 8601 time, {example}")
+    if value.utcoffset() is None:
+        raise ValueError(f"the time needs an offset, {example}")
+    if not datetime(1900, 1, 1, tzinfo=UTC) <= value < datetime(9000, 1, 1, tzinfo=UTC):
+        raise ValueError("the year should be from 1900 to 8999")
+    return value
+
+
+def _whole(value: object) -> object:
+    # Many JSON writers cannot tell 10 from 10.0.
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def _form(value: object) -> str:
+    return "<list>" if isinstance(value, list) else "<number>"
+
+
+Instant = Annotated[datetime, BeforeValidator(_instant)]
+Seconds = Annotated[int, Field(ge=1, le=7 * DAY_S), BeforeValidator(_whole)]
+Signed = Annotated[float, Field(ge=-MAX_KW, le=MAX_KW)]
+_STEPS = Field(min_length=1, max_length=MAX_STEPS, fail_fast=True)
+Values = Annotated[list[Signed], _STEPS]
+Series = Annotated[
+    Annotated[Values, Tag("<list>")] | Annotated[Signed, Tag("<number>")], Discriminator(_form)
+]
+Load = Annotated[
+    Annotated[list[Amount], _STEPS, Tag("<list>")] | Annotated[Amount, Tag("<number>")],
+    Discriminator(_form),
+]
+
+
+class State(Record):
+    """The plant at `start`."""
+
+    battery_soc: Fraction | None = None
+    supercap_soc: Fraction | None = None
+    battery_kw: Signed | None = None
+    """The battery's present schedule. Among equally good upper plans, it is carried on."""
+    grid_kw: Signed | None = None
+    """The present grid power. If `start` is inside a block, the rest of the block holds it."""
+    grid_history_kw: Values | None = None
+    """Grid power over the last 60 s, one value per lower step, oldest first."""
+
+
+class Layer(Record):
+    """One layer's forecast. Its horizon is the length of `pv_kw`; a bare number fills it."""
+
+    pv_kw: Values
+    """What the array generates, before its converter."""
+    load_kw: Load
+    ac_load_kw: Load = 0.0
+    """Load behind the inverter."""
+    pv_low_kw: Series | None = None
+    """The low edge of a forecast band. With it the plan keeps a reserve."""
+    pv_high_kw: Series | None = None
+    """The high edge of a forecast band."""
+    import_price: Series | None = None
+    """Per kWh, for the objective `cost`. The lower layer inherits the upper's."""
+    export_price: Series | None = None
+    """Per kWh; 0 by default."""
+
+    @model_validator(mode="after")
+    def _lists_are_equally_long(self) -> Self:
+        for name, values in self.__dict__.items():
+            if isinstance(values, list) and len(values) != len(self.pv_kw):
+                raise ValueError(f"{name} has {len(values)} values but pv_kw has {len(self.pv_kw)}")
+        return self
+
+
+class UpperLayer(Layer):
+    """The long, coarse forecast from which the battery is planned."""
+
+    step_s: Seconds = 1800
+    start: Instant | None = None
+    """Start of the lists, if before the request's. Past slots are dropped."""
+
+
+class LowerLayer(Layer):
+    """The short, fine forecast from which the supercapacitor and the grid are planned."""
+
+    step_s: Seconds = 10
+    battery_kw: Series | None = None
+    """The battery's schedule when there is no upper layer; 0 by default."""
+
+
+class Options(Record):
+    """How to plan."""
+
+    objective: Objective = "self_sufficiency"
+    solver: Solver = "auto"
+    deadline_ms: float = Field(default=1000.0, gt=0, le=3_600_000)
+    """Counted from the request's arrival, for the whole answer."""
+    block_s: Seconds = 300
+    """Grid power is constant over each clock block. `lower.step_s` means no hold."""
+    battery_assist_kw: Amount = 0.0
+    """How far the battery may leave its schedule to keep the grid steady."""
+    battery_reserve_kwh: Amount | None = None
+    """Kept back for assist when there is a band. By default 20 minutes of assist."""
+    final_battery_soc: Fraction | None = None
+    """A floor for the end of the upper horizon, approached as closely as possible."""
+    unified: bool = False
+    """Plan the battery too on the lower layer's steps (Masaki eq. 29-30). Send `lower` alone."""
+    slot_s: Seconds = 1800
+    """With `unified`: the clock slots over which battery power is held."""
+    battery_ramp_kw: Amount = 0.0
+    """With `unified`: how far battery power may move from its value at the slot's start."""
+
+
+class PlanRequest(Record):
+    """Forecasts and state. Send `upper`, `lower` or both."""
+
+    start: Instant
+    state: State = State()
+    upper: UpperLayer | None = None
+    lower: LowerLayer | None = None
+    plant: dict[str, Any] | None = Field(
+        default=None, json_schema_extra={"description": "Replaces the server's keys one by one."}
+    )
+    options: Options = Options()
+
+    @model_validator(mode="after")
+    def _layers_fit_together(self) -> Self:
+        upper, lower, options = self.upper, self.lower, self.options
+        if upper is None and lower is None:
+            raise ValueError("send upper, lower or both")
+        if options.unified and upper is not None:
+            raise ValueError("options.unified plans on lower alone; leave out upper")
+        if lower and lower.battery_kw is not None and (upper or options.unified):
+            raise ValueError("lower.battery_kw is a given schedule, but this request plans one")
+        first = upper or lower
+        if options.objective == "cost" and first and first.import_price is None:
+            raise ValueError(
+                f"the objective cost needs {'upper' if upper else 'lower'}.import_price"
+            )
+        if upper and upper.start:
+            past_s = self.start.timestamp() - upper.start.timestamp()
+            if past_s < 0:
+                raise ValueError("upper.start is later than start")
+            if past_s >= upper.step_s * len(upper.pv_kw):
+                raise ValueError("upper.start is so early that the upper lists end before start")
+        history = self.state.grid_history_kw
+        if lower and history:
+            steps = RAMP_WINDOW_S / lower.step_s
+            if not math.floor(steps) <= len(history) <= math.ceil(steps):
+                raise ValueError(
+                    f"state.grid_history_kw has {len(history)} values but 60 s of lower.step_s "
+                    f"are {math.ceil(steps)}"
+                )
+        return self
+
+    def plant_over(self, default: Plant) -> Plant:
+        """The plant that this request is about."""
+        return default.updated(self.plant) if self.plant else default

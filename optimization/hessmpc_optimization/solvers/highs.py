@@ -1,0 +1,158 @@
+"""The calls to HiGHS."""
+
+import threading
+import time
+
+import highspy
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from hessmpc_optimization.solvers.program import Program
+from hessmpc_plant.profile import Array
+
+_OPTIONS = {
+    "output_flag": False,
+    "threads": 1,
+    "mip_rel_gap": 0.0,
+    "dual_feasibility_tolerance": 1e-8,
+}
+_SIMPLEX_OPTIONS = _OPTIONS | {
+    "presolve": "off",
+    "solver": "simplex",
+    "simplex_scale_strategy": 0,
+    "simplex_dual_edge_weight_strategy": 1,  # Devex: exact weights for a given basis are slow.
+    "dual_simplex_cost_perturbation_multiplier": 0.0,
+}
+_BRIEF_OPTIONS = _OPTIONS | {
+    "mip_max_nodes": 50,
+    "mip_allow_restart": False,
+    "mip_pscost_minreliable": 0,
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+}
+_STATUSES = np.array([highspy.HighsBasisStatus(code) for code in range(3)], dtype=object)
+
+_threads = threading.local()
+
+
+class Relaxation:
+    """A program's LP without the pairs, in this thread's HiGHS. Making another ends this one."""
+
+    def __init__(self, program: Program, cost: Array, deadline_s: float) -> None:
+        if not hasattr(_threads, "highs"):
+            _threads.highs = new_highs(_SIMPLEX_OPTIONS)
+        self._highs, self._program, self._deadline_s = _threads.highs, program, deadline_s
+        self.infeasible = False
+        pass_program(self._highs, program, cost)
+        if program.basis:
+            basis = highspy.HighsBasis()
+            basis.col_status, basis.row_status = (_STATUSES[s].tolist() for s in program.basis)
+            basis.valid, basis.alien = True, False
+            self._highs.setBasis(basis)
+
+    def solve(self, closed: NDArray[np.intp] | None = None) -> Array | None:
+        """The optimum with the `closed` columns at zero; None if there is none, or no time."""
+        highs, program = self._highs, self._program
+        if closed is not None:
+            high = program.without(closed).high
+            highs.changeColsBounds(len(high), np.arange(len(high)), program.low, high)
+            # Without this, HiGHS can keep stale values for a column that is opened again.
+            highs.setBasis(highs.getBasis())
+        status = _run(highs, self._deadline_s)
+        self.infeasible = status == highspy.HighsModelStatus.kInfeasible
+        if status != highspy.HighsModelStatus.kOptimal:
+            return None
+        return np.array(highs.getSolution().col_value)
+
+
+def solve_with_binaries(
+    program: Program,
+    cost: Array,
+    start: Array | None,
+    gap: float,
+    deadline_s: float,
+    brief: bool,
+) -> tuple[Array | None, float]:
+    """The best point found and a bound on the optimum, which is infinite if there is no point.
+
+    Each open pair (a, b) gets a binary z, with a <= high[a] z and b <= high[b] (1 - z).
+    """
+    first, second = program.open_pairs()
+    count, columns = len(first), len(cost)
+    picks = sparse.eye_array(columns, format="csr")
+    matrix = sparse.block_array(
+        [
+            [program.matrix, sparse.csc_array((len(program.row_low), count))],
+            [picks[first], sparse.diags_array(-program.high[first], shape=(count, count))],
+            [picks[second], sparse.diags_array(program.high[second], shape=(count, count))],
+        ],
+        format="csc",
+    )
+    mixed = Program(
+        matrix,
+        np.concatenate([program.row_low, np.full(2 * count, -np.inf)]),
+        np.concatenate([program.row_high, np.zeros(count), program.high[second]]),
+        np.concatenate([program.low, np.zeros(count)]),
+        np.concatenate([program.high, np.ones(count)]),
+        program.pairs,
+    )
+    highs = new_highs((_BRIEF_OPTIONS if brief else _OPTIONS) | {"mip_abs_gap": gap})
+    pass_program(highs, mixed, np.concatenate([cost, np.zeros(count)]), binaries=count)
+    if start is not None:
+        solution = highspy.HighsSolution()
+        solution.col_value = np.concatenate([start, start[first] > start[second]])
+        highs.setSolution(solution)
+    status = _run(highs, deadline_s)
+    if status == highspy.HighsModelStatus.kInfeasible:
+        return None, np.inf
+    info = highs.getInfo()
+    if status is None or info.primal_solution_status != highspy.kSolutionStatusFeasible:
+        return None, -np.inf
+    bound = info.mip_dual_bound if count else -np.inf
+    return np.array(highs.getSolution().col_value[:columns]), bound
+
+
+def new_highs(options: dict[str, object]) -> highspy.Highs:
+    highs = highspy.Highs()
+    for name, value in options.items():
+        highs.setOptionValue(name, value)
+    return highs
+
+
+def pass_program(highs: highspy.Highs, program: Program, cost: Array, binaries: int = 0) -> None:
+    """Load a program whose last columns are `binaries`. It clears all that HiGHS knew before."""
+    matrix = program.matrix
+    integrality = np.zeros(len(cost), dtype=np.int32)
+    integrality[len(cost) - binaries :] = 1
+    status = highs.passModel(
+        len(cost),
+        len(program.row_low),
+        len(matrix.data),
+        int(highspy.MatrixFormat.kColwise),
+        int(highspy.ObjSense.kMinimize),
+        0.0,
+        cost,
+        program.low,
+        program.high,
+        program.row_low,
+        program.row_high,
+        matrix.indptr,
+        matrix.indices,
+        matrix.data,
+        integrality,
+    )
+    if status == highspy.HighsStatus.kError:
+        raise ArithmeticError("HiGHS refused the model")
+
+
+def _run(highs: highspy.Highs, deadline_s: float) -> highspy.HighsModelStatus | None:
+    left_s = deadline_s - time.perf_counter()
+    if left_s <= 0:
+        return None
+    # The limit applies to the object's running total.
+    highs.setOptionValue("time_limit", highs.getRunTime() + left_s)
+    highs.run()
+    return highs.getModelStatus()

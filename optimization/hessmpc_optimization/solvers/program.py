@@ -1,0 +1,65 @@
+"""What every solver is given."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from hessmpc_plant.profile import Array
+
+ZERO = 1e-7
+"""Programs are scaled so that a typical power is about 1,000; below this a value is noise."""
+
+AT_LOW, BASIC, AT_HIGH = range(3)
+"""HiGHS's codes for a place in the basis."""
+
+
+@dataclass(frozen=True)
+class Program:
+    """`row_low <= matrix @ x <= row_high`, `low <= x <= high`, and one of each pair is zero."""
+
+    matrix: sparse.csc_array
+    row_low: Array
+    row_high: Array
+    low: Array
+    high: Array
+    pairs: NDArray[np.intp]
+    basis: tuple[NDArray[np.intp], NDArray[np.intp]] | None = None
+    """The status of each column and row, as a place to start."""
+
+    def open_pairs(self) -> NDArray[np.intp]:
+        """The pairs that the bounds do not settle."""
+        pairs: NDArray[np.intp] = self.pairs[:, self.high[self.pairs].min(axis=0) > 0]
+        return pairs
+
+    def clashes(self, x: Array) -> NDArray[np.intp]:
+        """The pairs of which both columns are in use."""
+        return np.flatnonzero(np.minimum(x[self.pairs[0]], x[self.pairs[1]]) > ZERO)
+
+    def smaller_sides(self, x: Array) -> NDArray[np.intp]:
+        """Of each pair, the column that is less in use."""
+        first, second = self.pairs
+        # On a tie, close the side that is closed anyway.
+        first_is_less = (x[first] < x[second]) | (x[first] == x[second]) & (self.high[first] == 0)
+        sides: NDArray[np.intp] = np.where(first_is_less, first, second)
+        return sides
+
+    def without(self, columns: NDArray[np.intp]) -> "Program":
+        """This program with `columns` held at zero."""
+        high = self.high.copy()
+        high[columns] = 0.0
+        return replace(self, high=high)
+
+    def capped(self, cost: Array, x: Array) -> "Program":
+        """This program with `cost`, which is nowhere negative, held to its value at `x`."""
+        most = float(cost @ x)
+        if most <= ZERO:
+            return self.without(np.flatnonzero(cost))
+        return replace(
+            self,
+            matrix=sparse.vstack([self.matrix, sparse.csc_array(cost[None])], format="csc"),
+            row_low=np.append(self.row_low, -np.inf),
+            row_high=np.append(self.row_high, most * (1 + 1e-11) + ZERO / 10),
+            basis=None,
+        )

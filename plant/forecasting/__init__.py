@@ -1,5 +1,0 @@
-"""Forecasts of PV and load."""
-
-from plant.forecasting.outlooks import LiveForecasts, foresight
-
-__all__ = ["LiveForecasts", "foresight"]

@@ -1,0 +1,72 @@
+"""The figures by which a run is judged. Each is a plain function of the recorded series."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from hessmpc_plant.parameters import Plant
+from hessmpc_plant.profile import HOUR_S, Array
+
+if TYPE_CHECKING:  # The planner uses the constants below, and runs without pandas.
+    import pandas as pd
+
+BLOCK_S = 300
+RAMP_WINDOW_S = 60
+DAYLIGHT_SHARE = 0.01
+HELD_SHARE = 0.01
+RAMP_SHARE = 0.1
+ALLOWANCE_KW = 0.01
+
+
+def step_of(series: "pd.DataFrame") -> int:
+    """The step of a recorded series, in seconds."""
+    return int((series.index[1] - series.index[0]).total_seconds())
+
+
+def grid_held_pct(times_s: Array, pv_kw: Array, grid_kw: Array, rated_kw: float) -> float:
+    """Share of daylight 5-minute clock blocks with a steady grid; 100 if there is no daylight."""
+    starts = np.unique(times_s // BLOCK_S, return_index=True)[1]
+    daylight = np.maximum.reduceat(pv_kw, starts) > DAYLIGHT_SHARE * rated_kw
+    spread_kw = np.maximum.reduceat(grid_kw, starts) - np.minimum.reduceat(grid_kw, starts)
+    held = spread_kw[daylight] <= HELD_SHARE * rated_kw + ALLOWANCE_KW
+    return 100 * float(held.mean()) if held.size else 100.0
+
+
+def ramp_limit_kw_per_min(plant: Plant) -> float:
+    """The plant's ramp limit, or else 10 % of its rating."""
+    limit = plant.grid.max_ramp_kw_per_min
+    return RAMP_SHARE * plant.pv.rated_kw if limit is None else limit
+
+
+def ramp_violations(grid_kw: Array, step_s: int, limit_kw: float) -> int:
+    """Steps at which grid power differs from 60 s earlier by more than the limit."""
+    lag = RAMP_WINDOW_S // step_s
+    return int((np.abs(grid_kw[lag:] - grid_kw[:-lag]) > limit_kw + ALLOWANCE_KW).sum())
+
+
+def kpis(series: "pd.DataFrame", plant: Plant) -> dict[str, float]:
+    """Energy, grid and storage figures of one run; docs/simulator.md defines them."""
+    step_s = step_of(series)
+    times_s = series.index[0].timestamp() + step_s * np.arange(len(series))
+    pv_kw, supply_kw, grid_kw, battery_kw, supercap_kw = (
+        series[f"{name}_kw"].to_numpy()
+        for name in ("pv", "pv_supply", "grid", "battery", "supercap")
+    )
+
+    def kwh(power_kw: Array) -> float:
+        return float(power_kw.sum()) * step_s / HOUR_S
+
+    available_kw = pv_kw * plant.pv.converter_efficiency
+    return {
+        "pv_generated_kwh": kwh(pv_kw),
+        "pv_supplied_kwh": kwh(supply_kw),
+        "pv_dumped_pct": 100 * kwh(available_kw - supply_kw) / (kwh(available_kw) or 1.0),
+        "load_kwh": kwh(series["load_kw"].to_numpy()),
+        "import_kwh": kwh(np.maximum(grid_kw, 0)),
+        "export_kwh": kwh(np.maximum(-grid_kw, 0)),
+        "unserved_kwh": kwh(series["unserved_kw"].to_numpy()),
+        "grid_held_pct": grid_held_pct(times_s, pv_kw, grid_kw, plant.pv.rated_kw),
+        "ramp_violations": ramp_violations(grid_kw, step_s, ramp_limit_kw_per_min(plant)),
+        "battery_movement_kw": float(np.abs(np.diff(battery_kw)).sum()),
+        "peak_storage_kw": float(np.abs(battery_kw + supercap_kw).max()),
+    }

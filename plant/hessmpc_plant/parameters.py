@@ -1,0 +1,148 @@
+"""The plant's parameters. The defaults are Table 1 of Masaki, Zhang and Xia (2019)."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Self
+from zoneinfo import ZoneInfo
+
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from hessmpc_plant.validation import Record, merged, validate
+
+MAX_KW = 1e9
+
+
+def _not_percent(value: object) -> object:
+    if isinstance(value, int | float) and 1 < value <= 100:
+        raise ValueError(f"{value:g} looks like percent; give a fraction, such as {value / 100:g}")
+    return value
+
+
+def _known_zone(name: str) -> str:
+    try:
+        ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        raise ValueError("unknown time zone; give a name such as Europe/Vienna") from None
+    return name
+
+
+Fraction = Annotated[float, Field(ge=0, le=1), BeforeValidator(_not_percent)]
+Efficiency = Annotated[float, Field(ge=0.01, le=1), BeforeValidator(_not_percent)]
+Amount = Annotated[float, Field(ge=0, le=MAX_KW)]
+
+
+class Site(Record):
+    """Where the plant stands."""
+
+    latitude: float = Field(default=-25.75, ge=-90, le=90)
+    longitude: float = Field(default=28.23, ge=-180, le=180)
+    timezone: Annotated[str, Field(max_length=64), AfterValidator(_known_zone)] = (
+        "Africa/Johannesburg"
+    )
+
+    @property
+    def given(self) -> bool:
+        """Whether the user named the position, so that it is not just the paper's default."""
+        return {"latitude", "longitude"} <= self.model_fields_set
+
+
+class Pv(Record):
+    """The array and its converter."""
+
+    rated_kw: float = Field(default=1000.0, gt=0, le=MAX_KW)
+    converter_efficiency: Efficiency = 0.9
+    tilt_deg: float = Field(default=36.0, ge=0, le=90)
+    azimuth_deg: float | None = Field(default=None, ge=0, le=360)
+    """Clockwise from north. By default the array faces the equator."""
+    albedo: Fraction = 0.2
+
+
+class Store(Record):
+    """A battery or a supercapacitor with its converter. Power limits are at the device."""
+
+    capacity_kwh: Amount = 1464.0
+    """0 means that the device is absent."""
+    max_charge_kw: Amount = 250.0
+    max_discharge_kw: Amount = 250.0
+    charge_efficiency: Efficiency = 0.85
+    discharge_efficiency: Efficiency = 1.0
+    converter_efficiency: Efficiency = 0.85
+    min_soc: Fraction = 0.5
+    max_soc: Fraction = 0.9
+    wear_cost_per_kwh: Amount = 0.0
+    """Per kWh discharged to the bus; counts in the objective `cost`."""
+
+    @model_validator(mode="after")
+    def _window_is_ordered(self) -> Self:
+        if self.min_soc > self.max_soc:
+            raise ValueError(f"min_soc {self.min_soc:g} is above max_soc {self.max_soc:g}")
+        return self
+
+    @property
+    def present(self) -> bool:
+        return self.capacity_kwh > 0
+
+    @property
+    def stored_per_charged(self) -> float:
+        """Energy stored per unit taken from the bus."""
+        return self.converter_efficiency * self.charge_efficiency
+
+    @property
+    def delivered_per_drawn(self) -> float:
+        """Energy delivered to the bus per unit drawn from the store."""
+        return self.converter_efficiency * self.discharge_efficiency
+
+    @property
+    def bus_charge_limit_kw(self) -> float:
+        """Masaki eq. 12."""
+        return self.max_charge_kw / self.converter_efficiency if self.present else 0.0
+
+    @property
+    def bus_discharge_limit_kw(self) -> float:
+        """Masaki eq. 13."""
+        return self.max_discharge_kw * self.converter_efficiency if self.present else 0.0
+
+
+class Supercap(Store):
+    """The same store with other numbers."""
+
+    capacity_kwh: Amount = 5.74
+    """0 means that the device is absent."""
+    max_charge_kw: Amount = 4857.0
+    max_discharge_kw: Amount = 4857.0
+    charge_efficiency: Efficiency = 0.8
+    min_soc: Fraction = 0.25
+    max_soc: Fraction = 1.0
+
+
+class Grid(Record):
+    """The grid link. Limits are at the meter."""
+
+    max_import_kw: Amount = 1200.0
+    max_export_kw: Amount = 1200.0
+    inverter_efficiency: Efficiency = 0.95
+    max_ramp_kw_per_min: Amount | None = None
+    """The most that grid power may change within any 60 s."""
+
+    def to_bus_kw(self, meter_kw: float) -> float:
+        """What reaches the DC bus when the meter reads `meter_kw` (import positive)."""
+        efficiency = self.inverter_efficiency
+        return meter_kw * efficiency if meter_kw > 0 else meter_kw / efficiency
+
+    def to_meter_kw(self, bus_kw: float) -> float:
+        """What the meter reads when the grid gives `bus_kw` to the DC bus."""
+        efficiency = self.inverter_efficiency
+        return bus_kw / efficiency if bus_kw > 0 else bus_kw * efficiency
+
+
+class Plant(Record):
+    """A solar plant with a battery, a supercapacitor and a grid link on one DC bus."""
+
+    site: Site = Site()
+    pv: Pv = Pv()
+    battery: Store = Store()
+    supercap: Supercap = Supercap()
+    grid: Grid = Grid()
+
+    def updated(self, changes: Mapping[str, Any]) -> "Plant":
+        """This plant with the given keys replaced, as in `{"grid": {"max_export_kw": 0}}`."""
+        return validate(Plant, merged(self.model_dump(exclude_unset=True), changes), "plant")

@@ -1,0 +1,30 @@
+"""From a body's bytes to an admitted request, in a time that its size bounds."""
+
+from hessmpc_optimization.admission import admit
+from hessmpc_optimization.request import MAX_STEPS, PlanRequest
+from hessmpc_plant.errors import InputError
+from hessmpc_plant.parameters import Plant
+from hessmpc_service.parsing import parse_json
+
+# A real request has under a hundred lists and keys, but a mistaken one (a list of records, say)
+# should still be told which field is wrong.
+_MAX_CONTAINERS = 4 * MAX_STEPS
+_MAX_VALUES = 500_000
+
+
+def admitted(body: bytes, default_plant: Plant) -> tuple[PlanRequest, Plant]:
+    """The request and its plant, or an `InputError`."""
+    if len(body) > _MAX_CONTAINERS:
+        _refuse_excess(body)
+    data = parse_json(body, "the body")
+    if not isinstance(data, dict):
+        raise InputError("the body should be a JSON object")
+    return admit(data, default_plant)
+
+
+def _refuse_excess(body: bytes) -> None:
+    """Counting is quick. Parsing millions of values would hold up every other request."""
+    if body.count(b"[") + body.count(b":") > _MAX_CONTAINERS:
+        raise InputError("the body has far more lists and keys than a request can have")
+    if body.count(b",") > _MAX_VALUES:
+        raise InputError(f"the body has far too many values; a list has at most {MAX_STEPS}")

@@ -1,0 +1,61 @@
+"""What every request passes first: the API key and the size of its body."""
+
+import hmac
+
+from starlette.exceptions import HTTPException
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from hessmpc_service.errors import refusal
+from hessmpc_service.limits import MAX_BODY_BYTES, MAX_UPLOAD_BYTES
+from hessmpc_service.metrics import Metrics
+
+DOCS_ASSETS = "/docs/assets"
+_OPEN_PATHS = {"/", "/health", "/docs", "/openapi.json"}
+_OPEN_FOLDERS = ("/static/", f"{DOCS_ASSETS}/")
+
+
+class Guard:
+    """ASGI middleware. A path needs the key unless it is listed as open."""
+
+    def __init__(self, app: ASGIApp, api_key: str | None, metrics: Metrics) -> None:
+        self._app = app
+        self._key = api_key.encode() if api_key else None
+        self._metrics = metrics
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] != "http":
+            return await self._app(scope, receive, send)
+        path, headers = scope["path"], dict(scope["headers"])
+        limit = MAX_UPLOAD_BYTES if path.startswith("/ui/") else MAX_BODY_BYTES
+        received = 0
+
+        async def receive_within_limit() -> Message:
+            nonlocal received
+            message = await receive()
+            received += len(message.get("body", b""))  # A chunked body declares no length.
+            if received > limit:
+                raise _too_large(limit)
+            return message
+
+        async def send_counted(message: Message) -> None:
+            if message.get("status", 0) >= 400:
+                self._metrics.refusals.labels(message["status"]).inc()
+            await send(message)
+
+        app = self._app
+        if not self._may_pass(path, headers.get(b"authorization", b"")):
+            text = "the API key is missing or wrong; send the header Authorization: Bearer KEY"
+            app = refusal(HTTPException(401, text, {"WWW-Authenticate": "Bearer"}))
+        elif int(headers.get(b"content-length", 0)) > limit:
+            app = refusal(_too_large(limit))
+        return await app(scope, receive_within_limit, send_counted)
+
+    def _may_pass(self, path: str, authorization: bytes) -> bool:
+        if self._key is None or path in _OPEN_PATHS or path.startswith(_OPEN_FOLDERS):
+            return True
+        scheme, _, key = authorization.partition(b" ")
+        return hmac.compare_digest(key.strip(), self._key) and scheme.lower() == b"bearer"
+
+
+def _too_large(limit: int) -> HTTPException:
+    return HTTPException(413, f"the body is larger than {limit / 1e6:g} MB")

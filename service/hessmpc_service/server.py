@@ -1,0 +1,109 @@
+"""Run the service in this process until SIGTERM or Ctrl-C."""
+
+import asyncio
+import gc
+import ipaddress
+import logging
+import os
+import signal
+import socket
+import sys
+from collections.abc import Iterable
+
+import uvicorn
+from fastapi import APIRouter, FastAPI
+
+from hessmpc_plant.errors import InputError
+from hessmpc_plant.parameters import Plant
+from hessmpc_service.app import create_app
+from hessmpc_service.keys import API_KEY_VARIABLE, api_key
+from hessmpc_service.logs import JsonLines, log
+
+_FINISH_S = 2.0
+"""How long plans in hand may still take after the signal. Then the rule answers them."""
+_STOP_S = 5
+_KEEP_ALIVE_S = 75
+"""Longer than the 60 s after which common load balancers drop an idle connection."""
+
+
+def default_workers() -> int:
+    """One for each core, but at least 2, so that one long solve does not hold up all others."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(max(cores or 1, 2), 8)
+
+
+def exposure(address: str, key: str | None) -> str | None:
+    """A warning, if others can reach `address` and need no key."""
+    if key or ipaddress.ip_address(address).is_loopback:
+        return None
+    return (
+        f"listening on {address} without an API key, so anyone who can reach it can use it; "
+        f"set {API_KEY_VARIABLE}"
+    )
+
+
+def serve(
+    plant: Plant,
+    host: str,
+    port: int,
+    workers: int | None,
+    queue_limit: int,
+    routers: Iterable[APIRouter] = (),
+) -> None:
+    key = api_key()
+    app = create_app(plant, workers or default_workers(), key, queue_limit, routers)
+    with _bound(host, port) as listener:
+        logging.basicConfig(handlers=[JsonLines()], format="%(message)s")
+        logging.captureWarnings(True)
+        logging.getLogger("hessmpc").setLevel(logging.INFO)
+        if warning := exposure(listener.getsockname()[0], key):
+            log("no_api_key", logging.WARNING, message=warning)
+        # uvicorn raises the signal again after its shutdown. A stop that was asked for is success.
+        for number in (signal.SIGTERM, signal.SIGINT):
+            signal.signal(number, lambda *_: sys.exit(0))
+        sys.setswitchinterval(0.001)  # The event loop should not wait long for a busy thread.
+        _Server(app).run([listener])
+
+
+def _bound(host: str, port: int) -> socket.socket:
+    """Bound before the workers start, so that a port in use is told at once."""
+    try:
+        choices = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)
+        family, kind, protocol, _, address = min(choices, key=lambda choice: choice[0])
+        listener = socket.socket(family, kind, protocol)
+        if os.name == "posix":
+            listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        listener.bind(address)
+    except (OSError, UnicodeError) as error:
+        cause = getattr(error, "strerror", None) or "not a host name"
+        raise InputError(f"cannot listen on {host} port {port}: {cause.lower()}") from None
+    return listener
+
+
+class _Server(uvicorn.Server):
+    def __init__(self, app: FastAPI) -> None:
+        config = uvicorn.Config(
+            app,
+            lifespan="on",
+            ws="none",
+            log_config=None,
+            access_log=False,
+            server_header=False,
+            timeout_keep_alive=_KEEP_ALIVE_S,
+            timeout_graceful_shutdown=_STOP_S,
+        )
+        super().__init__(config)
+        self._dispatcher = app.state.dispatcher
+
+    async def startup(self, sockets: list[socket.socket] | None = None) -> None:
+        await super().startup(sockets)
+        gc.freeze()  # Else every full collection walks the imported modules, in mid-request.
+        for listener in sockets or []:
+            address, port = listener.getsockname()[:2]
+            host = f"[{address}]" if ":" in address else address
+            log("listening", url=f"http://{host}:{port}", pid=os.getpid())
+
+    async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
+        asyncio.get_running_loop().call_later(_FINISH_S, self._dispatcher.cut_short)
+        await super().shutdown(sockets)
+        log("stopped")
