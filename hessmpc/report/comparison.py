@@ -4,11 +4,11 @@ from collections.abc import Mapping
 
 import pandas as pd
 
+from hessmpc.records import RunRecord
 from hessmpc.report.figures import BLUE, GREEN, Line, time_plot, xy_plot
 from hessmpc.report.kpis import format_kpi, kpi_label, kpi_table
 from hessmpc.report.page import Figure, Notes, Report, Section, Table
 from hessmpc.report.run import result_facts
-from hessmpc.runs.result import Result
 from hessmpc_plant.wear import ASSUMPTIONS
 
 HEADLINES = {
@@ -29,7 +29,7 @@ MEANINGS = {
 }
 OF_THE_GRID = {"grid_held_pct", "ramp_violations", "import_adjusted_kwh"}
 
-Results = Mapping[str, Result]
+Results = Mapping[str, RunRecord]
 
 
 def comparison_report(results: Results) -> Report:
@@ -95,7 +95,7 @@ def _keys(results: Results) -> list[str]:
     return [key for key in HEADLINES if key not in hidden]
 
 
-def _labelled(name: str, result: Result) -> str:
+def _labelled(name: str, result: RunRecord) -> str:
     forecast = result.forecast_label
     return name if forecast == "none" or forecast in name else f"{name} ({forecast})"
 

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from hessmpc.records import RunRecord
 from hessmpc.report import figures
 from hessmpc.report.figures import BLUE, GREEN, INK, ORANGE, PINK, RED, Line
 from hessmpc.report.kpis import WEAR_KPIS, kpi_table
 from hessmpc.report.page import Block, Notes, Report, Section, Table
-from hessmpc.runs.result import Result
 from hessmpc_plant.kpis import step_of
 from hessmpc_plant.profile import DAY_S, HOUR_S
 from hessmpc_plant.wear import ASSUMPTIONS
@@ -49,7 +49,7 @@ class Gap(NamedTuple):
     source: str
 
 
-def run_report(result: Result) -> Report:
+def run_report(result: RunRecord) -> Report:
     gaps = find_gaps(result.series)
     wear = [key for key in result.kpis if key in WEAR_KPIS]
     legend = " ".join([*(REFERENCES.get(name, "") for name in result.references), DEFINITIONS])
@@ -77,7 +77,7 @@ def run_report(result: Result) -> Report:
     return Report(title, result_facts(result), sections)
 
 
-def result_facts(result: Result) -> dict[str, str]:
+def result_facts(result: RunRecord) -> dict[str, str]:
     """Which data, days, controller and forecast a result came from."""
     first, last = (f"{time:%Y-%m-%d}" for time in result.series.index[[0, -1]])
     days = first if first == last else f"{first} to {last}"
@@ -89,7 +89,7 @@ def result_facts(result: Result) -> dict[str, str]:
     }
 
 
-def result_table(result: Result, keys: Container[str] | None = None) -> Table:
+def result_table(result: RunRecord, keys: Container[str] | None = None) -> Table:
     """The KPIs, with a column for each reference and then one for the run itself."""
     names = sorted(result.references, key=lambda name: name != PLANNED)
     columns = {name: result.references[name].kpis for name in names}
@@ -140,7 +140,7 @@ def _daily_section(series: pd.DataFrame) -> Section:
     return Section("Day by day", [figures.xy_plot("Day", "Energy (kWh)", lines)])
 
 
-def _plot_sections(result: Result, shaded: list[figures.Span]) -> Iterator[Section]:
+def _plot_sections(result: RunRecord, shaded: list[figures.Span]) -> Iterator[Section]:
     series, controller = result.series, result.scenario.controller
 
     def section(title: str, text: str, unit: str, lines: list[Line]) -> Section:
@@ -201,7 +201,7 @@ def _plot_sections(result: Result, shaded: list[figures.Span]) -> Iterator[Secti
     )
 
 
-def _plant_section(result: Result) -> Section:
+def _plant_section(result: RunRecord) -> Section:
     plant = result.scenario.plant
     stores = [
         f"{name}: {store.capacity_kwh:,g} kWh, used from {100 * store.min_soc:g} to "

@@ -1,14 +1,11 @@
 """The report of a search for the supercapacitor's size."""
 
-import json
-
+from hessmpc.records import SizingRecord
 from hessmpc.report.comparison import HEADLINES
 from hessmpc.report.figures import Points, xy_plot
 from hessmpc.report.kpis import format_kpi, kpi_label
 from hessmpc.report.page import Figure, Notes, Report, Section, Table
 from hessmpc.report.run import result_facts
-from hessmpc.runs.output import FORMAT_VERSION
-from hessmpc.runs.sizing import Sizing
 from hessmpc_plant.profile import HOUR_S
 from hessmpc_plant.sizing import capacitance_f
 from hessmpc_plant.wear import ASSUMPTIONS
@@ -27,7 +24,7 @@ ESTIMATES = (
 )
 
 
-def sizing_report(sizing: Sizing) -> Report:
+def sizing_report(sizing: SizingRecord) -> Report:
     plots = [_curve(sizing, key) for key in CURVES]
     sections = [
         Section("Result", [verdict(sizing), estimates_table(sizing), ESTIMATES]),
@@ -40,27 +37,13 @@ def sizing_report(sizing: Sizing) -> Report:
     return Report(title, sizing_facts(sizing), sections)
 
 
-def sizing_json(sizing: Sizing) -> str:
-    result = sizing.result
-    document = {
-        "format_version": FORMAT_VERSION,
-        "controller": result.scenario.controller,
-        "forecast": result.forecast_label,
-        "data": result.data_label,
-        "target": sizing.target.model_dump(exclude_none=True),
-        "capacity_kwh": sizing.capacity_kwh,
-        "estimates_kwh": sizing.estimates_kwh,
-    }
-    return json.dumps(document, indent=2) + "\n"
-
-
-def sizing_facts(sizing: Sizing) -> dict[str, str]:
+def sizing_facts(sizing: SizingRecord) -> dict[str, str]:
     ramp_kw = sizing.result.scenario.plant.grid.max_ramp_kw_per_min
     limits = (PHRASES[key].format(limit, ramp_kw) for key, limit in sizing.target.limits.items())
     return result_facts(sizing.result) | {"Target": ", ".join(limits)}
 
 
-def verdict(sizing: Sizing) -> str:
+def verdict(sizing: SizingRecord) -> str:
     """The answer, with its price: a target may be met by dumping much PV."""
     sizes_kwh, found_kwh, kpis = sizing.curve.index, sizing.capacity_kwh, sizing.result.kpis
     figures = (
@@ -82,7 +65,7 @@ def verdict(sizing: Sizing) -> str:
     )
 
 
-def estimates_table(sizing: Sizing) -> Table:
+def estimates_table(sizing: SizingRecord) -> Table:
     """The size found, and the papers' estimates beside it."""
     found = {} if sizing.capacity_kwh is None else {"Closed-loop search": sizing.capacity_kwh}
     rows = [
@@ -92,7 +75,7 @@ def estimates_table(sizing: Sizing) -> Table:
     return Table(["Method", "Capacity (kWh)", f"At {PACK_V:g} V (F)"], rows)
 
 
-def curve_table(sizing: Sizing) -> Table:
+def curve_table(sizing: SizingRecord) -> Table:
     keys = [*CURVES, *(["unserved_kwh"] if sizing.curve["unserved_kwh"].any() else [])]
     rows = [
         [f"{kwh:,g}", "yes" if row["reached"] else "no", *(format_kpi(k, row[k]) for k in keys)]
@@ -105,7 +88,7 @@ def _digits(value: float) -> str:
     return f"{float(f'{value:.3g}'):,.10g}"
 
 
-def _curve(sizing: Sizing, key: str) -> Figure:
+def _curve(sizing: SizingRecord, key: str) -> Figure:
     values = sizing.curve[key]
     sizes_kwh = values.index.tolist()
     lines: dict[str, Points] = {"Closed loop": (sizes_kwh, values.tolist())}

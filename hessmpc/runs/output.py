@@ -13,8 +13,8 @@ import numpy as np
 import orjson
 import pandas as pd
 
+from hessmpc.records import RunRecord
 from hessmpc.report.run import run_report
-from hessmpc.runs.result import Result
 from hessmpc_plant.days import iso_times
 from hessmpc_plant.errors import InputError
 
@@ -30,12 +30,12 @@ ROWS_PER_CHUNK = 50_000
 Content = str | Iterable[str]
 
 
-def save_result(result: Result, folder: Path) -> None:
+def save_result(result: RunRecord, folder: Path) -> None:
     """Write series.csv, kpis.json and report.html, all or none."""
     write_files(folder, result_files(result))
 
 
-def result_files(result: Result) -> dict[str, Iterable[str]]:
+def result_files(result: RunRecord) -> dict[str, Iterable[str]]:
     """The text of each file, in parts, by its name."""
     contents = series_csv(result.series), [kpis_json(result)], [run_report(result).html()]
     return dict(zip(RUN_FILES, contents, strict=True))
@@ -89,7 +89,7 @@ def safe_csv(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     return text.getvalue()
 
 
-def kpis_json(result: Result) -> str:
+def kpis_json(result: RunRecord) -> str:
     """One flat object. A figure that is not finite is null."""
     labels = {
         "format_version": FORMAT_VERSION,

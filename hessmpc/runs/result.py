@@ -1,28 +1,14 @@
 """What a run gives back."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 
-import pandas as pd
-
-from hessmpc.scenario import Scenario
+from hessmpc.records import RunRecord
 
 
 @dataclass(frozen=True)
-class Result:
-    """One closed-loop run."""
-
-    scenario: Scenario
-    series: pd.DataFrame
-    """One row per step: the columns of series.csv, indexed by `time`."""
-    kpis: dict[str, float]
-    data_label: str
-    """Which data were replayed."""
-    forecast_label: str
-    """The forecast that the controller had; 'none' for one that acts on measurements alone."""
-    notes: tuple[str, ...] = ()
-    references: dict[str, "Result"] = field(default_factory=dict)
-    """Runs to set beside this one: 'battery only', and for the case study 'as planned'."""
+class Result(RunRecord):
+    """One closed-loop run: its `scenario`, `series`, `kpis`, labels, `notes` and `references`."""
 
     def save(self, folder: str | Path) -> None:
         """Write series.csv, kpis.json and report.html, all or none."""

@@ -1,7 +1,8 @@
 """The smallest supercapacitor that reaches a target, by closed-loop search."""
 
+import json
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,9 @@ import pandas as pd
 from pydantic import Field
 
 from hessmpc.data.joining import load_profile
+from hessmpc.records import SizingRecord, Target
+from hessmpc.report.sizing import sizing_report
+from hessmpc.runs.output import FORMAT_VERSION, safe_csv, write_files
 from hessmpc.runs.result import Result
 from hessmpc.runs.simulation import as_scenario, run_on
 from hessmpc.scenario import Scenario
@@ -31,54 +35,18 @@ MAX_HALVINGS = 5
 FILTER_TIME_CONSTANTS_S = (150, 600, 2400)
 
 
-class Target(Record):
-    """What a size must reach. Every figure that is given counts."""
-
-    min_held_pct: float | None = Field(default=None, ge=0, le=100)
-    max_dumped_pct: float | None = Field(default=None, ge=0, le=100)
-    max_ramp_violations: int | None = Field(default=None, ge=0)
-
-    @property
-    def limits(self) -> dict[str, float]:
-        """By the KPI that each one bounds."""
-        limits = {
-            "grid_held_pct": self.min_held_pct,
-            "pv_dumped_pct": self.max_dumped_pct,
-            "ramp_violations": self.max_ramp_violations,
-        }
-        return {key: limit for key, limit in limits.items() if limit is not None}
-
-    def shortfall(self, kpis: Mapping[str, float]) -> float:
-        """How far a run misses, summed over the limits as shares of them; 0 if it meets all."""
-        return sum(
-            max(limit - kpis[key] if key == "grid_held_pct" else kpis[key] - limit, 0) / (limit + 1)
-            for key, limit in self.limits.items()
-        )
-
-
 class _Search(Record):
     max_kwh: float = Field(ge=1e-6, le=MAX_KW)
 
 
 @dataclass(frozen=True)
-class Sizing:
-    """What a search found."""
+class Sizing(SizingRecord):
+    """What a search found: its `target`, `capacity_kwh`, `result`, `curve` and `estimates_kwh`."""
 
-    target: Target
-    capacity_kwh: float | None
-    """The smallest size tried that reaches the target; None if none does."""
     result: Result
-    """The run at that size, or else the one that came nearest."""
-    curve: pd.DataFrame
-    """One row per size tried, indexed by `capacity_kwh`: `reached`, then the KPIs."""
-    estimates_kwh: dict[str, float]
-    """The papers' quick estimates, by method."""
 
     def save(self, folder: str | Path) -> None:
         """Write curve.csv, sizing.json and report.html, all or none."""
-        from hessmpc.report.sizing import sizing_json, sizing_report
-        from hessmpc.runs.output import safe_csv, write_files
-
         curve = self.curve.reset_index()
         contents = (
             safe_csv(list(curve.columns), curve.to_numpy().tolist()),
@@ -86,6 +54,20 @@ class Sizing:
             sizing_report(self).html(),
         )
         write_files(Path(folder), dict(zip(FILES, contents, strict=True)))
+
+
+def sizing_json(sizing: Sizing) -> str:
+    result = sizing.result
+    document = {
+        "format_version": FORMAT_VERSION,
+        "controller": result.scenario.controller,
+        "forecast": result.forecast_label,
+        "data": result.data_label,
+        "target": sizing.target.model_dump(exclude_none=True),
+        "capacity_kwh": sizing.capacity_kwh,
+        "estimates_kwh": sizing.estimates_kwh,
+    }
+    return json.dumps(document, indent=2) + "\n"
 
 
 def size(

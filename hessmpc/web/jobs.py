@@ -5,11 +5,9 @@ answer ends or the browser leaves, the process is killed and the uploads are del
 """
 
 import asyncio
-import json
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, suppress
-from typing import Literal
 
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect, Request
@@ -18,9 +16,8 @@ from starlette.types import Receive, Scope, Send
 
 from hessmpc.processes import Worker, WorkerLostError
 from hessmpc.web.limits import MAX_JOB_S
+from hessmpc.web.lines import Kind, error_line
 from hessmpc_plant.parameters import Plant
-
-Kind = Literal["read", "run"]
 
 CHUNK_BYTES = 1 << 18
 STREAM_HEADERS = [(b"content-type", b"application/x-ndjson"), (b"x-accel-buffering", b"no")]
@@ -102,16 +99,6 @@ class JobResponse(Response):
                 gone.cancel()
                 await asyncio.to_thread(worker.kill)
                 await asyncio.gather(job, return_exceptions=True)
-
-
-def error_line(detail: str, problems: list[tuple[str, str]] | None = None) -> bytes:
-    """In the form of the service's own refusals."""
-    fields = [{"field": field, "cause": cause} for field, cause in problems or []]
-    return line_of(error={"detail": detail, "problems": fields})
-
-
-def line_of(**message: object) -> bytes:
-    return json.dumps(message).encode() + b"\n"
 
 
 def _work(

@@ -17,7 +17,7 @@ from hessmpc.report.run import run_report
 from hessmpc.runs.comparison import compare, comparison_files
 from hessmpc.runs.output import result_files
 from hessmpc.runs.simulation import run_on, with_references
-from hessmpc.web.jobs import Kind, error_line, line_of
+from hessmpc.web.lines import Kind, error_line, line_of
 from hessmpc.web.order import Order
 from hessmpc.web.wording import problems_of, reworded
 from hessmpc_plant.errors import InputError

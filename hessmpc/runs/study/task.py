@@ -4,13 +4,11 @@ import functools
 import hashlib
 import json
 from dataclasses import dataclass, field
+from importlib.resources import files
 from pathlib import Path
 
 import numpy as np
 
-import hessmpc
-import hessmpc_optimization
-import hessmpc_plant
 from hessmpc.data.sources import Sources
 from hessmpc.runs.simulation import run_on
 from hessmpc.scenario import Scenario
@@ -61,7 +59,7 @@ def fingerprint(scenario: Scenario, profile: Profile) -> str:
 def code_version() -> str:
     """A digest of the source; an edit changes no version number."""
     digest = hashlib.sha256()
-    for package in (hessmpc, hessmpc_optimization, hessmpc_plant):
-        for path in sorted(Path(package.__path__[0]).rglob("*.py"), key=Path.as_posix):
+    for package in ("hessmpc", "hessmpc_optimization", "hessmpc_plant"):
+        for path in sorted(Path(str(files(package))).rglob("*.py"), key=Path.as_posix):
             digest.update(path.read_text("utf-8").encode())
     return digest.hexdigest()

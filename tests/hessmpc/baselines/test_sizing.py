@@ -5,8 +5,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from hessmpc.records import Target
 from hessmpc.report.sizing import verdict
-from hessmpc.runs.sizing import Target, size, smallest
+from hessmpc.runs.sizing import size, smallest
 from hessmpc_plant.errors import InputError
 from tests.hessmpc.baselines.command_line import EXAMPLES, hessmpc
 

@@ -1,0 +1,17 @@
+"""The lines of JSON in which a job answers the page."""
+
+import json
+from typing import Literal
+
+Kind = Literal["read", "run"]
+"""A job reads one file, or simulates."""
+
+
+def error_line(detail: str, problems: list[tuple[str, str]] | None = None) -> bytes:
+    """In the form of the service's own refusals."""
+    fields = [{"field": field, "cause": cause} for field, cause in problems or []]
+    return line_of(error={"detail": detail, "problems": fields})
+
+
+def line_of(**message: object) -> bytes:
+    return json.dumps(message).encode() + b"\n"
