@@ -34,6 +34,7 @@ _BRIEF_OPTIONS = _OPTIONS | {
     "mip_heuristic_run_root_reduced_cost": False,
 }
 _STATUSES = np.array([highspy.HighsBasisStatus(code) for code in range(3)], dtype=object)
+_FAILED = highspy.HighsModelStatus.kSolveError
 
 _threads = threading.local()
 
@@ -62,6 +63,8 @@ class Relaxation:
             # Without this, HiGHS can keep stale values for a column that is opened again.
             highs.setBasis(highs.getBasis())
         status = _run(highs, self._deadline_s)
+        if status == _FAILED and closed is None:  # With columns closed, a search has other ways.
+            raise ArithmeticError("HiGHS failed on the linear program")
         self.infeasible = status == highspy.HighsModelStatus.kInfeasible
         if status != highspy.HighsModelStatus.kOptimal:
             return None
@@ -109,7 +112,7 @@ def solve_with_binaries(
     if status == highspy.HighsModelStatus.kInfeasible:
         return None, np.inf
     info = highs.getInfo()
-    if status is None or info.primal_solution_status != highspy.kSolutionStatusFeasible:
+    if status in (None, _FAILED) or info.primal_solution_status != highspy.kSolutionStatusFeasible:
         return None, -np.inf
     bound = info.mip_dual_bound if count else -np.inf
     return np.array(highs.getSolution().col_value[:columns]), bound
@@ -154,5 +157,19 @@ def _run(highs: highspy.Highs, deadline_s: float) -> highspy.HighsModelStatus | 
         return None
     # The limit applies to the object's running total.
     highs.setOptionValue("time_limit", highs.getRunTime() + left_s)
-    highs.run()
+    if run_alone(highs) == highspy.HighsStatus.kError:
+        return _FAILED  # The model's own status may be left over from the solve before.
     return highs.getModelStatus()
+
+
+def run_alone(highs: highspy.Highs) -> highspy.HighsStatus:
+    """`highs.run()`, without harm to or from other uses of highspy in the process.
+
+    HiGHS keeps one scheduler for each calling thread, and refuses to run with another number of
+    threads than that scheduler has. Dropping it costs under a microsecond.
+    """
+    highs.resetGlobalScheduler(True)
+    try:
+        return highs.run()
+    finally:
+        highs.resetGlobalScheduler(True)
