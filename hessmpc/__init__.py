@@ -24,7 +24,7 @@ _HOMES = {
     "hessmpc_optimization.request": ["Options", "PlanRequest"],
     "hessmpc_plant.control": ["Forecast"],
     "hessmpc_plant.errors": ["InputError", "PlannerUnavailableError"],
-    "hessmpc_plant.forecasting": ["LiveForecasts"],
+    "hessmpc_plant.forecasting.live": ["LiveForecasts"],
     "hessmpc_plant.parameters": ["Plant"],
 }
 
@@ -52,7 +52,7 @@ if TYPE_CHECKING:
     from hessmpc_optimization.request import Options, PlanRequest
     from hessmpc_plant.control import Forecast
     from hessmpc_plant.errors import InputError, PlannerUnavailableError
-    from hessmpc_plant.forecasting import LiveForecasts
+    from hessmpc_plant.forecasting.live import LiveForecasts
     from hessmpc_plant.parameters import Plant
 
 

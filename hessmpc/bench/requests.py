@@ -12,7 +12,7 @@ from hessmpc_optimization.answer import Plan
 from hessmpc_optimization.controllers.mpc import LOWER_STEP_S, SLOT_S
 from hessmpc_optimization.planner import Planner
 from hessmpc_optimization.request import PlanRequest
-from hessmpc_plant.forecasting import foresight
+from hessmpc_plant.forecasting.simulated import SimulatedForecasts
 from hessmpc_plant.kpis import DAYLIGHT_SHARE
 from hessmpc_plant.parameters import Plant
 from hessmpc_plant.profile import Profile
@@ -62,8 +62,9 @@ def stretched_requests(
     requests = []
     for day, request in _sample(days, count):
         start_s = round(request.start.timestamp())
-        outlook = foresight("perfect", scenario.plant, day.profile)(0)
-        forecast = outlook(start_s, step_s, 60 * horizon_min // step_s)
+        forecast = SimulatedForecasts("perfect", scenario.plant, day.profile).forecast(
+            now_s=start_s, start_s=start_s, step_s=step_s, steps=60 * horizon_min // step_s
+        )
         fields = _plain(request)
         del fields["lower"]
         requests.append(fields | {layer: forecast.lists()})

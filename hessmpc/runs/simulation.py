@@ -16,10 +16,11 @@ from hessmpc.runs.result import Result
 from hessmpc.scenario import Scenario, load_scenario, resolved_keys
 from hessmpc_optimization.answer import Planning
 from hessmpc_optimization.controllers.mpc import SLOT_S, MpcController
+from hessmpc_optimization.limits import step_limits
 from hessmpc_plant import simulator
 from hessmpc_plant.control import Controller
 from hessmpc_plant.errors import InputError
-from hessmpc_plant.forecasting import foresight
+from hessmpc_plant.forecasting.simulated import SimulatedForecasts
 from hessmpc_plant.kpis import kpis
 from hessmpc_plant.profile import DAY_S, Array, Profile
 from hessmpc_plant.simulator import Progress
@@ -64,11 +65,9 @@ def closed_loop(
     profile, battery, supercap = simulated_plant(
         scenario, plant, profile, battery_soc, supercap_soc
     )
-    outlooks = foresight(
-        scenario.forecast, plant, profile, scenario.caution, scenario.battery_assist_kw
-    )
-    controller = _controller(scenario, planner)
-    series = simulator.simulate(plant, profile, controller, outlooks, battery, supercap, progress)
+    controller = _controller(scenario, profile, planner)
+    limits = step_limits(plant, {}, profile.stop - profile.first)
+    series = simulator.simulate(plant, profile, limits, controller, battery, supercap, progress)
     plan_ms = controller.plan_ms if isinstance(controller, MpcController) else []
     figures = kpis(series, plant) | wear_kpis(series, plant, battery_soc)
     figures |= {
@@ -104,7 +103,7 @@ def with_references(result: Result, profile: Profile) -> Result:
     return replace(result, references=references)
 
 
-def _controller(scenario: Scenario, planner: Planning | None) -> Controller:
+def _controller(scenario: Scenario, profile: Profile, planner: Planning | None) -> Controller:
     plant, options = scenario.sited_plant, scenario.options
     if planner is None:
         return rule_controller(scenario.controller, scenario, plant)
@@ -112,6 +111,9 @@ def _controller(scenario: Scenario, planner: Planning | None) -> Controller:
         planner,
         plant,
         options,
+        SimulatedForecasts(
+            scenario.forecast, plant, profile, scenario.caution, scenario.battery_assist_kw
+        ),
         horizon_s=DAY_S if options.unified else 60 * scenario.horizon_min,
         use_supercap=scenario.controller != "battery_only",
         replan_s=60 * scenario.replan_min,

@@ -1,6 +1,7 @@
 """A power management unit: measurements in, powers for the converters out."""
 
 import logging
+import math
 import time
 from collections.abc import Callable
 from datetime import UTC, datetime
@@ -9,10 +10,13 @@ from typing import NamedTuple
 from hessmpc_optimization.admission import MAX_PV_PER_RATED
 from hessmpc_optimization.answer import Plan, Planning
 from hessmpc_optimization.controllers.mpc import LOWER_STEP_S, MpcController
+from hessmpc_optimization.limits import step_limits
 from hessmpc_optimization.request import MAX_STEPS, Options, PlanRequest, Signed
-from hessmpc_plant.control import Observation, Outlook, Setpoint
+from hessmpc_plant.control import Forecast, Observation, Setpoint
+from hessmpc_plant.equipment import equipment_of
 from hessmpc_plant.errors import InputError, PlannerUnavailableError
-from hessmpc_plant.forecasting import LiveForecasts
+from hessmpc_plant.forecasting.live import LiveForecasts
+from hessmpc_plant.limits import Limits
 from hessmpc_plant.parameters import Amount, Fraction, Plant
 from hessmpc_plant.storage import power_range_kw
 from hessmpc_plant.tracking import track
@@ -60,7 +64,7 @@ class Pmu:
         plant: Plant,
         options: Options | None = None,
         *,
-        forecast: str | Outlook = "adaptive",
+        forecast: str | Callable[[int, int, int], Forecast] = "adaptive",
         caution: float = 1.0,
         horizon_min: int = 30,
         clock: Callable[[], float] = time.time,
@@ -79,9 +83,13 @@ class Pmu:
             forecast = LiveForecasts(
                 forecast, plant, caution=caution, assist_kw=options.battery_assist_kw
             )
-        self._outlook = forecast
+        self._forecast = forecast
+        self._equipment = equipment_of(plant)
+        self._limits = Limits(*step_limits(plant, {}, 1)[0].tolist())
         self._planner = _Forgiving(planner)
-        self._controller = MpcController(self._planner, plant, options, horizon_min * 60)
+        self._controller = MpcController(
+            self._planner, plant, options, _Own(forecast), horizon_min * 60
+        )
         self._step_start_s: int | None = None
         self._setpoint = Setpoint(0.0, 0.0)
         self._last: Command | None = None
@@ -119,35 +127,45 @@ class Pmu:
         end_s = start_s + LOWER_STEP_S
         left_s = max(end_s - now_s, _SHORTEST_HOLD_S)
         flows = track(
-            plant,
+            self._equipment,
             self._setpoint,
-            pv_kw,
-            load_kw,
-            power_range_kw(plant.battery, battery_soc, left_s),
-            power_range_kw(plant.supercap, supercap_soc, left_s),
+            self._observation(start_s, left_s, reading),
+            power_range_kw(self._equipment.battery, battery_soc, left_s),
+            power_range_kw(self._equipment.supercap, supercap_soc, left_s),
         )
-        self._last = Command(*flows, self._setpoint.source, datetime.fromtimestamp(end_s, UTC))
+        until = datetime.fromtimestamp(end_s, UTC)
+        self._last = Command(*flows[:5], self._controller.source, until)
         return self._last
 
     def _control(self, start_s: int, reading: _Reading) -> Setpoint:
-        if isinstance(self._outlook, LiveForecasts):
-            self._outlook.record(start_s, reading.pv_kw, reading.load_kw)
-        last = self._last
-        grid_kw = last.grid_kw if last and reading.grid_kw is None else reading.grid_kw
+        if isinstance(self._forecast, LiveForecasts):
+            self._forecast.record(start_s, reading.pv_kw, reading.load_kw)
         self._controller.plan_ms.clear()  # A PMU runs for years.
-        return self._controller.control(
-            Observation(
-                start_s,
-                LOWER_STEP_S,
-                max(reading.pv_kw, 0.0),
-                reading.load_kw,
-                reading.battery_soc,
-                reading.supercap_soc,
-                last.battery_kw if last else 0.0,
-                grid_kw,
-                self._outlook,
-            )
+        return self._controller.control(self._observation(start_s, LOWER_STEP_S, reading))
+
+    def _observation(self, start_s: int, step_s: float, reading: _Reading) -> Observation:
+        last = self._last
+        commanded_kw = last.grid_kw if last else math.nan
+        return Observation(
+            start_s,
+            step_s,
+            max(reading.pv_kw, 0.0),
+            reading.load_kw,
+            reading.battery_soc,
+            reading.supercap_soc,
+            last.battery_kw if last else 0.0,
+            commanded_kw if reading.grid_kw is None else reading.grid_kw,
+            self._limits,
         )
+
+
+class _Own(NamedTuple):
+    """A live plant's forecast, as a `Forecaster`. Its own clock says what time it is."""
+
+    call: Callable[[int, int, int], Forecast]
+
+    def forecast(self, *, now_s: int, start_s: int, step_s: int, steps: int) -> Forecast:
+        return self.call(start_s, step_s, steps)
 
 
 class _Forgiving:

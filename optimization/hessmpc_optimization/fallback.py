@@ -5,9 +5,12 @@ import numpy as np
 from hessmpc_optimization.answer import Plan, PlanWarning
 from hessmpc_optimization.dispatch import Dispatch
 from hessmpc_optimization.layers import CheckedLayer, Proposal, checked, plan_layers
+from hessmpc_optimization.limits import step_limits
 from hessmpc_optimization.problem import Mask, Problem
 from hessmpc_optimization.request import PlanRequest
-from hessmpc_plant.control import Setpoint
+from hessmpc_plant.control import Observation, Setpoint
+from hessmpc_plant.equipment import equipment_of
+from hessmpc_plant.limits import Limits
 from hessmpc_plant.parameters import Plant
 from hessmpc_plant.profile import HOUR_S, Array
 from hessmpc_plant.storage import IdealStore
@@ -37,7 +40,8 @@ def fallback_layer(problem: Problem, reason: str) -> CheckedLayer:
     same_block = np.zeros(steps, bool) if problem.same_block is None else problem.same_block
     recent_kw = [] if problem.history_kw is None else problem.history_kw.tolist()
     grid_kw, rows = problem.held_kw, []
-    for same, battery_kw, bus_kw, available_kw, demand_kw, step_s in np.column_stack(
+    equipment, limits = equipment_of(plant), step_limits(plant, {}, steps)
+    for same, battery_kw, bus_kw, available_kw, demand_kw, step_s, *allowed in np.column_stack(
         [
             same_block,
             wanted_kw,
@@ -45,6 +49,7 @@ def fallback_layer(problem: Problem, reason: str) -> CheckedLayer:
             problem.available_kw,
             problem.demand_kw,
             problem.duration_h * HOUR_S,
+            limits,
         ]
     ).tolist():
         low_kw, high_kw = ratings_kw if problem.battery_soc is None else battery.range_kw(step_s)
@@ -55,18 +60,19 @@ def fallback_layer(problem: Problem, reason: str) -> CheckedLayer:
                 window_kw = recent_kw[-problem.ramp_lags :]
                 limit_kw = plant.grid.max_ramp_kw_per_min or 0.0
                 grid_kw = min(max(grid_kw, max(window_kw) - limit_kw), min(window_kw) + limit_kw)
+        pv_kw = available_kw / plant.pv.converter_efficiency
+        socs = battery.soc, supercap.soc
         flows = track(
-            plant,
+            equipment,
             Setpoint(grid_kw, battery_kw, 0.0, 0.0, assist_kw, 0.0, hold_grid=lower),
-            available_kw / plant.pv.converter_efficiency,
-            demand_kw,
+            Observation(0, step_s, pv_kw, demand_kw, *socs, 0.0, grid_kw, Limits(*allowed)),
             (low_kw, high_kw),
             supercap.range_kw(step_s),
         )
         battery.apply(flows.battery_kw, step_s)
         supercap.apply(flows.supercap_kw, step_s)
         recent_kw.append(flows.grid_kw)
-        rows.append(flows)
+        rows.append(flows[:5])
     warning = PlanWarning(code="solver_failed", message=f"A rule made this plan: {reason}.")
     return checked(problem, Proposal(Dispatch(*np.array(rows).T + 0.0), None, warning, True))
 

@@ -1,9 +1,9 @@
 """What passes between a plant and its controller."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
+from hessmpc_plant.limits import Limits
 from hessmpc_plant.profile import Array
 
 
@@ -23,11 +23,11 @@ class Forecast:
         return {name: values.tolist() for name, values in vars(self).items() if values is not None}
 
 
-Outlook = Callable[[int, int, int], Forecast]
-"""`outlook(start_s, step_s, steps)`: the forecast from Unix time `start_s` on, as known now."""
+class Forecaster(Protocol):
+    """Where a predictive controller gets its forecasts."""
 
-Foresight = Callable[[int], Outlook]
-"""The outlook that a controller has at the start of a given step of a simulation's data."""
+    def forecast(self, *, now_s: int, start_s: int, step_s: int, steps: int) -> Forecast:
+        """The `steps` from Unix time `start_s` on, as they are expected at `now_s`."""
 
 
 class Observation(NamedTuple):
@@ -35,7 +35,7 @@ class Observation(NamedTuple):
 
     time_s: int
     """Unix time."""
-    step_s: int
+    step_s: float
     pv_kw: float
     """This step's generation, before the converter, as fast local control measures it."""
     load_kw: float
@@ -44,13 +44,16 @@ class Observation(NamedTuple):
     supercap_soc: float
     battery_kw: float
     """Delivered in the step before."""
-    grid_kw: float | None
-    """Delivered in the step before; None in the first step."""
-    outlook: Outlook
+    grid_kw: float
+    """Delivered in the step before; NaN in the first step."""
+    limits: Limits
+    meter_pv_kw: float = 0.0
+    """Generation on the meter's side of the inverter."""
+    meter_load_kw: float = 0.0
 
 
 class Setpoint(NamedTuple):
-    """What a controller asks for in one step. `hessmpc_plant.tracking.track` makes it balance."""
+    """What a controller asks for in one step. `tracking.track` makes it balance."""
 
     grid_kw: float
     battery_kw: float
@@ -63,8 +66,8 @@ class Setpoint(NamedTuple):
     """How much less."""
     hold_grid: bool = True
     """If False the supercapacitor stays out, and the grid takes any gap first."""
-    source: str = "plan"
-    """A plan's status, 'rule', or in an outage 'last_plan' and 'local_rule'."""
+    meter_curtail_kw: float = 0.0
+    """PV on the meter's side to leave unused."""
 
 
 class Flows(NamedTuple):
@@ -75,9 +78,14 @@ class Flows(NamedTuple):
     supercap_kw: float
     grid_kw: float
     unserved_kw: float
+    meter_pv_supply_kw: float = 0.0
+    meter_unserved_kw: float = 0.0
 
 
 class Controller(Protocol):
-    """Measurements and forecasts in, setpoints out, once per step."""
+    """Measurements in, setpoints out, once per step."""
+
+    source: str
+    """Of the last setpoint: a plan's status, 'rule', or in an outage 'last_plan', 'local_rule'."""
 
     def control(self, now: Observation) -> Setpoint: ...

@@ -50,6 +50,9 @@ class Profile:
     def time_s(self, index: int) -> int:
         return self.start_s + index * self.step_s
 
+    def index(self, time_s: int) -> int:
+        return (time_s - self.start_s) // self.step_s
+
     def means(self, values: Array, index: int, step_s: int, steps: int) -> Array:
         """Means of `values` over `steps` steps of `step_s` from step `index` on.
 

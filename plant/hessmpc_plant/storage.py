@@ -1,6 +1,9 @@
-"""A store's physics, with constant efficiencies (Masaki eq. 9-13 and 16-19)."""
+"""A store's physics, with constant efficiencies (Masaki eq. 9-13 and 16-19).
 
-from typing import Protocol
+The look-ahead compiles the functions of a `StoreModel` with numba, so they keep to plain numbers.
+"""
+
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -24,12 +27,51 @@ class Storage(Protocol):
         """Run one step at a bus power within `range_kw`."""
 
 
-def power_range_kw(store: Store, soc: float, step_s: float) -> Range:
+class StoreModel(NamedTuple):
+    """The numbers of a `Store` that its physics needs, under the same names."""
+
+    capacity_kwh: float
+    min_soc: float
+    max_soc: float
+    stored_per_charged: float
+    delivered_per_drawn: float
+    bus_charge_limit_kw: float
+    bus_discharge_limit_kw: float
+
+
+def store_model(store: Store) -> StoreModel:
+    return StoreModel(*(float(getattr(store, name)) for name in StoreModel._fields))
+
+
+def power_to_reach_kw(store: StoreModel, soc: float, target_soc: float, time_s: float) -> float:
+    """The bus power that takes the SoC to `target_soc` in `time_s`, whatever the ratings."""
+    drawn_kw = (soc - target_soc) * (store.capacity_kwh * HOUR_S / time_s)
+    if drawn_kw > 0:
+        return drawn_kw * store.delivered_per_drawn
+    return drawn_kw / store.stored_per_charged
+
+
+def power_range_kw(store: StoreModel, soc: float, step_s: float) -> Range:
     """The powers that keep the ratings and the SoC window for one step."""
-    full_kw = store.capacity_kwh * HOUR_S / step_s
-    room_kw = max(store.max_soc - soc, 0.0) * full_kw / store.stored_per_charged
-    left_kw = max(soc - store.min_soc, 0.0) * full_kw * store.delivered_per_drawn
-    return -min(room_kw, store.bus_charge_limit_kw), min(left_kw, store.bus_discharge_limit_kw)
+    low_kw = high_kw = 0.0
+    if soc < store.max_soc:
+        low_kw = power_to_reach_kw(store, soc, store.max_soc, step_s)
+        if low_kw < -store.bus_charge_limit_kw:
+            low_kw = -store.bus_charge_limit_kw
+    if soc > store.min_soc:
+        high_kw = power_to_reach_kw(store, soc, store.min_soc, step_s)
+        if high_kw > store.bus_discharge_limit_kw:
+            high_kw = store.bus_discharge_limit_kw
+    return low_kw, high_kw
+
+
+def soc_after(store: StoreModel, soc: float, power_kw: float, step_s: float) -> float:
+    """The SoC after one step at a bus power within `power_range_kw`."""
+    if not power_kw:
+        return soc
+    share = 1 / store.delivered_per_drawn if power_kw > 0 else store.stored_per_charged
+    soc -= power_kw * share * step_s / HOUR_S / store.capacity_kwh
+    return 0.0 if soc < 0 else 1.0 if soc > 1 else soc  # Rounding only.
 
 
 def soc_path(store: Store, soc: float, power_kw: Array, duration_h: Array | float) -> Array:
@@ -48,15 +90,11 @@ class IdealStore:
     """The store that the controllers assume."""
 
     def __init__(self, store: Store, soc: float) -> None:
-        self.store = store
+        self.store = store_model(store)
         self.soc = soc
 
     def range_kw(self, step_s: float) -> Range:
         return power_range_kw(self.store, self.soc, step_s)
 
     def apply(self, power_kw: float, step_s: float) -> None:
-        if power_kw:
-            store = self.store
-            share = 1 / store.delivered_per_drawn if power_kw > 0 else store.stored_per_charged
-            soc = self.soc - power_kw * share * step_s / HOUR_S / store.capacity_kwh
-            self.soc = min(max(soc, 0.0), 1.0)  # Rounding only.
+        self.soc = soc_after(self.store, self.soc, power_kw, step_s)

@@ -1,25 +1,20 @@
-"""Local control: closes the gap between a setpoint and what the sun and the load really do."""
+"""Local control: closes the gap between a setpoint and what the sun and the load really do.
 
-import math
-from collections.abc import Collection
+The simulator, the PMU, the fallback and the look-ahead all run this one law. The look-ahead
+compiles it with numba, so it keeps to plain functions of numbers and named tuples.
+"""
 
 from hessmpc_plant.control import Flows, Observation, Setpoint
-from hessmpc_plant.parameters import Plant
-from hessmpc_plant.profile import HOUR_S
-from hessmpc_plant.storage import Range
+from hessmpc_plant.equipment import Equipment, clip, to_ac_kw, to_bus_kw
+from hessmpc_plant.storage import Range, power_to_reach_kw
 
-_PV, _BATTERY, _SUPERCAP, _GRID = range(4)
 _ROUNDING = 1e-11
-
-KEPT_SHARE, RAMP_KEPT_SHARE = 0.6, 0.9
-RETURN_S = 1200
 
 
 def track(
-    plant: Plant,
+    equipment: Equipment,
     setpoint: Setpoint,
-    pv_kw: float,
-    load_kw: float,
+    now: Observation,
     battery_range_kw: Range,
     supercap_range_kw: Range,
 ) -> Flows:
@@ -29,99 +24,139 @@ def track(
     the grid, the battery to its limits, and last by shedding load. A surplus goes to the
     supercapacitor, the battery as far as assist allows, curtailment, the grid and the battery.
     """
-    grid = plant.grid
-    available_kw = max(pv_kw, 0.0) * plant.pv.converter_efficiency
-    low, high = battery_range_kw
-    grid_low, grid_high = grid.to_bus_kw(-grid.max_export_kw), grid.to_bus_kw(grid.max_import_kw)
-    supercap_low, supercap_high = supercap_range_kw if setpoint.hold_grid else (0.0, 0.0)
-    grid_kw = _clip(setpoint.grid_kw, -grid.max_export_kw, grid.max_import_kw)
-    held_kw = grid.to_bus_kw(grid_kw)
-    bus_kw = [
-        _clip(available_kw - setpoint.curtail_kw, 0.0, available_kw),
-        _clip(setpoint.battery_kw, low, high),
-        _clip(setpoint.supercap_kw, supercap_low, supercap_high),
-        held_kw,
-    ]
-    gap_kw = load_kw - sum(bus_kw)
-    if gap_kw > 0:
-        assisted = _clip(setpoint.battery_kw + setpoint.assist_up_kw, low, high)
-        moves = [(_PV, available_kw), (_SUPERCAP, supercap_high), (_BATTERY, assisted)]
-        moves += [(_GRID, grid_high), (_BATTERY, high)]
-    else:
-        assisted = _clip(setpoint.battery_kw - setpoint.assist_down_kw, low, high)
-        spill = [(_PV, 0.0), (_GRID, grid_low)]
-        moves = [(_SUPERCAP, supercap_low), (_BATTERY, assisted)]
-        moves += [*(spill if setpoint.hold_grid else reversed(spill)), (_BATTERY, low)]
+    limits, efficiency, hold = now.limits, equipment.inverter_efficiency, setpoint.hold_grid
+    available_kw = clip(now.pv_kw * equipment.pv_efficiency, 0.0, limits.max_pv_kw)
+    low_kw, to_floor_kw, high_kw = battery_reach_kw(equipment, now, battery_range_kw)
+    supercap_low_kw, supercap_high_kw = supercap_range_kw if hold else (0.0, 0.0)
 
-    rounding_kw = _ROUNDING * (load_kw + available_kw + abs(held_kw))
-    for device, limit_kw in moves:
-        if abs(gap_kw) <= rounding_kw:
-            break
-        room_kw = limit_kw - bus_kw[device]
-        if abs(room_kw) <= abs(gap_kw):
-            bus_kw[device], gap_kw = limit_kw, gap_kw - room_kw
-        else:
-            bus_kw[device], gap_kw = bus_kw[device] + gap_kw, 0.0
+    pv_kw = clip(available_kw - setpoint.curtail_kw, 0.0, available_kw)
+    battery_kw = clip(setpoint.battery_kw, low_kw, to_floor_kw)
+    supercap_kw = clip(setpoint.supercap_kw, supercap_low_kw, supercap_high_kw)
+    grid_kw = clip(setpoint.grid_kw, -limits.max_export_kw, limits.max_import_kw)
+    meter_pv_kw = clip(now.meter_pv_kw - setpoint.meter_curtail_kw, 0.0, now.meter_pv_kw)
+    inverter_kw = held_kw = _inverter_kw(efficiency, now, grid_kw + meter_pv_kw)
 
-    if bus_kw[_GRID] != held_kw:
-        grid_kw = _clip(grid.to_meter_kw(bus_kw[_GRID]), -grid.max_export_kw, grid.max_import_kw)
-    # Load is shed only after the battery and the grid have stopped taking power.
-    unserved_kw = gap_kw if gap_kw > rounding_kw else 0.0
-    return Flows(bus_kw[_PV], bus_kw[_BATTERY], bus_kw[_SUPERCAP], grid_kw, unserved_kw)
+    gap_kw = now.load_kw - (pv_kw + battery_kw + supercap_kw + inverter_kw)
+    tiny_kw = _ROUNDING * (now.load_kw + available_kw + abs(held_kw) + now.meter_load_kw)
+    if gap_kw > tiny_kw:
+        pv_kw, gap_kw = _move(pv_kw, available_kw, gap_kw, tiny_kw)
+        if meter_pv_kw < now.meter_pv_kw:
+            uncurtailed_kw = _inverter_kw(efficiency, now, grid_kw + now.meter_pv_kw)
+            inverter_kw, gap_kw = _move(inverter_kw, uncurtailed_kw, gap_kw, tiny_kw)
+        supercap_kw, gap_kw = _move(supercap_kw, supercap_high_kw, gap_kw, tiny_kw)
+        if gap_kw > tiny_kw:
+            assisted_kw = clip(setpoint.battery_kw + setpoint.assist_up_kw, low_kw, to_floor_kw)
+            battery_kw, gap_kw = _move(battery_kw, assisted_kw, gap_kw, tiny_kw)
+            most_kw = _inverter_kw(efficiency, now, limits.max_import_kw + now.meter_pv_kw)
+            inverter_kw, gap_kw = _move(inverter_kw, most_kw, gap_kw, tiny_kw)
+            battery_kw, gap_kw = _move(battery_kw, high_kw, gap_kw, tiny_kw)
+            if inverter_kw < 0:  # Load behind the inverter costs more to serve, so it goes first.
+                inverter_kw, gap_kw = _move(inverter_kw, 0.0, gap_kw, tiny_kw)
+    elif gap_kw < -tiny_kw:
+        supercap_kw, gap_kw = _move(supercap_kw, supercap_low_kw, gap_kw, tiny_kw)
+        if gap_kw < -tiny_kw:
+            assisted_kw = clip(setpoint.battery_kw - setpoint.assist_down_kw, low_kw, to_floor_kw)
+            battery_kw, gap_kw = _move(battery_kw, assisted_kw, gap_kw, tiny_kw)
+            if not hold:
+                exported_kw = _inverter_kw(efficiency, now, meter_pv_kw - limits.max_export_kw)
+                inverter_kw, gap_kw = _move(inverter_kw, exported_kw, gap_kw, tiny_kw)
+            pv_kw, gap_kw = _move(pv_kw, 0.0, gap_kw, tiny_kw)
+            least_kw = _inverter_kw(efficiency, now, -limits.max_export_kw)
+            inverter_kw, gap_kw = _move(inverter_kw, least_kw, gap_kw, tiny_kw)
+            battery_kw, gap_kw = _move(battery_kw, low_kw, gap_kw, tiny_kw)
 
-
-def steadied(plant: Plant, setpoint: Setpoint, now: Observation) -> Setpoint:
-    """`setpoint` for holding a block with assist: the battery only drifts back to its plan.
-
-    The supercapacitor takes the swings while it is above `KEPT_SHARE` of its window. Below that
-    the battery takes over and refills it, which keeps the rest for a dip too deep for assist.
-    """
-    # Left off its schedule for good, the battery would undo what each new plan does to the SoC.
-    off_kw = (now.battery_kw - setpoint.battery_kw) * math.exp(-now.step_s / RETURN_S)
-    return _assisted(plant, setpoint, now, setpoint.battery_kw + off_kw, KEPT_SHARE)
-
-
-def ramped(
-    plant: Plant, setpoint: Setpoint, now: Observation, last_minute_kw: Collection[float]
-) -> Setpoint:
-    """`setpoint` for a grid that holds no block.
-
-    The grid meets a drop at once, as far as the ramp limit allows, and then the battery assists.
-    The limit is kept until the stores fail, whatever a forecast says of the next minutes.
-    """
-    grid = plant.grid
-    needed_kw = grid.to_meter_kw(_need_kw(plant, now) - setpoint.battery_kw)
-    grid_kw = max(setpoint.grid_kw, needed_kw)
-    if grid.max_ramp_kw_per_min is not None and last_minute_kw:
-        limit_kw = grid.max_ramp_kw_per_min
-        grid_kw = min(max(grid_kw, max(last_minute_kw) - limit_kw), min(last_minute_kw) + limit_kw)
-    setpoint = setpoint._replace(grid_kw=min(grid_kw, grid.max_import_kw))
-    return _assisted(plant, setpoint, now, setpoint.battery_kw, RAMP_KEPT_SHARE)
+    shed_kw = 0.0
+    ac_gap_kw = to_ac_kw(inverter_kw, efficiency) + now.meter_load_kw - grid_kw - meter_pv_kw
+    if abs(ac_gap_kw) > tiny_kw:
+        grid_kw, meter_pv_kw, shed_kw = _at_the_meter(
+            now, grid_kw, meter_pv_kw, ac_gap_kw, tiny_kw, hold
+        )
+    unserved_kw = gap_kw if gap_kw > tiny_kw else 0.0
+    flows = Flows(pv_kw, battery_kw, supercap_kw, grid_kw, unserved_kw, meter_pv_kw, shed_kw)
+    if battery_kw < 0 < grid_kw and not limits.charge_from_grid:
+        return _apart_from_the_grid(efficiency, now, flows, inverter_kw)
+    if grid_kw < 0 < battery_kw and not limits.discharge_to_grid:
+        return _apart_from_the_grid(efficiency, now, flows, inverter_kw)
+    return flows
 
 
-def _assisted(
-    plant: Plant, setpoint: Setpoint, now: Observation, rest_kw: float, kept_share: float
-) -> Setpoint:
-    """The battery at `rest_kw`, or giving more if the supercapacitor would fall below its share."""
-    supercap = plant.supercap
-    kept_soc = supercap.min_soc + kept_share * (supercap.max_soc - supercap.min_soc)
-    spare_kw = (now.supercap_soc - kept_soc) * supercap.capacity_kwh * HOUR_S / now.step_s
-    spare_kw *= supercap.delivered_per_drawn if spare_kw > 0 else 1 / supercap.stored_per_charged
-    spare_kw = _clip(spare_kw, -supercap.bus_charge_limit_kw, supercap.bus_discharge_limit_kw)
-    deficit_kw = _need_kw(plant, now) - plant.grid.to_bus_kw(setpoint.grid_kw)
-    lowest_kw = setpoint.battery_kw - setpoint.assist_down_kw
-    highest_kw = setpoint.battery_kw + setpoint.assist_up_kw
-    battery_kw = _clip(max(rest_kw, deficit_kw - spare_kw), lowest_kw, highest_kw)
-    return setpoint._replace(
-        battery_kw=battery_kw,
-        assist_up_kw=highest_kw - battery_kw,
-        assist_down_kw=battery_kw - lowest_kw,
+def battery_reach_kw(
+    equipment: Equipment, now: Observation, range_kw: Range
+) -> tuple[float, float, float]:
+    """The battery's lowest power, its highest that keeps the step's floor, and its highest."""
+    limits = now.limits
+    low_kw = -limits.max_charge_kw if range_kw[0] < -limits.max_charge_kw else range_kw[0]
+    high_kw = limits.max_discharge_kw if range_kw[1] > limits.max_discharge_kw else range_kw[1]
+    if not limits.min_battery_soc:
+        return low_kw, high_kw, high_kw
+    to_floor_kw = power_to_reach_kw(
+        equipment.battery, now.battery_soc, limits.min_battery_soc, now.step_s
     )
+    return low_kw, clip(to_floor_kw, low_kw, high_kw), high_kw
 
 
-def _need_kw(plant: Plant, now: Observation) -> float:
-    return now.load_kw - max(now.pv_kw, 0.0) * plant.pv.converter_efficiency
+def need_kw(equipment: Equipment, now: Observation, grid_kw: float) -> float:
+    """What the stores must give for the meter to read `grid_kw` with no PV curtailed."""
+    available_kw = clip(now.pv_kw * equipment.pv_efficiency, 0.0, now.limits.max_pv_kw)
+    inverter_kw = _inverter_kw(equipment.inverter_efficiency, now, grid_kw + now.meter_pv_kw)
+    return now.load_kw - available_kw - inverter_kw
 
 
-def _clip(value: float, low: float, high: float) -> float:
-    return low if value < low else high if value > high else value
+def meter_kw(equipment: Equipment, now: Observation, stores_kw: float) -> float:
+    """What the meter reads when the stores give `stores_kw` and no PV is curtailed."""
+    available_kw = clip(now.pv_kw * equipment.pv_efficiency, 0.0, now.limits.max_pv_kw)
+    ac_kw = to_ac_kw(now.load_kw - available_kw - stores_kw, equipment.inverter_efficiency)
+    rating_kw = now.limits.max_inverter_kw
+    return clip(ac_kw, -rating_kw, rating_kw) + now.meter_load_kw - now.meter_pv_kw
+
+
+def _inverter_kw(efficiency: float, now: Observation, ac_supply_kw: float) -> float:
+    """What the inverter gives the bus when the grid and meter-side PV give `ac_supply_kw`."""
+    rating_kw = now.limits.max_inverter_kw
+    return to_bus_kw(clip(ac_supply_kw - now.meter_load_kw, -rating_kw, rating_kw), efficiency)
+
+
+def _move(power_kw: float, limit_kw: float, gap_kw: float, tiny_kw: float) -> tuple[float, float]:
+    """Move a power toward its limit until the gap is closed. Gives both afterwards."""
+    if abs(gap_kw) <= tiny_kw:
+        return power_kw, gap_kw
+    room_kw = limit_kw - power_kw
+    if abs(room_kw) <= abs(gap_kw):
+        return limit_kw, gap_kw - room_kw
+    return power_kw + gap_kw, 0.0
+
+
+def _at_the_meter(
+    now: Observation, grid_kw: float, pv_kw: float, gap_kw: float, tiny_kw: float, hold: bool
+) -> tuple[float, float, float]:
+    """Close the gap on the inverter's AC side. Gives the grid's power, PV's, and the load shed."""
+    if gap_kw > 0:
+        pv_kw, gap_kw = _move(pv_kw, now.meter_pv_kw, gap_kw, tiny_kw)
+        grid_kw, gap_kw = _move(grid_kw, now.limits.max_import_kw, gap_kw, tiny_kw)
+        return grid_kw, pv_kw, min(gap_kw, now.meter_load_kw) if gap_kw > tiny_kw else 0.0
+    if hold:
+        pv_kw, gap_kw = _move(pv_kw, 0.0, gap_kw, tiny_kw)
+    grid_kw, gap_kw = _move(grid_kw, -now.limits.max_export_kw, gap_kw, tiny_kw)
+    return grid_kw, _move(pv_kw, 0.0, gap_kw, tiny_kw)[0], 0.0
+
+
+def _apart_from_the_grid(
+    efficiency: float, now: Observation, flows: Flows, inverter_kw: float
+) -> Flows:
+    """Cut a trade between the battery and the grid, until one of the two is at zero."""
+    pv_kw, battery_kw, supercap_kw, grid_kw, unserved_kw, meter_pv_kw, shed_kw = flows
+    ac_kw, rating_kw = to_ac_kw(inverter_kw, efficiency), now.limits.max_inverter_kw
+    gridless_kw = clip(ac_kw - grid_kw, -rating_kw, rating_kw)
+    cut_kw = to_bus_kw(gridless_kw, efficiency) - inverter_kw
+    if abs(cut_kw) >= abs(battery_kw):
+        grid_kw += to_ac_kw(inverter_kw + battery_kw, efficiency) - ac_kw
+        battery_kw = 0.0
+    elif abs(gridless_kw) < rating_kw:
+        battery_kw, grid_kw = battery_kw - cut_kw, 0.0
+    elif battery_kw > 0:  # At the inverter's rating, what cannot pass it is curtailed.
+        meter_pv_kw = max(meter_pv_kw + grid_kw + gridless_kw - ac_kw, 0.0)
+        battery_kw, grid_kw = battery_kw - cut_kw, 0.0
+    else:
+        pv_kw, left_kw = _move(pv_kw, 0.0, battery_kw - cut_kw, 0.0)
+        battery_kw, supercap_kw, grid_kw = 0.0, supercap_kw + left_kw, grid_kw + gridless_kw - ac_kw
+    return Flows(pv_kw, battery_kw, supercap_kw, grid_kw, unserved_kw, meter_pv_kw, shed_kw)

@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 from pytest import approx  # noqa: PT013
 
 from hessmpc_plant.errors import InputError
-from hessmpc_plant.forecasting import LiveForecasts, foresight
+from hessmpc_plant.forecasting.live import LiveForecasts
+from hessmpc_plant.forecasting.simulated import SimulatedForecasts
 from hessmpc_plant.parameters import Plant
 from hessmpc_plant.profile import Profile
 
@@ -20,7 +21,8 @@ def profile(pv_kw, **fields):
 
 
 def forecast(name, data, index, step_s, steps, plant=None, **settings):
-    return foresight(name, plant or Plant(), data, **settings)(index)(10 * index, step_s, steps)
+    forecaster = SimulatedForecasts(name, plant or Plant(), data, **settings)
+    return forecaster.forecast(now_s=10 * index, start_s=10 * index, step_s=step_s, steps=steps)
 
 
 def test_perfect_foresight_repeats_the_last_day_past_the_end():
@@ -69,6 +71,16 @@ def test_days_that_were_all_alike_are_forecast_again():
     day_kw = np.maximum(-800 * np.cos(np.arange(DAY) * 2 * np.pi / DAY), 0)
     found = forecast("adaptive", profile(np.tile(day_kw, 4)), 3 * DAY, 1800, 48)
     assert found.pv_kw == approx(day_kw.reshape(48, -1).mean(axis=1))
+
+
+@pytest.mark.parametrize("share", [0.25, 0.75])
+def test_a_dull_day_is_forecast_to_stay_dull_for_some_hours(share):
+    """Clearness is (today + 50) / (best + 50), and its weight fades as exp(-lead / 2 h)."""
+    found = forecast(
+        "adaptive", profile([750] * 2 * DAY + [800 * share - 50] * 360), 2 * DAY + 360, 1800, 1
+    )
+    weight = np.exp(-0.25 / 2)
+    assert found.pv_kw == approx([750 * (weight * share + 1 - weight)])
 
 
 @given(

@@ -32,9 +32,11 @@ def test_energies_and_storage_figures_over_twenty_minutes():
         grid_kw=np.repeat([60.0, -30], 60),
         battery_kw=np.repeat([0.0, 50, -20, -20], 30),
         supercap_kw=-100.0,
+        unserved_kw=12.0,
+        load_kw=30.0,
     )
     expected = {"pv_generated_kwh": 200, "pv_supplied_kwh": 162, "pv_dumped_pct": 10}
-    expected |= {"import_kwh": 10, "export_kwh": 5}
+    expected |= {"import_kwh": 10, "export_kwh": 5, "unserved_kwh": 4, "load_kwh": 10}
     expected |= {"battery_movement_kw": 120, "peak_storage_kw": 120}
     found = kpis(run, Plant())
     assert {name: found[name] for name in expected} == pytest.approx(expected)

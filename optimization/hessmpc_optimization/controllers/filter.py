@@ -5,6 +5,7 @@ from pydantic import Field
 from hessmpc_optimization.controllers.sharing import (
     Duration,
     LowPass,
+    Rule,
     Split,
     deficit_kw,
     holding_grid,
@@ -14,6 +15,7 @@ from hessmpc_optimization.controllers.sharing import (
 from hessmpc_plant.control import Observation, Setpoint
 from hessmpc_plant.kpis import BLOCK_S
 from hessmpc_plant.parameters import MAX_KW, Fraction, Plant
+from hessmpc_plant.tracking import meter_kw
 from hessmpc_plant.validation import Record
 
 
@@ -34,24 +36,26 @@ class FilterSettings(Record):
     """Share of the battery's discharge rating that is kept for clouds."""
 
 
-class FilterController:
+class FilterController(Rule):
     """The grid follows its reference; the battery takes the slow rest, the supercap the fast."""
 
     def __init__(self, plant: Plant, settings: FilterSettings) -> None:
-        self.plant, self.settings = plant, settings
-        split_s = time_constant_s(settings.time_constant_s, plant, spans=1)
-        self.split = Split(plant.supercap, split_s, settings.recharge)
+        super().__init__(plant)
+        self.settings = settings
+        split_s = time_constant_s(settings.time_constant_s, self.equipment, spans=1)
+        self.split = Split(self.equipment.supercap, split_s, settings.recharge)
         self.average = LowPass(settings.reference_time_constant_s)
         self.block: int | None = None
         self.reference_kw = settings.grid_reference_kw or 0.0
 
     def control(self, now: Observation) -> Setpoint:
-        plant, settings = self.plant, self.settings
-        average_kw = self.average.mean(deficit_kw(plant, now), now.step_s)
+        equipment, settings = self.equipment, self.settings
+        present_kw = deficit_kw(equipment, now)
+        average_kw = self.average.mean(present_kw, now.step_s)
         if settings.grid_reference_kw is None and now.time_s // BLOCK_S != self.block:
             self.block = now.time_s // BLOCK_S
             steady_kw = steady_battery_kw(
-                plant.battery, now.battery_soc, average_kw, settings.reserve, settings.headroom
+                equipment.battery, now.battery_soc, average_kw, settings.reserve, settings.headroom
             )
-            self.reference_kw = plant.grid.to_meter_kw(average_kw - steady_kw)
-        return holding_grid(plant, now, self.reference_kw, self.split)
+            self.reference_kw = meter_kw(equipment, now, steady_kw + present_kw - average_kw)
+        return holding_grid(equipment, now, self.reference_kw, self.split)

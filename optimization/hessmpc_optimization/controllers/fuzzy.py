@@ -10,7 +10,7 @@ from pydantic import Field
 
 from hessmpc_optimization.controllers.sharing import (
     Duration,
-    clip,
+    Rule,
     deficit_kw,
     fill,
     recharge_kw,
@@ -18,6 +18,7 @@ from hessmpc_optimization.controllers.sharing import (
     time_constant_s,
 )
 from hessmpc_plant.control import Observation, Setpoint
+from hessmpc_plant.equipment import clip
 from hessmpc_plant.parameters import Plant
 from hessmpc_plant.validation import Record
 
@@ -49,18 +50,18 @@ def weighted(memberships: tuple[float, ...], outputs: tuple[float, ...]) -> floa
     return sum(grade * output for grade, output in zip(memberships, outputs, strict=True))
 
 
-class FuzzyController:
+class FuzzyController(Rule):
     """Self-consumption, on the grid or stand-alone, with the battery kept from fast transients."""
 
     def __init__(self, plant: Plant, settings: FuzzySettings) -> None:
-        self.plant = plant
-        self.time_constant_s = time_constant_s(settings.time_constant_s, plant, spans=8)
+        super().__init__(plant)
+        self.time_constant_s = time_constant_s(settings.time_constant_s, self.equipment, spans=8)
         self.fast_kw_per_s = settings.fast_pct_per_min / 100 * plant.pv.rated_kw / 60
         self.before_kw: tuple[float, float] | None = None
         """The last step's deficit, and the part of it that the supercapacitor did not take."""
 
     def control(self, now: Observation) -> Setpoint:
-        supercap, net_kw = self.plant.supercap, deficit_kw(self.plant, now)
+        supercap, net_kw = self.equipment.supercap, deficit_kw(self.equipment, now)
         last_net_kw, slow_kw = self.before_kw or (net_kw, net_kw)
         speed = grades(abs(net_kw - last_net_kw) / now.step_s / self.fast_kw_per_s)
         level = fill(supercap, now.supercap_soc)
@@ -70,6 +71,6 @@ class FuzzyController:
         time_s = max(self.time_constant_s, now.step_s)
         target_kw = net_kw + weighted(speed, RECHARGE) * recharge_kw(supercap, now, time_s)
         slow_kw += (slow_kw - target_kw) * math.expm1(-takeover * now.step_s / time_s)
-        setpoint = self_consuming(self.plant, now, net_kw - slow_kw)
+        setpoint = self_consuming(self.equipment, now, net_kw - slow_kw)
         self.before_kw = net_kw, net_kw - setpoint.supercap_kw
         return setpoint

@@ -1,5 +1,6 @@
 """The predictive controllers: Algorithm 1 of Masaki et al. (2019), and riding through outages."""
 
+import math
 import time
 from collections import deque
 from dataclasses import dataclass
@@ -12,13 +13,14 @@ from hessmpc_optimization.admission import admit
 from hessmpc_optimization.answer import Plan, Planning, Powers
 from hessmpc_optimization.fallback import fallback_plan
 from hessmpc_optimization.request import LowerLayer, Options, PlanRequest
-from hessmpc_plant.control import Observation, Setpoint
+from hessmpc_plant.assist import ramped, steadied
+from hessmpc_plant.control import Forecast, Forecaster, Observation, Setpoint
+from hessmpc_plant.equipment import equipment_of
 from hessmpc_plant.errors import PlannerUnavailableError
 from hessmpc_plant.kpis import BLOCK_S, RAMP_WINDOW_S
 from hessmpc_plant.parameters import Plant
 from hessmpc_plant.profile import DAY_S, Array
 from hessmpc_plant.storage import IdealStore
-from hessmpc_plant.tracking import ramped, steadied
 
 SLOT_S = 1800
 LOWER_STEP_S = 10
@@ -60,11 +62,14 @@ class MpcController:
         planner: Planning,
         plant: Plant,
         options: Options,
+        forecaster: Forecaster,
         horizon_s: int = 1800,
         use_supercap: bool = True,
         replan_s: int = 1800,
     ) -> None:
         self.planner, self.plant, self.options = planner, plant, options
+        self.forecaster, self.source = forecaster, "local_rule"
+        self._equipment = equipment_of(plant)
         self.lower_steps = max(horizon_s // LOWER_STEP_S, 1) if use_supercap else 0
         self.replan_s = replan_s
         self._blockless = use_supercap and options.block_s <= LOWER_STEP_S and not options.unified
@@ -76,14 +81,14 @@ class MpcController:
         self._outage = False
         self._due_s = self._upper_due_s = self._schedule_start_s = self._last_s = 0
         self._schedule_kw: list[float] = []
-        self._grid_history: deque[tuple[int, float]] = deque()
+        self._grid_history: deque[tuple[float, float]] = deque()
 
     def control(self, now: Observation) -> Setpoint:
         if now.time_s < self._last_s:  # The clock was set back.
             self._due_s = self._upper_due_s = 0
             self._grid_history.clear()
         self._last_s = now.time_s
-        if now.grid_kw is not None:
+        if not math.isnan(now.grid_kw):
             self._grid_history.append((now.time_s - now.step_s, now.grid_kw))
         while self._grid_history and self._grid_history[0][0] < now.time_s - RAMP_WINDOW_S:
             self._grid_history.popleft()
@@ -104,11 +109,13 @@ class MpcController:
             max(assist_kw - off_kw, 0.0) if assist_kw else 0.0,
             max(assist_kw + off_kw, 0.0) if assist_kw else 0.0,
             bool(self.lower_steps),
-            "last_plan" if self._outage and course.source != "local_rule" else course.source,
         )
+        riding = self._outage and course.source != "local_rule"
+        self.source = "last_plan" if riding else course.source
         if course.banded and self._blockless:
-            return ramped(self.plant, setpoint, now, [kw for _, kw in self._grid_history])
-        return steadied(self.plant, setpoint, now) if course.banded and assist_kw else setpoint
+            ramp_kw, recent_kw = self.plant.grid.max_ramp_kw_per_min, self._grid_history
+            return ramped(self._equipment, setpoint, now, ramp_kw, [kw for _, kw in recent_kw])
+        return steadied(self._equipment, setpoint, now) if course.banded and assist_kw else setpoint
 
     def _on_course(self, course: _Course, step: int, now: Observation) -> bool:
         assert course.lower is not None
@@ -182,13 +189,15 @@ class MpcController:
         if self.lower_steps:
             state["supercap_soc"] = now.supercap_soc
             # A block that began during the last step has no value to hold yet.
-            if now.time_s % self.options.block_s >= LOWER_STEP_S:
+            if now.time_s % self.options.block_s >= LOWER_STEP_S and not math.isnan(now.grid_kw):
                 state["grid_kw"] = now.grid_kw
             if self._grid_history and self.plant.grid.max_ramp_kw_per_min is not None:
                 times_s = np.arange(now.time_s - RAMP_WINDOW_S, now.time_s, LOWER_STEP_S)
                 known_s, known_kw = zip(*self._grid_history, strict=True)
                 state["grid_history_kw"] = np.interp(times_s, known_s, known_kw).tolist()
-            request["lower"] = now.outlook(now.time_s, LOWER_STEP_S, self.lower_steps).lists()
+            request["lower"] = self._forecast(
+                now, now.time_s, LOWER_STEP_S, self.lower_steps
+            ).lists()
         if self.options.unified:
             return admit(request, self.plant)[0]
         if now.time_s >= self._upper_due_s or not self.lower_steps:
@@ -201,16 +210,21 @@ class MpcController:
     def _upper(self, now: Observation) -> dict[str, Any]:
         past_s, slots = now.time_s % SLOT_S, DAY_S // SLOT_S
         if past_s:
-            first = now.outlook(now.time_s, SLOT_S - past_s, 1).lists()
-            rest = now.outlook(now.time_s - past_s + SLOT_S, SLOT_S, slots - 1).lists()
+            first = self._forecast(now, now.time_s, SLOT_S - past_s, 1).lists()
+            rest = self._forecast(now, now.time_s - past_s + SLOT_S, SLOT_S, slots - 1).lists()
             lists = {name: first[name] + rest[name] for name in first.keys() & rest.keys()}
         else:
-            lists = now.outlook(now.time_s, SLOT_S, slots).lists()
+            lists = self._forecast(now, now.time_s, SLOT_S, slots).lists()
         return {
             **lists,
             "step_s": SLOT_S,
             "start": datetime.fromtimestamp(now.time_s - past_s, UTC),
         }
+
+    def _forecast(self, now: Observation, start_s: int, step_s: int, steps: int) -> Forecast:
+        return self.forecaster.forecast(
+            now_s=now.time_s, start_s=start_s, step_s=step_s, steps=steps
+        )
 
     def _schedule(self, now: Observation) -> Array:
         """The upper plan from now on, each slot cut to what the battery can still do in it."""

@@ -12,9 +12,9 @@ from hessmpc_optimization.dispatch import soc_window
 from hessmpc_optimization.model.compiled import Compiled
 from hessmpc_optimization.model.shape import STRESS_S, Give, Shape
 from hessmpc_optimization.problem import Problem
+from hessmpc_plant.assist import KEPT_SHARE
 from hessmpc_plant.parameters import Store
 from hessmpc_plant.profile import HOUR_S, Array
-from hessmpc_plant.tracking import KEPT_SHARE
 
 TRICKLE_SOC = 1e-6
 """Less energy or room than this is not worth a setpoint."""

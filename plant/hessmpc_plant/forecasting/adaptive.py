@@ -33,7 +33,7 @@ SKY_MEMORY_S, LOAD_MEMORY_S = 2 * HOUR_S, 4 * HOUR_S
 
 @dataclass(frozen=True)
 class Adaptive:
-    """A `Forecaster`. `caution` scales the band's depth; 0 leaves no depth."""
+    """A `Method`. `caution` scales the band's depth; 0 leaves no depth."""
 
     rated_kw: float
     assist_kw: float = 0.0

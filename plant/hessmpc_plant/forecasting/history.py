@@ -1,7 +1,7 @@
 """What a forecaster is given: the past, and nothing else."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
@@ -41,5 +41,7 @@ class History:
         return self.means(values, latest_s - DAY_S * np.arange(days)[:, None], step_s)
 
 
-Forecaster = Callable[[History, int, int, int], Forecast]
-"""`forecaster(history, start_s, step_s, steps)`."""
+class Method(Protocol):
+    """A way to forecast from the past."""
+
+    def __call__(self, history: History, start_s: int, step_s: int, steps: int) -> Forecast: ...

@@ -4,6 +4,8 @@ import pandas as pd
 
 from hessmpc.baselines import BaselineSettings, rule_controller
 from hessmpc_plant.control import Observation
+from hessmpc_plant.equipment import equipment_of
+from hessmpc_plant.limits import Limits
 from hessmpc_plant.parameters import Plant
 from hessmpc_plant.storage import IdealStore
 from hessmpc_plant.tracking import track
@@ -25,17 +27,25 @@ def drive(name, plant, pv_kw, load_kw, socs=(0.5, 0.5), step_s=10, battery=None,
     battery = battery or IdealStore(plant.battery, socs[0])
     supercap = IdealStore(plant.supercap, socs[1])
     inputs = pd.DataFrame({"pv": pv_kw, "load": load_kw}, dtype=float).to_numpy().tolist()
-    rows, before = [], (0.0, None)
+    rows, before = [], (0.0, float("nan"))
+    equipment, limits = (
+        equipment_of(plant),
+        Limits(plant.grid.max_import_kw, plant.grid.max_export_kw),
+    )
     for step, (pv, load) in enumerate(inputs):
-        now = Observation(step * step_s, step_s, pv, load, battery.soc, supercap.soc, *before, None)
-        setpoint = controller.control(now)
-        flows = track(
-            plant, setpoint, pv, load, battery.range_kw(step_s), supercap.range_kw(step_s)
+        now = Observation(
+            step * step_s, step_s, pv, load, battery.soc, supercap.soc, *before, limits
         )
+        setpoint = controller.control(now)
+        flows = track(equipment, setpoint, now, battery.range_kw(step_s), supercap.range_kw(step_s))
         battery.apply(flows.battery_kw, step_s)
         supercap.apply(flows.supercap_kw, step_s)
         before = flows.battery_kw, flows.grid_kw
         state = {"battery_soc": battery.soc, "supercap_soc": supercap.soc}
-        asked = {"setpoint": setpoint, "case": getattr(controller, "case", None)}
+        asked = {
+            "setpoint": setpoint,
+            "source": controller.source,
+            "case": getattr(controller, "case", None),
+        }
         rows.append(flows._asdict() | state | asked)
     return pd.DataFrame(rows)

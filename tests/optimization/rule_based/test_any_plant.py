@@ -45,7 +45,7 @@ def test_setpoints_balance_and_stand_as_asked(name, scale, shares, socs, step_s)
     assert (supplied_kw + run["grid_kw"].map(plant.grid.to_bus_kw)).tolist() == pytest.approx(
         load_kw, **near
     )
-    assert {asked.source for asked in run["setpoint"]} == {"rule"}
+    assert set(run["source"]) == {"rule"}
 
     shedding = run[run["unserved_kw"] > 0]
     assert (shedding[["battery_kw", "supercap_kw", "grid_kw"]] >= 0).all(axis=None)

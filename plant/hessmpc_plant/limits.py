@@ -1,0 +1,27 @@
+"""What a site's rules allow in one step. The model's parts state it, and tracking obeys it."""
+
+import math
+from typing import NamedTuple
+
+
+class Limits(NamedTuple):
+    """Every field is a float, so that a run's limits are one array with a row for each step.
+
+    Two rules combine by the larger value of a field named `min_`, and the smaller of any other.
+    """
+
+    max_import_kw: float = math.inf
+    max_export_kw: float = math.inf
+    max_inverter_kw: float = math.inf
+    """Either way, at the inverter's AC side."""
+    max_pv_kw: float = math.inf
+    """At the bus."""
+    max_charge_kw: float = math.inf
+    """Of the battery, at the bus."""
+    max_discharge_kw: float = math.inf
+    min_battery_soc: float = 0.0
+    """A floor for the step's end. The battery goes below it only to spare load."""
+    charge_from_grid: float = 1.0
+    """0 if the battery may not charge while the meter imports."""
+    discharge_to_grid: float = 1.0
+    """0 if it may not discharge while the meter exports."""
