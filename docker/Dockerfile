@@ -17,7 +17,7 @@ ENV PATH=/opt/hessmpc/bin:$PATH
 USER 10001
 WORKDIR /home/hessmpc
 EXPOSE 8000
-HEALTHCHECK --interval=10s --timeout=5s --start-period=30s \
+HEALTHCHECK --interval=10s --timeout=5s --start-period=120s \
     CMD ["python", "-c", "import http.client as h; c = h.HTTPConnection('127.0.0.1', 8000, timeout=3); c.request('GET', '/health'); raise SystemExit(c.getresponse().status != 200)"]
 ENTRYPOINT ["hessmpc"]
 CMD ["serve", "--host", "0.0.0.0", "--port", "8000"]

@@ -1,86 +1,55 @@
-"""A real `hessmpc serve` on a free loopback port, for as long as a `with` block lasts."""
+"""A real service on a free loopback port, for as long as a `with` block lasts."""
 
 import contextlib
-import json
-import os
 import subprocess
-import sys
 import threading
-from collections import deque
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Self
 
-from hessmpc_plant.errors import PlannerUnavailableError
+from hessmpc.processes import Worker, WorkerLostError
+from hessmpc_plant.errors import InputError, PlannerUnavailableError
 
-_START_S = 120.0
-_STOP_S = 15.0
-_KEPT_LINES = 1000
+_START_S = 180.0
+"""The first start after an installation also compiles code, on a machine that may be busy."""
+_STOP_S = 0.5
 
 
 @contextlib.contextmanager
 def local_service(plant: str | Path | None = None, workers: int | None = None) -> Iterator[str]:
     """Yield the URL of a service that can plan. `plant` is a plant file."""
-    options = ["--no-page"]
-    options += ["--plant", str(plant)] if plant else []
-    options += ["--workers", str(workers)] if workers else []
-    with ServiceProcess(*options) as service:
-        yield service.url
+    child = Worker(stderr=subprocess.DEVNULL)
+    try:
+        yield _started(child, plant, workers)
+    finally:
+        child.close(_STOP_S)
 
 
-class ServiceProcess:
-    """`hessmpc serve --port 0 OPTIONS`, ready on return. It never outlives this process."""
-
-    def __init__(self, *options: str, environment: Mapping[str, str] | None = None) -> None:
-        self.url = ""
-        self.log: deque[str] = deque(maxlen=_KEPT_LINES)
-        # -P keeps a user's own files in the working directory from being imported.
-        python = [sys.executable, "-P", "-c", f"import {__name__} as module; module._serve()"]
-        self.process = subprocess.Popen(
-            [*python, "serve", "--port", "0", *options],
-            stdin=subprocess.PIPE,
-            stderr=subprocess.PIPE,
-            env={**os.environ, **(environment or {})},
-        )
-        self._settled = threading.Event()
-        self._reader = threading.Thread(target=self._read_log, daemon=True)
-        self._reader.start()
-        self._settled.wait(_START_S)
-        if not self.url:
-            self.stop()
-            cause = self.log[-1].removeprefix("error: ") if self.log else "it gave no sign of life"
-            raise PlannerUnavailableError(f"the local service did not start: {cause}")
-
-    def stop(self) -> None:
-        with self.process as process:
-            process.terminate()
-            try:
-                process.wait(_STOP_S)
-            except subprocess.TimeoutExpired:
-                process.kill()
-            self._reader.join(_STOP_S)
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.stop()
-
-    def _read_log(self) -> None:
-        for line in self.process.stderr or ():
-            self.log.append(line.decode(errors="replace").rstrip())
-            if not self.url and b'"event":"listening"' in line:
-                self.url = json.loads(line)["url"]
-                self._settled.set()
-        self._settled.set()
+def _started(child: Worker, plant: str | Path | None, workers: int | None) -> str:
+    watchdog = threading.Timer(_START_S, child.kill)
+    watchdog.start()
+    try:
+        answer: str | Exception = child.start(_serve, plant, workers)
+    except WorkerLostError as error:
+        answer = WorkerLostError(f"{error}; run `hessmpc serve` to see why")
+    finally:
+        watchdog.cancel()
+    if not isinstance(answer, str):
+        raise PlannerUnavailableError(f"the local service did not start: {answer}")
+    return answer
 
 
-def _serve() -> None:
-    from hessmpc.cli import main
+def _serve(
+    plant: str | Path | None, workers: int | None, on_listening: Callable[[str], None]
+) -> Exception:
+    """In the child. It returns only if the service cannot start, with the cause."""
+    try:
+        from hessmpc.scenario import load_plant
+        from hessmpc_plant.parameters import Plant
+        from hessmpc_service.limits import QUEUE_LIMIT
+        from hessmpc_service.server import serve
 
-    def exit_with_parent() -> None:
-        os.read(0, 1)  # Returns when the parent's end of the pipe closes, however it ended.
-        os._exit(0)
-
-    threading.Thread(target=exit_with_parent, daemon=True).start()
-    main()
+        default_plant = load_plant(plant) if plant else Plant()
+        serve(default_plant, "127.0.0.1", 0, workers, QUEUE_LIMIT, on_listening=on_listening)
+    except Exception as error:  # Its standard error goes nowhere, so the parent must tell.
+        return RuntimeError(str(error) if isinstance(error, InputError) else repr(error))
+    return RuntimeError("run `hessmpc serve` to see why")

@@ -1,7 +1,9 @@
 """A child process that runs functions, on one thread, and never outlives its parent.
 
-It is a plain subprocess: `multiprocessing` would import the user's script again, and could not
-set the environment that keeps the numeric libraries to one thread.
+A study's runs, the page's jobs and a local service all use it. It is a plain subprocess:
+`multiprocessing` would import the user's script again, and could not set the environment that
+keeps the numeric libraries to one thread. A loky worker lives on when its parent is killed, and
+its death fails the tasks of all the others.
 """
 
 import os
@@ -10,8 +12,8 @@ import queue
 import subprocess
 import sys
 import threading
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from typing import IO, Any, TypeVar, cast
 
 Answer = TypeVar("Answer")
@@ -24,18 +26,30 @@ class WorkerLostError(RuntimeError):
 
 
 class Worker:
-    """One child process. A `background` one gets the processor only when nothing else wants it."""
+    """One child process.
 
-    def __init__(self, *, background: bool = False) -> None:
-        self._process = subprocess.Popen(
+    A `background` one gets the processor only when nothing else wants it. `environment` adds to
+    this process's variables, and `stderr` is as for `subprocess.Popen`.
+    """
+
+    def __init__(
+        self,
+        *,
+        background: bool = False,
+        environment: Mapping[str, str] | None = None,
+        stderr: int | None = None,
+    ) -> None:
+        search_path = {"PYTHONPATH": os.pathsep.join(map(str, sys.path))}
+        self.process = subprocess.Popen(
             [sys.executable, "-P", __file__, *(["background"] if background else [])],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            env=os.environ | ONE_THREAD | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))},
+            stderr=stderr,
+            env={**os.environ, **ONE_THREAD, **search_path, **(environment or {})},
             process_group=0 if os.name == "posix" else None,  # Ctrl-C is the parent's business.
         )
-        self._requests = cast(IO[bytes], self._process.stdin)
-        self._answers = cast(IO[bytes], self._process.stdout)
+        self._requests = cast(IO[bytes], self.process.stdin)
+        self._answers = cast(IO[bytes], self.process.stdout)
 
     def call(
         self,
@@ -47,29 +61,50 @@ class Worker:
 
         With a `listener`, the function gets one more argument, through which it can call that.
         """
-        try:
+        with self._watched():
             _send(self._requests, (function, arguments, listener is not None))
             while True:
                 final, message = pickle.load(self._answers)
                 if final or listener is None:
                     return cast(Answer, message)
                 listener(message)
-        except (EOFError, OSError, pickle.UnpicklingError):
-            self.close()
-            code = self._process.returncode
-            raise WorkerLostError(f"the worker process ended with code {code}") from None
+
+    def start(self, function: Callable[..., object], *arguments: object) -> Any:
+        """Leave `function` running in the child, which then takes no other.
+
+        It gets one more argument, to call when it is ready. What it passes is returned here.
+        """
+        with self._watched():
+            _send(self._requests, (function, arguments, True))
+            return pickle.load(self._answers)[1]
 
     def kill(self) -> None:
         """End the process, from any thread; a `call` under way raises `WorkerLostError`."""
-        self._process.kill()
-        self._process.wait()
+        self.process.kill()
+        self.process.wait()
 
-    def close(self) -> None:
-        """End the process and free its pipes, once no `call` is under way."""
+    def close(self, grace_s: float = 0.0) -> None:
+        """End the process and free its pipes, once no `call` is under way.
+
+        With `grace_s`, it is first sent SIGTERM, and has that long to end by itself.
+        """
+        if grace_s:
+            self.process.terminate()
+            with suppress(subprocess.TimeoutExpired):
+                self.process.wait(grace_s)
         self.kill()
         self._answers.close()
         with suppress(OSError):
             self._requests.close()
+
+    @contextmanager
+    def _watched(self) -> Iterator[None]:
+        try:
+            yield
+        except (EOFError, OSError, pickle.UnpicklingError):
+            self.close()
+            code = self.process.returncode
+            raise WorkerLostError(f"the worker process ended with code {code}") from None
 
 
 def _send(pipe: IO[bytes], message: object) -> None:
@@ -86,6 +121,8 @@ def _yield_the_processor() -> None:
 def _serve() -> None:
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # A solver's chatter must not mix with the answers.
+    # Not sys.stdin: a fork of this process closes that, and would wait for the reader's lock.
+    parent = os.fdopen(os.dup(0), "rb")
     requests: queue.SimpleQueue[Any] = queue.SimpleQueue()
 
     def listen() -> None:
@@ -93,7 +130,7 @@ def _serve() -> None:
         try:
             with suppress(EOFError):
                 while True:
-                    requests.put(pickle.load(sys.stdin.buffer))
+                    requests.put(pickle.load(parent))
         finally:
             os._exit(1)
 
@@ -111,6 +148,8 @@ if __name__ == "__main__":
         _yield_the_processor()
     try:
         _serve()
+    except SystemExit as stop:
+        os._exit(stop.code if isinstance(stop.code, int) else 1)
     except BaseException as error:
         if not isinstance(error, BrokenPipeError):
             sys.excepthook(type(error), error, error.__traceback__)

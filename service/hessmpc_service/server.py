@@ -8,7 +8,7 @@ import os
 import signal
 import socket
 import sys
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import uvicorn
 from fastapi import APIRouter, FastAPI
@@ -16,6 +16,7 @@ from fastapi import APIRouter, FastAPI
 from hessmpc_plant.errors import InputError
 from hessmpc_plant.parameters import Plant
 from hessmpc_service.app import create_app
+from hessmpc_service.cores import usable_cores
 from hessmpc_service.keys import API_KEY_VARIABLE, api_key
 from hessmpc_service.logs import JsonLines, log
 
@@ -28,8 +29,7 @@ _KEEP_ALIVE_S = 75
 
 def default_workers() -> int:
     """One for each core, but at least 2, so that one long solve does not hold up all others."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min(max(cores or 1, 2), 8)
+    return min(max(usable_cores(), 2), 8)
 
 
 def exposure(address: str, key: str | None) -> str | None:
@@ -49,7 +49,9 @@ def serve(
     workers: int | None,
     queue_limit: int,
     routers: Iterable[APIRouter] = (),
+    on_listening: Callable[[str], None] = lambda _: None,
 ) -> None:
+    """`on_listening` is called with the service's URL, once it can plan."""
     key = api_key()
     app = create_app(plant, workers or default_workers(), key, queue_limit, routers)
     with _bound(host, port) as listener:
@@ -62,7 +64,7 @@ def serve(
         for number in (signal.SIGTERM, signal.SIGINT):
             signal.signal(number, lambda *_: sys.exit(0))
         sys.setswitchinterval(0.001)  # The event loop should not wait long for a busy thread.
-        _Server(app).run([listener])
+        _Server(app, on_listening).run([listener])
 
 
 def _bound(host: str, port: int) -> socket.socket:
@@ -81,7 +83,7 @@ def _bound(host: str, port: int) -> socket.socket:
 
 
 class _Server(uvicorn.Server):
-    def __init__(self, app: FastAPI) -> None:
+    def __init__(self, app: FastAPI, on_listening: Callable[[str], None]) -> None:
         config = uvicorn.Config(
             app,
             lifespan="on",
@@ -94,6 +96,7 @@ class _Server(uvicorn.Server):
         )
         super().__init__(config)
         self._dispatcher = app.state.dispatcher
+        self._on_listening = on_listening
 
     async def startup(self, sockets: list[socket.socket] | None = None) -> None:
         await super().startup(sockets)
@@ -101,7 +104,9 @@ class _Server(uvicorn.Server):
         for listener in sockets or []:
             address, port = listener.getsockname()[:2]
             host = f"[{address}]" if ":" in address else address
-            log("listening", url=f"http://{host}:{port}", pid=os.getpid())
+            url = f"http://{host}:{port}"
+            log("listening", url=url, pid=os.getpid())
+            self._on_listening(url)
 
     async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
         asyncio.get_running_loop().call_later(_FINISH_S, self._dispatcher.cut_short)

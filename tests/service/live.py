@@ -1,15 +1,19 @@
 """A real service on loopback, and ways to look at it."""
 
 import json
+import subprocess
+import threading
+from collections import deque
 
 import httpx
 import psutil
 from prometheus_client.parser import text_string_to_metric_families
 
 from hessmpc.bench.loadtest.traffic import generated
-from hessmpc.local_service import ServiceProcess
+from hessmpc.processes import Worker
 from hessmpc_optimization.request import Options
 from tests.hessmpc.waiting import has_ended, wait_until
+from tests.service.child import run_command
 
 # At night with no stores in use, 95 kW at the bus is 100 kW at the meter.
 NIGHT = {
@@ -20,16 +24,34 @@ NIGHT = {
 }
 
 
-class Live(ServiceProcess):
-    def __init__(self, *options, key=""):
-        super().__init__(*options, environment={"HESSMPC_API_KEY": key})
-        headers = {"Authorization": f"Bearer {key}"} if key else {}
-        self.http = httpx.Client(base_url=self.url, headers=headers, timeout=30, trust_env=False)
+class Live:
+    """`hessmpc serve --port 0 OPTIONS`, ready on return. It never outlives the tests."""
 
-    def stop(self):
-        super().stop()
-        if self.url:
-            self.http.close()
+    def __init__(self, *options, key="", environment=None):
+        environment = {"HESSMPC_API_KEY": key, **(environment or {})}
+        self._child = Worker(environment=environment, stderr=subprocess.PIPE)
+        self.process, self.log = self._child.process, deque(maxlen=1000)
+        self._reader = threading.Thread(target=self._read_log, daemon=True)
+        self._reader.start()
+        self._child.start(run_command, "serve", "--port", "0", *options)
+        wait_until(lambda: self.process.poll() is not None or self.events("listening"))
+        assert self.process.poll() is None, self.log
+        self.url = self.events("listening")[0]["url"]
+        headers = {"Authorization": f"Bearer {key}"} if key else {}
+        self.http = httpx.Client(base_url=self.url, headers=headers, timeout=60, trust_env=False)
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self._child.close(grace_s=15)
+        self._reader.join(15)
+        self.http.close()
+
+    def _read_log(self):
+        with self.process.stderr as lines:
+            for line in lines:
+                self.log.append(line.decode(errors="replace").rstrip())
 
     def post(self, request, **options):
         if options:
@@ -50,7 +72,7 @@ class Live(ServiceProcess):
         return next(s.value for s in samples if s.name == f"hessmpc_{name}" and s.labels == labels)
 
     def events(self, name):
-        return [line for line in map(json.loads, list(self.log)) if line["event"] == name]
+        return [json.loads(line) for line in list(self.log) if f'"event":"{name}"' in line]
 
     def solving(self, threads, request):
         """Post `request` from a thread. Gives the future answer once a worker is deep in it."""

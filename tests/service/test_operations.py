@@ -12,6 +12,7 @@ from hessmpc.local_service import local_service
 from hessmpc_plant.errors import InputError, PlannerUnavailableError
 from hessmpc_plant.parameters import Plant
 from hessmpc_service.app import create_app
+from hessmpc_service.cores import usable_cores
 from hessmpc_service.keys import api_key
 from hessmpc_service.server import exposure
 from tests.hessmpc.waiting import wait_until
@@ -127,3 +128,22 @@ def test_a_body_that_never_ends_gets_408(monkeypatch):
     monkeypatch.setattr("hessmpc_service.routes.BODY_TIMEOUT_S", 0.01)
     http = httpx.AsyncClient(transport=httpx.ASGITransport(create_app(Plant())))
     assert asyncio.run(http.post("http://127.0.0.1/plan", content=stalled())).status_code == 408
+
+
+@pytest.mark.parametrize(
+    ("files", "cores"),
+    [
+        ({}, 16),
+        ({"cpu.max": "max 100000"}, 16),
+        ({"cpu.max": "250000 100000"}, 3),
+        ({"cpu.max": "6400000 100000"}, 16),
+        ({"cpu/cpu.cfs_quota_us": "-1", "cpu/cpu.cfs_period_us": "100000"}, 16),
+        ({"cpu/cpu.cfs_quota_us": "50000", "cpu/cpu.cfs_period_us": "100000"}, 1),
+    ],
+)
+def test_a_containers_cpu_quota_bounds_the_cores(files, cores, tmp_path, monkeypatch):
+    monkeypatch.setattr("os.sched_getaffinity", lambda _: range(16))
+    (tmp_path / "cpu").mkdir()
+    for name, text in files.items():
+        (tmp_path / name).write_text(f"{text}\n")
+    assert usable_cores(tmp_path) == cores

@@ -5,13 +5,12 @@ import warnings
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Protocol
 
-from dask.system import CPU_COUNT
-
 from hessmpc.processes import Worker, WorkerLostError
 from hessmpc.runs.study.task import Outcome, code_version, failure, perform
 from hessmpc.scenario import Scenario
 from hessmpc_plant.errors import InputError
 from hessmpc_plant.profile import Profile
+from hessmpc_service.cores import usable_cores
 
 CONNECT_TIMEOUT_S = 10
 
@@ -30,7 +29,7 @@ class LocalPool:
     """A process per core. A run whose process dies is tried once more, and harms no other."""
 
     def __init__(self, workers: int | None = None) -> None:
-        self._size = workers or int(CPU_COUNT)
+        self._size = workers or usable_cores()
         self._threads = ThreadPoolExecutor(self._size)
         self._workers: dict[int, Worker] = {}  # By the thread that waits for each.
         self._lock = threading.Lock()

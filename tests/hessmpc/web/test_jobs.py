@@ -14,13 +14,13 @@ import pytest
 from fastapi import FastAPI
 
 from hessmpc.data.readers.options import ReadOptions
-from hessmpc.local_service import ServiceProcess
 from hessmpc.scenario import ControllerName, Scenario
 from hessmpc.web import jobs, router, work
 from hessmpc.web.form import describe_form
 from hessmpc.web.limits import MAX_SIMULATIONS
 from hessmpc_plant.parameters import Plant
 from tests.hessmpc.waiting import has_ended, wait_until
+from tests.service.live import Live
 
 SLOW = {"controllers": ["unified"], "days": 7}
 DAY = "".join(f"2026-03-01T{hour:02}:00Z,1,2\n" for hour in range(24))
@@ -149,7 +149,7 @@ def test_only_json_starts_a_job_and_only_the_pages_own_files_are_served(service)
 
 
 def test_a_flag_turns_the_page_off():
-    with ServiceProcess("--no-page", "--workers", "1") as service:
+    with Live("--no-page", "--workers", "1") as service:
         assert {httpx.get(service.url + path).status_code for path in ("/", "/ui/form")} == {404}
 
 

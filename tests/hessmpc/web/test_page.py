@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 from playwright.sync_api import expect
 
-from hessmpc.local_service import ServiceProcess
 from tests.hessmpc.study.studies import write_site
+from tests.service.live import Live
 
 NAME = "<img src=x onerror=alert(1)>.csv"
 HEADER = "<b>Load</b> (kW)"
@@ -110,7 +110,7 @@ def test_two_controllers_are_compared_by_keyboard_on_a_narrow_screen(page, servi
 
 
 def test_the_page_asks_for_the_key_and_sends_it_with_each_call(page, complaints):
-    with ServiceProcess("--workers", "1", environment={"HESSMPC_API_KEY": "sesame"}) as service:
+    with Live("--workers", "1", key="sesame") as service:
         page.goto(service.url)
         key = page.get_by_label("API key")
         key.fill("wrong")
