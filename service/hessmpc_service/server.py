@@ -9,6 +9,7 @@ import signal
 import socket
 import sys
 from collections.abc import Callable, Iterable
+from contextlib import closing
 
 import uvicorn
 from fastapi import APIRouter, FastAPI
@@ -54,8 +55,8 @@ def serve(
     """`on_listening` is called with the service's URL, once it can plan."""
     key = api_key()
     app = create_app(plant, workers or default_workers(), key, queue_limit, routers)
-    with _bound(host, port) as listener:
-        logging.basicConfig(handlers=[JsonLines()], format="%(message)s")
+    with _bound(host, port) as listener, closing(JsonLines()) as lines:
+        logging.basicConfig(handlers=[lines], format="%(message)s")
         logging.captureWarnings(True)
         logging.getLogger("hessmpc").setLevel(logging.INFO)
         if warning := exposure(listener.getsockname()[0], key):

@@ -44,6 +44,9 @@ class Live:
         return self
 
     def __exit__(self, *_):
+        self.stop()
+
+    def stop(self):
         self._child.close(grace_s=15)
         self._reader.join(15)
         self.http.close()
