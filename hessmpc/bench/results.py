@@ -13,7 +13,7 @@ from hessmpc.bench.timing import BARE, LONG_MIN, MILP, NLP, PLAN, POST, REBUILT,
 from hessmpc.report.figures import xy_plot
 from hessmpc.report.page import Figure, Report, Section, Table
 from hessmpc.runs.output import safe_csv
-from hessmpc_optimization.layers import ABSOLUTE_GAP
+from hessmpc_optimization.model.costs import ABSOLUTE_GAP
 
 FILES = ("bench.csv", "report.html")
 COLUMNS = {

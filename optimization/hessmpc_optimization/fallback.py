@@ -3,12 +3,11 @@
 import numpy as np
 
 from hessmpc_optimization.answer import Plan, PlanWarning
-from hessmpc_optimization.dispatch import Dispatch
 from hessmpc_optimization.layers import CheckedLayer, Proposal, checked, plan_layers
 from hessmpc_optimization.limits import step_limits
 from hessmpc_optimization.problem import Mask, Problem
 from hessmpc_optimization.request import PlanRequest
-from hessmpc_plant.control import Observation, Setpoint
+from hessmpc_plant.control import Flows, Observation, Setpoint
 from hessmpc_plant.equipment import equipment_of
 from hessmpc_plant.limits import Limits
 from hessmpc_plant.parameters import Plant
@@ -40,7 +39,7 @@ def fallback_layer(problem: Problem, reason: str) -> CheckedLayer:
     same_block = np.zeros(steps, bool) if problem.same_block is None else problem.same_block
     recent_kw = [] if problem.history_kw is None else problem.history_kw.tolist()
     grid_kw, rows = problem.held_kw, []
-    equipment, limits = equipment_of(plant), step_limits(plant, {}, steps)
+    equipment, limits = equipment_of(plant), step_limits(plant, problem.rules, steps)
     for same, battery_kw, bus_kw, available_kw, demand_kw, step_s, *allowed in np.column_stack(
         [
             same_block,
@@ -72,9 +71,10 @@ def fallback_layer(problem: Problem, reason: str) -> CheckedLayer:
         battery.apply(flows.battery_kw, step_s)
         supercap.apply(flows.supercap_kw, step_s)
         recent_kw.append(flows.grid_kw)
-        rows.append(flows[:5])
+        rows.append(flows)
     warning = PlanWarning(code="solver_failed", message=f"A rule made this plan: {reason}.")
-    return checked(problem, Proposal(Dispatch(*np.array(rows).T + 0.0), None, warning, True))
+    powers = dict(zip(Flows._fields, np.array(rows).T + 0.0, strict=True))
+    return checked(problem, Proposal(powers, None, warning, True))
 
 
 def _wanted_battery_kw(problem: Problem, need_kw: Array) -> Array:

@@ -7,21 +7,16 @@ from datetime import timedelta
 from typing import Any, NamedTuple, get_args
 
 from hessmpc_optimization.answer import LowerPlan, Plan, PlanWarning, Setpoints, Status, UpperPlan
-from hessmpc_optimization.dispatch import (
-    GAVE_WAY,
-    TOLERANCE,
-    Dispatch,
-    checked_socs,
-    concessions,
-    stated_objective,
-)
+from hessmpc_optimization.checks import review_of
+from hessmpc_optimization.model.costs import ABSOLUTE_GAP, RELATIVE_GAP
+from hessmpc_optimization.model.review import TOLERANCE, Dispatch
+from hessmpc_optimization.model.site import Shape
 from hessmpc_optimization.problem import Problem, lower_problem, upper_problem
 from hessmpc_optimization.request import PlanRequest
 from hessmpc_plant.parameters import Plant
 from hessmpc_plant.profile import HOUR_S, Array
 
-RELATIVE_GAP = 5e-4
-ABSOLUTE_GAP = 5e-3
+SETPOINT_POWERS = ("pv_supply_kw", "battery_kw", "supercap_kw", "grid_kw", "unserved_kw")
 
 
 class Proposal(NamedTuple):
@@ -32,6 +27,8 @@ class Proposal(NamedTuple):
     """How much better the objective could be at most; None if nothing is proven."""
     warning: PlanWarning | None = None
     by_rule: bool = False
+    shape: Shape | None = None
+    """The problem's parts, if they are at hand."""
 
 
 @dataclass(frozen=True)
@@ -39,8 +36,8 @@ class CheckedLayer:
     """A proposal that obeys the physics. Making one raises `UnsoundPlanError` otherwise."""
 
     powers: Dispatch
-    battery_soc: Array | None
-    supercap_soc: Array | None
+    socs: dict[str, Array]
+    """By store."""
     objective: float
     bound: float | None
     status: Status
@@ -50,20 +47,20 @@ class CheckedLayer:
 def checked(problem: Problem, proposal: Proposal) -> CheckedLayer:
     """Check a proposal, and label it by what its powers do."""
     powers, gap = proposal.powers, proposal.gap
-    battery_soc, supercap_soc = checked_socs(problem, powers)
-    warnings = concessions(problem, powers, battery_soc)
-    objective = stated_objective(problem, powers)
+    review = review_of(problem, powers, proposal.shape)
+    conceded = sorted(review.concessions, key=lambda concession: -concession[0])
+    warnings, objective = [warning for _, warning in conceded] + review.warnings, review.objective
     status: Status = "feasible"
     if proposal.by_rule:
         status = "fallback"
-    elif any(warning.code in GAVE_WAY for warning in warnings):
+    elif conceded:
         status = "relaxed"
     elif gap is not None and gap <= max(RELATIVE_GAP * abs(objective), ABSOLUTE_GAP):
         status = "optimal"
     if proposal.warning:
         warnings.append(proposal.warning)
     bound = None if gap is None else objective - gap
-    return CheckedLayer(powers, battery_soc, supercap_soc, objective, bound, status, warnings)
+    return CheckedLayer(powers, review.socs, objective, bound, status, warnings)
 
 
 def plan_layers(
@@ -75,9 +72,8 @@ def plan_layers(
     def fields(problem: Problem) -> dict[str, Any]:
         began_s = time.perf_counter()
         layers.append(layer := solve(problem))
-        socs = {"battery_soc": layer.battery_soc, "supercap_soc": layer.supercap_soc}
-        arrays = vars(layer.powers) | socs
-        return {name: a.tolist() for name, a in arrays.items() if a is not None} | {
+        arrays = layer.powers | {f"{store}_soc": socs for store, socs in layer.socs.items()}
+        return {name: values.tolist() for name, values in arrays.items()} | {
             "start": problem.start,
             "step_s": problem.step_s,
             "objective": layer.objective,
@@ -92,7 +88,7 @@ def plan_layers(
         valid_s = round(problem.duration_h.item(0) * HOUR_S, 6)
         upper = UpperPlan(**last, first_step_s=valid_s)
     if request.lower:
-        schedule_kw = layers[0].powers.battery_kw if layers else None
+        schedule_kw = layers[0].powers["battery_kw"] if layers else None
         problem = lower_problem(request, request.lower, plant, problem, schedule_kw)
         last = fields(problem)
         valid_s = problem.first_block_steps * problem.step_s
@@ -103,7 +99,7 @@ def plan_layers(
         start=problem.start,
         step_s=problem.step_s,
         valid_until=problem.start + timedelta(seconds=valid_s),
-        **{name: last[name][:steps] for name in vars(layers[-1].powers)},
+        **{name: last[name][:steps] if name in last else [0.0] * steps for name in SETPOINT_POWERS},
     )
     warnings = [*_input_warnings(request, plant), *(w for layer in layers for w in layer.warnings)]
     return Plan(

@@ -1,22 +1,31 @@
 """One layer's planning problem as arrays, taken from a request."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from datetime import datetime, timezone
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hessmpc_optimization.request import Layer, LowerLayer, Options, PlanRequest, UpperLayer
 from hessmpc_plant.kpis import RAMP_WINDOW_S
-from hessmpc_plant.parameters import Plant
+from hessmpc_plant.parameters import Plant, Store
 from hessmpc_plant.profile import HOUR_S, Array
 
 Mask = NDArray[np.bool_]
 
 RESERVE_H = 1 / 3
 """By default the battery keeps back this much time at full assist."""
+
+
+class StoreState(NamedTuple):
+    """A store and its state of charge at the start, if that is known."""
+
+    device: Store
+    soc: float | None
 
 
 @dataclass(frozen=True)
@@ -53,6 +62,21 @@ class Problem:
     """Upper layer: energy to keep above the battery's floor at the end of each step."""
     headroom_kwh: Array | None = None
     """Upper layer: room to keep below its ceiling."""
+    rules: Mapping[str, Array] = field(default_factory=dict)
+    """The layer's per-step rules by their keys, for the parts' `step_limits`."""
+
+    @cached_property
+    def stores(self) -> dict[str, StoreState]:
+        """The stores of this layer, by name."""
+        stores = {"battery": StoreState(self.plant.battery, self.battery_soc)}
+        if self.supercap_soc is not None:
+            stores["supercap"] = StoreState(self.plant.supercap, self.supercap_soc)
+        return stores
+
+    @property
+    def share_left(self) -> Array:
+        """The share of the horizon's steps that is still to come at the start of each."""
+        return 1 - np.arange(self.steps) / self.steps
 
     @property
     def steps(self) -> int:

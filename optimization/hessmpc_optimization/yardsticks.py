@@ -4,22 +4,23 @@ from collections.abc import Callable
 
 import numpy as np
 from pyomo.contrib.solver.solvers.highs import Highs
-from pyomo.core import Binary, Constraint, ConstraintList, Objective, Var, quicksum, value
+from pyomo.core import Binary, ConstraintList, Objective, Var, quicksum, value
 
+from hessmpc_optimization.compile.build import build_model
+from hessmpc_optimization.compile.compiled import take_products
 from hessmpc_optimization.instance import Instance
-from hessmpc_optimization.layers import ABSOLUTE_GAP, RELATIVE_GAP
-from hessmpc_optimization.model.build import build_model
-from hessmpc_optimization.model.reduced import switches
-from hessmpc_optimization.model.shape import Give
+from hessmpc_optimization.model.costs import ABSOLUTE_GAP, RELATIVE_GAP
+from hessmpc_optimization.model.part import Relax
+from hessmpc_optimization.model.site import shape_of
 from hessmpc_optimization.problem import Problem
 from hessmpc_optimization.solvers.highs import new_highs, pass_program
 
 
 def bare_lp(problem: Problem) -> Callable[[], object]:
     """A cold HiGHS solve of the planner's own LP, loaded already: no tie-breaks and no checks."""
-    instance = Instance(problem, Give.NOTHING)
+    instance = Instance(problem, shape_of(problem, Relax.NOTHING))
     highs = new_highs({"output_flag": False, "threads": 1, "presolve": "off"})
-    pass_program(highs, instance.program, instance.cost(instance.costs.stated))
+    pass_program(highs, instance.program, instance.cost(instance.objective.stated))
     return highs.run  # type: ignore[no-any-return]
 
 
@@ -28,23 +29,20 @@ def rebuilt_milp(problem: Problem, time_limit_s: float) -> Callable[[], float | 
 
     The call returns the optimum, or None. It has the planner's bounds, big-M and tolerance.
     """
-    instance = Instance(problem, Give.NOTHING)
-    bounds, on, cost = instance.bounds, switches(problem), instance.costs.stated
+    instance = Instance(problem, shape_of(problem, Relax.NOTHING))
+    bounds, names, cost = instance.bounds, instance.layout.columns, instance.objective.stated
 
     def solve() -> float | None:
         model = build_model(instance.shape)
-        variables = [v for name in bounds.columns for v in model.find_component(name).values()]
+        variables = [v for name in names for v in model.find_component(name).values()]
         for variable, low, high in zip(variables, bounds.low, bounds.high, strict=True):
             variable.bounds = (float(low), float(high))
             if low == high:
                 variable.fix(float(low))
-        products = []
-        for family in model.component_objects(Constraint):
-            if family.name.endswith("one_way"):
-                products += [row.body.args for row in family.values()]
-                family.deactivate()
-            for step, row in family.items() if family.name in on else ():
-                if not on[family.name][step]:
+        products = take_products(model)
+        for name, steps in bounds.switches.items():
+            for step, row in model.find_component(name).items():
+                if not steps[step]:
                     row.deactivate()
         model.direction = Var(range(len(products)), domain=Binary)
         model.big_m = ConstraintList()
@@ -52,8 +50,6 @@ def rebuilt_milp(problem: Problem, time_limit_s: float) -> Callable[[], float | 
             if first.ub and second.ub:
                 model.big_m.add(first <= first.ub * direction)
                 model.big_m.add(second <= second.ub * (1 - direction))
-        for term in model.component_objects(Objective):
-            term.deactivate()
         model.stated = Objective(
             expr=quicksum(cost.item(j) * variables[j] for j in np.flatnonzero(cost))
         )

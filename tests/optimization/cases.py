@@ -13,13 +13,14 @@ def case(name):
     return json.loads((FOLDER / f"{name}.json").read_text())
 
 
-def planned(request, **options):
-    """The plan for a request or a case's name, shown to obey the physics."""
+def planned(request, by_rule=False, **options):
+    """The plan for a request or a case's name, shown to obey the physics and to be the solver's."""
     request = case(request) if isinstance(request, str) else request
     request = {"start": "2026-06-01T12:00:00+02:00"} | request
     request["options"] = {"deadline_ms": 60_000} | request.get("options", {}) | options
     plan = Planner().plan(request)
     assert_physical(request, plan)
+    assert (plan.status == "fallback") == by_rule, plan.warnings
     return plan
 
 

@@ -113,7 +113,9 @@ def test_nothing_shuttles_when_there_is_nothing_to_gain(objective):
 def test_steps_count_elapsed_time_across_a_clock_change():
     vienna = ZoneInfo("Europe/Vienna")
     request = case("clock_change") | {"start": datetime(2026, 10, 25, tzinfo=vienna)}
-    upper = Planner().plan(request).upper
+    plan = Planner().plan(request | {"options": {"deadline_ms": 60_000}})
+    upper = plan.upper
+    assert plan.status == "optimal"
     assert upper.objective == approx(400 * 25)
     assert upper.times()[-1] + timedelta(minutes=30) == datetime(2026, 10, 26, tzinfo=vienna)
 
@@ -188,7 +190,7 @@ def test_a_search_cut_short_gives_its_best_plan_and_no_time_gives_a_fallback():
     plan = planned(request, objective="paper", deadline_ms=2000)
     assert plan.status == "feasible"
     assert plan.lower.bound < plan.lower.objective
-    plan = planned(request, objective="paper", deadline_ms=0.001)
+    plan = planned(request, by_rule=True, objective="paper", deadline_ms=0.001)
     assert (plan.status, codes(plan)) == ("fallback", {"solver_failed"})
     assert np.ptp(plan.setpoints.grid_kw) == 0
 

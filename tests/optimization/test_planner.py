@@ -2,22 +2,23 @@
 
 import random
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
 
 import numpy as np
 import pytest
 from pytest import approx  # noqa: PT013
 
 from hessmpc_optimization.admission import admit
-from hessmpc_optimization.dispatch import Dispatch, UnsoundPlanError, checked_socs
-from hessmpc_optimization.model import cache
-from hessmpc_optimization.planner import Planner
+from hessmpc_optimization.checks import review_of
+from hessmpc_optimization.compile import cache
+from hessmpc_optimization.layers import SETPOINT_POWERS
+from hessmpc_optimization.model.review import UnsoundPlanError
 from hessmpc_optimization.problem import lower_problem
 from hessmpc_plant.parameters import Plant
 from tests.optimization.cases import FOLDER, case, codes, planned
 
 FULL, EMPTY = {"supercap_soc": 1}, {"supercap_soc": 0.25}
 NO_SUPERCAP = {"supercap": {"capacity_kwh": 0}}
+IDLE = dict.fromkeys(SETPOINT_POWERS, np.zeros(1))
 BLOCK_KW = 4.305 * 0.85 * 12
 """What a full supercapacitor can give through five minutes."""
 
@@ -223,7 +224,7 @@ def test_the_model_cache_stays_within_its_bytes_as_shapes_change(monkeypatch):
         ({"grid_kw": 401}, "balance"),
         ({"grid_kw": np.nan}, "balance"),
         ({"grid_kw": 300, "pv_supply_kw": 95}, "PV supply"),
-        ({"grid_kw": 300, "supercap_kw": 95}, "supercapacitor's SoC"),
+        ({"grid_kw": 300, "supercap_kw": 95}, "supercap's SoC"),
         ({"grid_kw": 100, "battery_kw": 285}, "battery"),
         ({"grid_kw": 1300, "supercap_kw": -855}, "grid"),
         ({"grid_kw": 500, "unserved_kw": -95}, "unserved"),
@@ -231,17 +232,16 @@ def test_the_model_cache_stays_within_its_bytes_as_shapes_change(monkeypatch):
 )
 def test_the_check_rejects_powers_that_break_the_physics(changes, what):
     request, plant = admit(lower(EMPTY, [0], 380) | {"start": "2026-06-01T12:00Z"}, Plant())
-    powers = replace(Dispatch(*np.zeros((5, 1))), **{k: np.array([v]) for k, v in changes.items()})
+    powers = IDLE | {name: np.array([kw]) for name, kw in changes.items()}
     with pytest.raises(UnsoundPlanError, match=what):
-        checked_socs(lower_problem(request, request.lower, plant), powers)
+        review_of(lower_problem(request, request.lower, plant), powers)
 
 
 def test_an_unsound_plan_from_the_solver_is_replaced_by_the_rule(monkeypatch):
-    monkeypatch.setattr(
-        "hessmpc_optimization.instance.Instance.powers", lambda *_: Dispatch(*np.zeros((5, 1)))
-    )
-    plan = Planner().plan(lower(EMPTY, [0], 380) | {"start": "2026-06-01T12:00Z"})
-    assert (plan.status, plan.setpoints.grid_kw) == ("fallback", approx([400]))
+    monkeypatch.setattr("hessmpc_optimization.instance.Instance.powers", lambda *_: IDLE)
+    plan = planned(lower(EMPTY, [0], 380), by_rule=True)
+    assert plan.setpoints.grid_kw == approx([400])
+    assert "rejected (the main bus's balance" in plan.warnings[0].message
 
 
 @pytest.mark.parametrize("soc", [0.25, 1])

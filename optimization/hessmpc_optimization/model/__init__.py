@@ -1,1 +1,1 @@
-"""The Pyomo models, and the way from a problem through them to matrices."""
+"""The model of a site, cut into parts. Importing it does not import Pyomo."""

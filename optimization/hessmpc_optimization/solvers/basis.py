@@ -8,10 +8,10 @@ from itertools import pairwise
 import numpy as np
 
 from hessmpc_optimization.model.bounds import Bounds
-from hessmpc_optimization.model.compiled import Compiled, Indices
-from hessmpc_optimization.model.shape import Efficiencies, Shape
+from hessmpc_optimization.model.layout import Indices, Layout, ModelError
 from hessmpc_optimization.problem import Mask, Problem
 from hessmpc_optimization.solvers.program import AT_HIGH, AT_LOW, BASIC
+from hessmpc_plant.parameters import Store
 from hessmpc_plant.profile import Array
 
 NEWTON_STEPS = 3
@@ -20,41 +20,53 @@ NEWTON_STEPS = 3
 class Basis:
     """The status of each of the model's columns and rows. At first only the rows are basic."""
 
-    def __init__(self, model: Compiled) -> None:
-        self.model = model
-        self.columns = np.full(model.decisions, AT_LOW)
-        self.rows = np.full(len(model.row_low), BASIC)
+    def __init__(self, layout: Layout) -> None:
+        self.layout = layout
+        self.columns = np.zeros(layout.decisions, np.intp)  # AT_LOW
+        self.rows = np.full(next(reversed(layout.rows.values())).at.stop, BASIC)
 
     def of(self, variable: str) -> Indices:
-        return self.columns[self.model.columns[variable]]
+        return self.columns[self.layout.columns[variable].at]
 
     def settle(self, constraint: str, chosen: dict[str, Mask | int]) -> None:
         """In each row of `constraint`, if the model has it, the chosen variable becomes basic."""
-        if constraint in self.model.rows:
-            self.rows[self.model.rows[constraint]] = AT_LOW
+        if constraint in self.layout.rows:
+            self.rows[self.layout.rows[constraint].at] = AT_LOW
             for variable, where in chosen.items():
                 self.of(variable)[:] = where
 
 
-def starting_basis(problem: Problem, shape: Shape, model: Compiled, bounds: Bounds) -> Basis:
-    basis = Basis(model)
+def starting_basis(problem: Problem, layout: Layout, bounds: Bounds) -> Basis | None:
+    """The guess, or None if a part has replaced the variables that it knows."""
+    try:
+        return _guess(problem, layout, bounds)
+    except ModelError:
+        return None
+
+
+def _guess(problem: Problem, layout: Layout, bounds: Bounds) -> Basis:
+    basis = Basis(layout)
     need_kw = problem.demand_kw - problem.available_kw
     if problem.schedule_kw is not None:
         need_kw -= problem.schedule_kw
         out = problem.schedule_kw >= 0
         chosen: dict[str, Mask | int] = {"battery.discharge_kw": out, "battery.charge_kw": ~out}
-        basis.settle("battery.follow_schedule", chosen)
-    for store in ("battery", "supercap", "low.battery", "low.supercap"):
-        basis.settle(f"{store}.store_energy", {f"{store}.stored": BASIC})
-    basis.of("pv_supply_kw")[:] = AT_HIGH
-    if shape.supercap is None:
+        basis.settle("schedule.follow", chosen)
+    for store in problem.stores:
+        basis.settle(f"{store}.energy", {f"{store}.stored": BASIC})
+        if problem.low_kw is not None:
+            basis.settle(f"low.{store}.energy", {f"low.{store}.stored": BASIC})
+    basis.of("pv.supply_kw")[:] = AT_HIGH
+    if problem.supercap_soc is None:
         _guess_battery(basis, need_kw)
-    elif problem.same_block is None or shape.give:
-        basis.settle("balance", {"grid.import_kw": need_kw >= 0, "grid.export_kw": need_kw < 0})
+    elif problem.same_block is None or "hold.same_import" not in layout.rows:
+        basis.settle(
+            "main_balance", {"grid.import_kw": need_kw >= 0, "grid.export_kw": need_kw < 0}
+        )
     else:
-        stored_at = model.columns["supercap.stored"].start
+        stored_at = layout.columns["supercap.stored"].at.start
         window = bounds.low.item(stored_at), bounds.high.item(stored_at)
-        _guess_blocks(basis, need_kw, problem.same_block, window, shape.supercap)
+        _guess_blocks(basis, need_kw, problem.same_block, window, problem.plant.supercap)
     return basis
 
 
@@ -64,10 +76,10 @@ def _guess_battery(basis: Basis, need_kw: Array) -> None:
     short, before_kw, after_kw = need_kw > 0, padded_kw[:-2], padded_kw[2:]
     falls = ~short & (need_kw < before_kw)
     rises = ~falls & ~(short & (before_kw > 0))
-    basis.settle("balance", {"grid.import_kw": short, "battery.charge_kw": ~short})
+    basis.settle("main_balance", {"grid.import_kw": short, "battery.charge_kw": ~short})
     basis.settle(
-        "battery.movement",
-        {"battery.discharge_kw": short, "battery.rise_kw": rises, "battery.fall_kw": falls},
+        "smoothing.movement",
+        {"battery.discharge_kw": short, "smoothing.rise_kw": rises, "smoothing.fall_kw": falls},
     )
     basis.of("battery.stored")[short & (after_kw <= 0)] = AT_LOW
 
@@ -77,11 +89,11 @@ def _guess_blocks(
     need_kw: Array,
     same_block: Mask,
     window: tuple[float, float],
-    efficiencies: Efficiencies,
+    supercap: Store,
 ) -> None:
     """The grid gives each block's least need, or more if the supercapacitor would run empty."""
     steps = len(need_kw)
-    edges = [0, *(np.flatnonzero(~same_block[1:]) + 1).tolist(), steps]
+    edges = [0, *((~same_block[1:]).nonzero()[0] + 1).tolist(), steps]
     needs_kw, stored = need_kw.tolist(), 0.0
     level_kw = np.empty(steps)
     idle, empty, full = [], [], []
@@ -89,7 +101,7 @@ def _guess_blocks(
         block_kw = needs_kw[start:stop]
         least_kw = grid_kw = min(block_kw)
         for attempt in range(NEWTON_STEPS + 1):
-            end, raise_kw, lowest, spills = _run(block_kw, grid_kw, stored, window, efficiencies)
+            end, raise_kw, lowest, spills = _run(block_kw, grid_kw, stored, window, supercap)
             # Only in the last block, after which charge has no value, does the grid give less.
             if raise_kw <= 0 and stop < steps and not attempt:
                 break
@@ -103,10 +115,17 @@ def _guess_blocks(
         full += [start + step for step in spills]
         level_kw[start:stop], stored = grid_kw, max(end, window[0])
     out = need_kw > level_kw
-    basis.settle("balance", {"supercap.discharge_kw": out, "supercap.charge_kw": ~out})
+    basis.settle("main_balance", {"supercap.discharge_kw": out, "supercap.charge_kw": ~out})
     basis.of("grid.import_kw")[:], basis.of("grid.export_kw")[:] = level_kw >= 0, level_kw < 0
-    basis.of("pv_supply_kw")[full], basis.of("supercap.stored")[full] = BASIC, AT_HIGH
-    basis.of("supercap.stored")[empty] = basis.of("supercap.charge_kw")[idle] = AT_LOW
+    pv, stored_status = basis.of("pv.supply_kw"), basis.of("supercap.stored")
+    for statuses, where, status in (
+        (pv, full, BASIC),
+        (stored_status, full, AT_HIGH),
+        (stored_status, empty, AT_LOW),
+        (basis.of("supercap.charge_kw"), idle, AT_LOW),
+    ):
+        for step in where:
+            statuses[step] = status
 
 
 def _run(
@@ -114,7 +133,7 @@ def _run(
     grid_kw: float,
     stored: float,
     window: tuple[float, float],
-    efficiencies: Efficiencies,
+    supercap: Store,
 ) -> tuple[float, float, int | None, list[int]]:
     """One block at one grid level.
 
@@ -122,7 +141,7 @@ def _run(
     the step at which it would, and the steps at which it is full.
     """
     floor, ceiling = window
-    kept, drawn = efficiencies.stored_per_charged, 1 / efficiencies.delivered_per_drawn
+    kept, drawn = supercap.stored_per_charged, 1 / supercap.delivered_per_drawn
     slope, raise_kw, lowest, spills = 0.0, -np.inf, None, []
     for step, need_kw in enumerate(needs_kw):
         share = kept if grid_kw > need_kw else drawn

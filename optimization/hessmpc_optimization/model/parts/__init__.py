@@ -1,0 +1,1 @@
+"""One file for each part of a site. A new file here is all that a new rule needs."""

@@ -1,0 +1,69 @@
+"""The battery. Its schedule, slots, reserve and final SoC are parts of their own."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from hessmpc_optimization.model.bounds import Bounds
+from hessmpc_optimization.model.costs import Costs
+from hessmpc_optimization.model.equations import Equations
+from hessmpc_optimization.model.layout import Solution
+from hessmpc_optimization.model.part import Part, Setting
+from hessmpc_optimization.model.review import Dispatch
+from hessmpc_optimization.model.store import StorePart, store_reach
+from hessmpc_optimization.problem import Problem
+from hessmpc_plant.profile import Array
+
+
+@dataclass(frozen=True)
+class Battery(StorePart):
+    """A store. Where another layer has scheduled it, that layer has counted its wear and losses."""
+
+    order = 40
+    fixed: bool
+    """It has no variables: the part `schedule` injects its power."""
+    low_case: bool = False
+
+    @classmethod
+    def of(cls, problem: Problem, setting: Setting) -> Sequence[Self]:
+        store = problem.plant.battery
+        return [cls(store.stored_per_charged, store.delivered_per_drawn, setting.battery_fixed)]
+
+    def build(self, equations: Equations) -> None:
+        if not self.fixed:
+            super().build(equations)
+
+    def bound(self, problem: Problem, bounds: Bounds) -> None:
+        if self.fixed:
+            return
+        bounds.limit("battery.charge_kw", high=bounds.limits.get("max_charge_kw"))
+        bounds.limit("battery.discharge_kw", high=bounds.limits.get("max_discharge_kw"))
+        if self.low_case and problem.schedule_kw is not None:
+            self._bound_to_assist(problem, bounds, problem.schedule_kw)
+        else:
+            super().bound(problem, bounds)
+
+    def _bound_to_assist(self, problem: Problem, bounds: Bounds, schedule_kw: Array) -> None:
+        """In the low case only assist may differ from the schedule, whatever else gives way."""
+        reach = store_reach(problem, self.name, bounds.tighten)
+        most_kw = schedule_kw + problem.options.battery_assist_kw
+        bounds.limit("battery.discharge_kw", high=np.clip(most_kw, 0.0, reach.discharge_kw))
+        # A charging schedule that assist cannot undo is a load; the battery's room is no concern.
+        limit_kw = np.minimum(reach.charge_kw, bounds.limits.get("max_charge_kw", np.inf))
+        bounds.fix("battery.charge_kw", np.clip(-most_kw, 0.0, limit_kw))
+        bounds.limit("battery.stored", low=reach.floor)
+
+    def price(self, problem: Problem, costs: Costs) -> None:
+        if problem.schedule_kw is None:
+            super().price(problem, costs)
+
+    def in_low_case(self) -> Part:
+        return replace(self, low_case=True)
+
+    def powers(self, problem: Problem, solution: Solution) -> Dispatch:
+        return {} if self.fixed else super().powers(problem, solution)
+
+    def stated_cost(self, problem: Problem, power_kw: Array) -> float:
+        return super().stated_cost(problem, power_kw) if problem.schedule_kw is None else 0.0

@@ -1,0 +1,79 @@
+"""The grid link: the meter, and the inverter between it and the bus."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from hessmpc_optimization.model.bounds import Bounds
+from hessmpc_optimization.model.costs import Costs
+from hessmpc_optimization.model.equations import Equations, Expr, Site
+from hessmpc_optimization.model.layout import Solution, Value
+from hessmpc_optimization.model.part import Part, Setting
+from hessmpc_optimization.model.review import Dispatch, Review
+from hessmpc_optimization.problem import Problem
+from hessmpc_plant.parameters import Plant
+from hessmpc_plant.profile import Array
+
+
+@dataclass(frozen=True)
+class Grid(Part):
+    """Import and export, counted at the meter."""
+
+    order = 30
+    inverter_efficiency: float
+
+    @classmethod
+    def of(cls, problem: Problem, setting: Setting) -> Sequence[Self]:
+        return [cls(problem.plant.grid.inverter_efficiency)]
+
+    @staticmethod
+    def step_limits(plant: Plant, rules: Mapping[str, Array]) -> Mapping[str, Value]:
+        """The connection's ratings (22, 23)."""
+        grid = plant.grid
+        return {"max_import_kw": grid.max_import_kw, "max_export_kw": grid.max_export_kw}
+
+    def build(self, equations: Equations) -> None:
+        equations.variables("import_kw", "export_kw")
+        equations.rows(self.one_way)
+        equations.inject(self.bus_kw)
+
+    def one_way(self, site: Site, step: int) -> Expr:
+        """The plant never imports and exports at once (24)."""
+        return site.grid.import_kw[step] * site.grid.export_kw[step] == 0
+
+    def bus_kw(self, site: Site, step: int) -> Expr:
+        """Power given to the bus, through the inverter (in 27a)."""
+        efficiency = self.inverter_efficiency
+        return efficiency * site.grid.import_kw[step] - site.grid.export_kw[step] / efficiency
+
+    def bound(self, problem: Problem, bounds: Bounds) -> None:
+        for name in ("import_kw", "export_kw"):
+            bounds.limit(f"grid.{name}", high=bounds.limits[f"max_{name}"])
+            bounds.limit(f"grid.{name}", high=bounds.limits.get("max_inverter_kw"))
+
+    def price(self, problem: Problem, costs: Costs) -> None:
+        """The bill, or without prices the energy imported (26)."""
+        hours = problem.duration_h
+        if problem.import_price is None or problem.export_price is None:
+            costs.stated.add(hours, "grid.import_kw")
+        else:
+            costs.stated.add(problem.import_price * hours, "grid.import_kw")
+            costs.stated.add(-problem.export_price * hours, "grid.export_kw")
+
+    def powers(self, problem: Problem, solution: Solution) -> Dispatch:
+        return {"grid_kw": solution["grid.import_kw"] - solution["grid.export_kw"]}
+
+    def check(self, problem: Problem, review: Review) -> None:
+        grid_kw, efficiency = review.powers["grid_kw"], self.inverter_efficiency
+        review.inject(np.minimum(grid_kw * efficiency, grid_kw / efficiency))
+        rate = import_kw = np.maximum(grid_kw, 0.0)
+        if problem.import_price is not None and problem.export_price is not None:
+            rate = problem.import_price * import_kw - problem.export_price * (import_kw - grid_kw)
+        review.objective += float(rate @ problem.duration_h)
+
+
+def meter_kw(site: Site, step: int) -> Expr:
+    """Power at the meter (25)."""
+    return site.grid.import_kw[step] - site.grid.export_kw[step]

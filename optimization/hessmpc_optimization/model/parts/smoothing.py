@@ -1,0 +1,89 @@
+"""Among equally good plans for the battery, the one that moves least and acts early."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from hessmpc_optimization.model.bounds import Bounds
+from hessmpc_optimization.model.costs import Costs
+from hessmpc_optimization.model.equations import Equations, Expr, Site
+from hessmpc_optimization.model.layout import Solution
+from hessmpc_optimization.model.part import Part, Setting
+from hessmpc_optimization.model.store import (
+    THROUGHPUT_TIE,
+    store_kw,
+)
+from hessmpc_optimization.problem import Mask, Problem
+
+DELAY_TIE = 1.5
+"""How much more a kW through the battery counts at the horizon's end than at its start.
+
+The flattest plan spreads the battery over the whole horizon, and a closed loop that follows its
+first step again and again would never use it up. This spreads it over some hours only.
+"""
+
+FLAT_DELAY_TIE_STEPS = 6
+"""A plan that continues no other should be flat. Its delay tie is this over its steps, at most 1,
+which is too little to pay for a change of power."""
+
+TRICKLE_SHARE = 2e-4
+"""Of `Problem.scale_kw`: a battery power that is too small to be kept up."""
+
+_POWERS = ("battery.charge_kw", "battery.discharge_kw")
+
+
+@dataclass(frozen=True)
+class Smoothing(Part):
+    """Tie-breaks only. Unified MPC holds the battery by slots, so there movement is not counted."""
+
+    order = 42
+    counts_movement: bool
+
+    @classmethod
+    def of(cls, problem: Problem, setting: Setting) -> Sequence[Self]:
+        return [cls(problem.same_slot is None)] if problem.schedule_kw is None else []
+
+    def build(self, equations: Equations) -> None:
+        if self.counts_movement:
+            equations.data("before_kw", over=[0])
+            equations.variables("rise_kw", "fall_kw")
+            equations.rows(self.movement)
+
+    def movement(self, site: Site, step: int) -> Expr:
+        """Splits each change of power into a rise and a fall."""
+        own = site.smoothing
+        before_kw = store_kw(site.battery, step - 1) if step else own.before_kw[0]
+        return store_kw(site.battery, step) - before_kw == own.rise_kw[step] - own.fall_kw[step]
+
+    def bound(self, problem: Problem, bounds: Bounds) -> None:
+        if self.counts_movement:
+            swing_kw = sum(float(bounds.highest(name).max()) for name in _POWERS)
+            before_kw = min(max(problem.battery_before_kw or 0.0, -swing_kw), swing_kw)
+            bounds.fix("smoothing.before_kw", before_kw)
+            bounds.limit("smoothing.rise_kw", high=2 * swing_kw)
+            bounds.limit("smoothing.fall_kw", high=2 * swing_kw)
+
+    def price(self, problem: Problem, costs: Costs) -> None:
+        step, continued = np.arange(problem.steps), problem.battery_before_kw is not None
+        delay_tie = DELAY_TIE
+        if self.counts_movement:
+            costs.ties.add(np.where(step, 1.0, continued), "smoothing.rise_kw", "smoothing.fall_kw")
+            if not continued:
+                delay_tie = min(FLAT_DELAY_TIE_STEPS / problem.steps, 1.0)
+        share = problem.duration_h / problem.duration_h.max()
+        costs.ties.add((THROUGHPUT_TIE + delay_tie * step / problem.steps) * share, *_POWERS)
+
+    def in_low_case(self) -> None:
+        return None
+
+    def trickles(self, problem: Problem, solution: Solution) -> Mapping[str, Mask]:
+        """Smoothing spreads a last crumb of energy over hours; gathered, it often costs no more."""
+        found = {}
+        for name in _POWERS if self.counts_movement else ():
+            power_kw = solution[name]
+            tiny = (power_kw > solution.zero_kw) & (power_kw < TRICKLE_SHARE * problem.scale_kw)
+            if np.count_nonzero(tiny) > 1 and (prolonged := tiny[1:] & tiny[:-1]).any():
+                found[name] = np.append(False, prolonged)
+        return found
