@@ -6,6 +6,7 @@ from pathlib import Path
 from hessmpc_plant.errors import InputError
 
 MB = 1_000_000
+MAX_FILE_BYTES = 200 * MB
 
 _CODE_PAGES = [f"cp{page}" for page in (1250, 1251, 1253, 1254, 1255, 1256, 1257, 932, 936, 949)]
 

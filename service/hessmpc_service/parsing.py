@@ -39,7 +39,8 @@ def naming(origin: object) -> Iterator[None]:
 def decode(raw: bytes) -> str:
     """Text by its byte-order mark; else UTF-16, UTF-8 or Windows-1252, the first that fits.
 
-    Every kind of line end becomes a newline.
+    Every kind of line end becomes a newline. No other code page is guessed: a table has too few
+    letters to tell them apart, and a detector turns units such as € and m² into other scripts.
     """
     encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
     head = raw[:400]

@@ -10,7 +10,7 @@ from hessmpc.cli.options import READING_HELP as HELP
 
 
 def command(
-    file: Annotated[Path, typer.Argument(help="CSV, TSV, xlsx, JSON or a weather file.")],
+    file: Annotated[Path, typer.Argument(help="A table, JSON, a meter or a weather file.")],
     quantity: Annotated[
         str, typer.Option(help="load, pv, ghi, price; or dni, dhi, poa, temperature.")
     ],

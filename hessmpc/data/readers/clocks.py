@@ -103,6 +103,14 @@ def _clock_from(parts: dict[str, Array], day: Array) -> tuple[Array, Array | Non
     highest = np.nanmax(counted)
     if "minute" in parts:
         return counted * HOUR_S + parts["minute"] * 60 + parts.get("second", 0), None
+    if "hour" in parts and (within := np.nanmax(np.append(parts.get("period", []), 0))) in (
+        2,
+        4,
+        12,
+    ):
+        # Markets number the intervals within each hour.
+        on_clock_s, elapsed_s = _clock_from({"hour": counted}, day)
+        return on_clock_s + (parts["period"] - 1) * HOUR_S / within, elapsed_s
     if "hour" not in parts and "period" not in parts:
         if highest <= 1:  # a spreadsheet's fraction of a day
             return np.round(counted * DAY_S), None

@@ -2,8 +2,9 @@
 
 import csv
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
+from hessmpc.data.readers import nem12
 from hessmpc.data.readers.layout import grid_of, table_in
 from hessmpc.data.readers.numbers import is_number
 from hessmpc.data.readers.stamps import parts_of
@@ -24,11 +25,13 @@ def read_delimited(text: str) -> Table | None:
     if all(re.fullmatch(r'"([^"]|"")*"|', line[:20_000]) for line in lines[:50]):
         lines = [line[1:-1].replace('""', '"') for line in lines]  # each row saved as one cell
     sample = [line[:20_000] for line in lines if len(line) > 2]
-    sample = sample[:: max(1, len(sample) // _SAMPLE_LINES)]
-    delimiter = max(_DELIMITERS, key=lambda mark: _fit(sample, mark))
-    if delimiter == " ":
-        return _spaced_table(lines)
     try:
+        if records := nem12.SIGNATURE.search("\n".join(sample[:5])):
+            return nem12.read_nem12(_rows(lines, records[1] or records[2]))
+        sample = sample[:: max(1, len(sample) // _SAMPLE_LINES)]
+        delimiter = max(_DELIMITERS, key=lambda mark: _fit(sample, mark))
+        if delimiter == " ":
+            return _spaced_table(lines)
         return table_in(grid_of(_rows(lines, delimiter)), delimiter)
     except csv.Error as error:
         raise InputError(f"is not a table: {error}") from None
@@ -58,14 +61,24 @@ def _fit(lines: list[str], delimiter: str) -> float:
     return score / 2 if delimiter == " " else score
 
 
-def _rows(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+def _rows(lines: list[str], delimiter: str) -> Iterator[list[str]]:
+    """A quoted cell may hold line breaks, which become spaces; but not the table's own rows."""
+    reader = csv.reader((f"{line}\n" for line in lines), delimiter=delimiter, skipinitialspace=True)
     line = 0
     for row in reader:
-        yield row
         line += 1
-        if reader.line_num > line:
-            if len(re.findall(r"\d:\d\d|\d{10}", max(row, key=len))) > 1:
-                raise InputError(f"line {line} opens a quote that runs on into the next rows")
-            yield from [[]] * (reader.line_num - line)  # keeps rows and lines in step
-            line = reader.line_num
+        if reader.line_num == line:
+            yield row
+            continue
+        inside = (text for cell in row for text in cell.split("\n")[1:])
+        if any(_is_row(text.split(delimiter), len(row)) for text in inside):
+            raise InputError(f"line {line} opens a quote that runs on into the next rows")
+        yield [cell.replace("\n", " ") for cell in row]
+        yield from [[]] * (reader.line_num - line)  # keeps rows and lines in step
+        line = reader.line_num
+
+
+def _is_row(cells: list[str], width: int) -> bool:
+    cells = [cell.strip(' "') for cell in cells]
+    timed = any(parts_of(cell) or re.fullmatch(r"\d{8,}", cell) for cell in cells)
+    return len(cells) >= max(2, width) and sum(map(is_number, cells)) >= (1 if timed else 4)

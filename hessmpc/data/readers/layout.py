@@ -7,6 +7,7 @@ from itertools import islice
 
 import numpy as np
 
+from hessmpc.data.readers.day_columns import is_day_header, unfolded
 from hessmpc.data.readers.numbers import is_number
 from hessmpc.data.readers.stamps import has, parts_of
 from hessmpc.data.readers.table import (
@@ -19,17 +20,14 @@ from hessmpc.data.readers.table import (
     shown,
     words,
 )
+from hessmpc.data.readers.time_columns import TIME_WORDS
 from hessmpc.data.readers.units import is_foreign_unit, units_in
 from hessmpc_plant.errors import InputError
 
-TIME_WORDS = (
-    r"time|date|datum|zeit|stamp|\b(ts|dt|tid|dato|data|fecha|hora|heure|horodate|ora|tijd|uur"
-    r"|czas|epoch|unix|mtu|period|interval|start|end|from|von|hour|day|tag|utc|last)"
-)
 _PROCESSING = r"avg|smp|min|max|tot|std|wvc|ts|rn|analog|status|counter|mean|average|sum|\W+"
 _TOTALS = r"total|sum|gesamt|max|min|average|mittel"
+_MAX_NUMBERS_IN_A_TITLE = 5
 _HEAD, _TAIL, _CHUNK = 400, 40, 5_000
-_MIN_CLOCK_COLUMNS = 6
 
 
 def grid_of(rows: Iterable[Sequence[str]]) -> Cells:
@@ -51,9 +49,10 @@ def grid_of(rows: Iterable[Sequence[str]]) -> Cells:
 
 def table_in(grid: Cells, delimiter: str | None = None) -> Table | None:
     """The grid's table, or None if no row holds a time and a number."""
+    grid, index_count = _without_index(grid)
     filled = np.flatnonzero((grid != "").any(axis=1))
     head = [list(row) for row in grid[filled[:_HEAD]]]
-    first = _first_data_row(head)
+    first = _under_day_header(head) or _first_data_row(head)
     if first is None:
         return None
     tail = [list(row) for row in grid[filled[first:][-_TAIL:]]]
@@ -74,8 +73,44 @@ def table_in(grid: Cells, delimiter: str | None = None) -> Table | None:
     table = Table(columns, rows + 1, above + tail[len(tail) - footer :], delimiter)
     if delimiter == "," and named is not None:
         _refuse_split_numbers(table)
-    table.columns = _named_apart(columns)
-    return _one_row_per_time(table)
+    # An empty column in place of each index keeps the others' numbers.
+    blanks = [Column("", np.full(len(rows), "", TEXT)) for _ in range(index_count)]
+    table.columns = _named_apart(blanks + columns)
+    table = unfolded(table)
+    table.columns = _named_apart(table.columns)
+    return table
+
+
+def _without_index(grid: Cells) -> tuple[Cells, int]:
+    """pandas and R put row numbers first each time that they save a table, in its titles too."""
+    filled = np.flatnonzero((grid[:_HEAD] != "").any(axis=1))
+    if len(filled) < 3:
+        return grid, 0
+    count, top = 0, filled[0]
+    grid[top] = [re.sub(r"^Unnamed: [\d.]+$", "", cell) for cell in grid[top]]
+    for cells in grid[filled, :-2].T:
+        counted = all(re.fullmatch(r"\d{1,4}", cell) for cell in cells[1:])
+        if (
+            cells[0] not in ("", "index")
+            or not counted
+            or np.any(np.diff(cells[1:].astype(int)) < 1)
+        ):
+            break
+        count += 1
+    return grid[:, count:], count
+
+
+def _under_day_header(head: list[list[str]]) -> int | None:
+    """The first row of numbers under the times of a day, which may be numbers themselves."""
+    named = False
+    for index, row in enumerate(head):
+        numbers = sum(map(is_number, row))
+        if named and numbers:
+            return index
+        named = named or is_day_header(row)
+        if not named and numbers > _MAX_NUMBERS_IN_A_TITLE:
+            break
+    return None
 
 
 def _footer_length(tail: list[list[str]], first: list[str]) -> int:
@@ -93,19 +128,10 @@ def _stamp_places(row: Sequence[str]) -> list[int]:
     return [i for i, cell in enumerate(row) if parts_of(cell)]
 
 
-def _is_clock(cell: str) -> bool:
-    parts = parts_of(cell)
-    return bool(parts) and not has(parts[0], "year")
-
-
 def _is_data(row: Sequence[str], timed: bool) -> bool:
     if timed:
-        return bool(_stamp_places(row)) and not _is_clock_header(row)
+        return bool(_stamp_places(row)) and not is_day_header(row)
     return sum(map(is_number, row)) >= 2
-
-
-def _is_clock_header(row: Sequence[str]) -> bool:
-    return sum(map(_is_clock, row)) >= _MIN_CLOCK_COLUMNS
 
 
 def _first_data_row(head: list[list[str]]) -> int | None:
@@ -192,27 +218,3 @@ def _named_apart(columns: list[Column]) -> list[Column]:
         elif seen[column.name] > 1:
             column.name += f" #{seen[column.name]}"
     return columns
-
-
-def _one_row_per_time(table: Table) -> Table:
-    """Unfold a table that has a row for each day and a column for each time of day."""
-    clocks = {c: c.name.partition(" #")[0] for c in table.columns}
-    clocks = {column: name for column, name in clocks.items() if _is_clock(name)}
-    time_name = "time"
-    if len(clocks) < _MIN_CLOCK_COLUMNS:
-        matches = {c: re.fullmatch(r"(?:h|he|hr|hour)? ?(\d\d?)", c.words) for c in table.columns}
-        clocks = {column: match[1] for column, match in matches.items() if match}
-        time_name = "period"
-        if len(clocks) not in (24, 25, 48, 50, 96):
-            return table
-    if re.fullmatch(r"0?0:00(:00)?", clocks[last := list(clocks)[-1]]):
-        clocks[last] = "24:00"
-    labels = next(iter(clocks)).labels
-    kept = [c for c in table.columns if c not in clocks and not any(map(is_number, c.sample))]
-    table.columns = [
-        *(Column(column.name, np.repeat(column.cells, len(clocks))) for column in kept),
-        Column(time_name, np.tile(as_cells(list(clocks.values())), len(table.lines))),
-        Column("value", np.column_stack([column.cells for column in clocks]).ravel(), labels),
-    ]
-    table.lines = np.repeat(table.lines, len(clocks))
-    return table

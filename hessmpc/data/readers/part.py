@@ -9,9 +9,10 @@ import pandas as pd
 from hessmpc.data.readers import intervals
 from hessmpc.data.readers import value_columns as columns
 from hessmpc.data.readers.counters import counted, is_counter
-from hessmpc.data.readers.facts import stated_stamp
+from hessmpc.data.readers.duplicates import distinct_rows, refuse_mixed_series
 from hessmpc.data.readers.numbers import is_numeric, parse_numbers
 from hessmpc.data.readers.options import Quantity, ReadOptions
+from hessmpc.data.readers.providers import stated_stamp
 from hessmpc.data.readers.table import Cells, Column, Table, several, shown
 from hessmpc.data.readers.time_columns import find_time_columns
 from hessmpc.data.readers.timeline import Timeline, read_timeline
@@ -57,7 +58,7 @@ class Part:
             raise InputError(f"column {shown(column.name)} holds no values; see --column")
         numbers, suffixes = parse_numbers(table, column, options.decimal, self.notes)
         numbers = self._without_marks(numbers)
-        stamp = stated_stamp(table, column)
+        stamp = stated_stamp(table, column) or ("start" if self.logs_changes else None)
         self.timeline: Timeline = read_timeline(
             table, self.times, numbers, options, stamp, fallback_zone, self.notes
         )
@@ -65,9 +66,11 @@ class Part:
         self.is_counter = options.energy == "counter"
         if self.is_counter and not self.unit.is_energy:
             raise InputError(f"a counter holds energy, not {self.unit.name}; see --unit")
-        if self.unit.is_energy and options.energy is None:
+        if self.unit.is_energy and (options.energy or table.energy) is None:
             rising = self.values[np.argsort(self.timeline.time_s, kind="stable")]
             self.is_counter = is_counter(column, rising, self.notes)
+        if self.timeline.doubt and not self.is_counter:
+            self.notes.append(self.timeline.doubt)
 
     def _without_marks(self, numbers: Array) -> Array:
         marks = _MISSING_MARKS + (
@@ -114,19 +117,21 @@ class Part:
 
     def series(self) -> Series:
         table, line = self.table, self.timeline
-        self._refuse_mixed_series()
-        rows, values = intervals.distinct_rows(
-            table, line.time_s, self.values, line.zone, self.options.duplicates, self.notes
+        refuse_mixed_series(table, line.time_s, self.quantity, self.options.where or {})
+        rows, values = distinct_rows(
+            table, self.times, line, self.values, self.quantity, self.options.duplicates, self.notes
         )
         if line.end_s is None and intervals.is_sparse(line.time_s[rows], values):
             rows, values = rows[~np.isnan(values)], values[~np.isnan(values)]
-        time_s = line.time_s[rows]
+        time_s, is_energy = line.time_s[rows], self.unit.is_energy
         if self.is_counter:
-            series = counted(time_s if line.end_s is None else line.end_s[rows], values, self.notes)
+            read_s = time_s if line.end_s is None else line.end_s[rows]
+            series = counted(self.column, read_s, values, line.zone, self.notes)
         elif line.end_s is not None:
             series = intervals.between_ends(time_s, line.end_s[rows], values, table.lines[rows])
         elif line.stamp == "end":
-            series = Series(time_s - intervals.lengths_s(-time_s[::-1])[::-1], time_s, values)
+            lengths_s = intervals.lengths_s(-time_s[::-1], is_energy)[::-1]
+            series = Series(time_s - lengths_s, time_s, values)
         elif self.logs_changes and len(rows) > 1:
             # Each value holds until the next, however long that takes.
             series = Series(time_s[:-1], time_s[1:], values[:-1])
@@ -134,25 +139,10 @@ class Part:
             means = Series(time_s[:-1], time_s[1:], (values[:-1] + values[1:]) / 2)
             series = means[means.duration_s <= 3 * intervals.lengths_s(time_s)[:-1]]
         else:
-            series = Series(time_s, time_s + intervals.lengths_s(time_s), values)
+            series = Series(time_s, time_s + intervals.lengths_s(time_s, is_energy), values)
         series = series[~np.isnan(series.values)]
         hours = series.duration_s / HOUR_S if self.unit.is_energy else 1.0
         return series.with_values(series.values / hours)
-
-    def _refuse_mixed_series(self) -> None:
-        """Two sensors in one log seldom share a time, so no duplicate would give them away."""
-        for column in self.table.columns:
-            if (
-                column.says(intervals.IDENTITY_WORDS)
-                and not is_numeric(column)
-                and not column.says("status|qualit")
-            ):
-                if any(column is self.table.find(name) for name in self.options.where or {}):
-                    continue
-                times = pd.Series(self.timeline.time_s).groupby(column.cells.astype(object))
-                spans = times.agg(["min", "max"]).dropna().sort_values("min").to_numpy()
-                if np.any(spans[1:, 0] < spans[:-1, 1]):
-                    raise InputError(f"holds several series: {intervals.choose_series(column)}")
 
     def describe(self) -> str:
         line = self.timeline

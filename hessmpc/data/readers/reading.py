@@ -9,7 +9,7 @@ from hessmpc.data.readers import intervals
 from hessmpc.data.readers import value_columns as columns
 from hessmpc.data.readers.options import Quantity, ReadOptions
 from hessmpc.data.readers.part import Part, take_turns
-from hessmpc.data.readers.selection import matching
+from hessmpc.data.readers.selection import left_out, matching
 from hessmpc.data.readers.table import Column, Table, several, shown
 from hessmpc.data.readers.time_columns import find_time_columns
 from hessmpc.data.readers.units import KINDS, Unit
@@ -92,11 +92,16 @@ def read_quantity(
     series = intervals.added(each) if len(each) > 1 else each[0]
     if not len(series):
         raise InputError(f"column {shown(column.name)} gives no interval with a value")
-    notes = [note for part in parts for note in part.notes]
+    notes = [*table.notes, *(note for part in parts for note in part.notes)]
+    notes += left_out(table, parts[0].times, np.logical_or.reduce(groups))
+    if quantity == "pv" and column.says(columns.EXPORT_WORDS):
+        notes.append("warning: export is the PV's power only at a site that uses none of it")
     if len(parts) > 1:
         notes.append(f"{len(parts)} series are added up")
-    if len(tables) > 1:
-        notes.append(f"of several tables, {shown(table.columns[-1].cells[0])} is read")
+        if series.duration_s.sum() < 0.99 * max(part.duration_s.sum() for part in each):
+            notes.append("warning: the sum is left out at the times that one of them lacks")
+    if len(tables) > 1 and (origin := table.find("table")):
+        notes.append(f"of several tables, {shown(origin.cells[0])} is read")
     if any(other.name == f"{column.name} #2" for other in table.columns):
         notes.append(f"the name is repeated; the next such column is {shown(column.name + ' #2')}")
     timeline = parts[0].timeline

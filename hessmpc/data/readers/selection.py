@@ -1,8 +1,10 @@
 """The rows of a long table that make up one series."""
 
 import numpy as np
+import pandas as pd
 
 from hessmpc.data.readers.table import Cells, Column, Table, as_cells, listing, shown
+from hessmpc.data.readers.time_columns import TimeColumns
 from hessmpc.data.text import spellings
 from hessmpc_plant.errors import InputError
 
@@ -20,6 +22,23 @@ def matching(table: Table, where: dict[str, str]) -> list[np.ndarray]:
     if not groups:
         raise InputError("no row meets every --where condition")
     return groups
+
+
+def left_out(table: Table, times: TimeColumns, chosen: np.ndarray) -> list[str]:
+    """A warning if the chosen rows lack many of the table's times, as a night tariff's do."""
+    if chosen.all():
+        return []
+    names = {column.name for column in times.leading}
+    stamps = pd.DataFrame(
+        {c.name: c.cells.astype(object) for c in table.columns if c.name in names}
+    )
+    own, every = len(stamps[chosen].drop_duplicates()), len(stamps.drop_duplicates())
+    if own >= 0.9 * every:
+        return []
+    return [
+        f"warning: --where keeps {own:,} of the file's {every:,} times; if rows with other labels "
+        "belong to the same series, list those too"
+    ]
 
 
 def _lowered(value: str) -> Cells:

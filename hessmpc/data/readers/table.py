@@ -6,13 +6,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from datetime import tzinfo
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hessmpc.data.readers.options import Stamp
-from hessmpc.data.text import spellings
+from hessmpc.data.text import MAX_FILE_BYTES, check_size, spellings
 from hessmpc_plant.errors import InputError
 from hessmpc_plant.validation import suggestion
 
@@ -34,6 +34,8 @@ class Column:
     """What stands between the name and the data, such as a unit."""
     above: tuple[str, ...] = ()
     """What stands over the name, such as a device."""
+    zone: tzinfo | None = None
+    """What the file states for this very column. Like an offset in a stamp, it always holds."""
 
     @cached_property
     def words(self) -> str:
@@ -63,6 +65,11 @@ class Table:
     stamp: Stamp | None = None
     typical: bool = False
     """Whether the dates stand for any year."""
+    unit: str = ""
+    """What a title gives under a key such as 'Unit'."""
+    energy: Literal["interval"] | None = None
+    """Set by a format that has no counters."""
+    notes: tuple[str, ...] = ()
 
     def rows(self, chosen: NDArray[Any]) -> "Table":
         columns = [replace(column, cells=column.cells[chosen]) for column in self.columns]
@@ -127,6 +134,11 @@ def several(count: Any, noun: str) -> str:
 def check_shape(rows: int, columns: int) -> None:
     if columns > MAX_COLUMNS or rows * columns > MAX_CELLS:
         raise InputError(f"is too large: the limit is {MAX_COLUMNS:,} columns, {MAX_CELLS:,} cells")
+
+
+def check_text(size_bytes: int) -> None:
+    """For formats in which one stored text can fill many cells."""
+    check_size(size_bytes, MAX_FILE_BYTES, " of text in its cells")
 
 
 def as_cells(values: Any) -> Cells:

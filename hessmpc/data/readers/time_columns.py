@@ -6,7 +6,6 @@ from datetime import UTC, tzinfo
 
 import numpy as np
 
-from hessmpc.data.readers.layout import TIME_WORDS
 from hessmpc.data.readers.numbers import is_numeric, plain_numbers
 from hessmpc.data.readers.stamps import Stamps, days_since_1970, has, parts_of
 from hessmpc.data.readers.table import Column, Table, listing
@@ -14,24 +13,34 @@ from hessmpc.data.readers.zones import ABBREVIATIONS_H, zone_in
 from hessmpc_plant.errors import InputError
 from hessmpc_plant.profile import DAY_S, HOUR_S, Array
 
+TIME_WORDS = (
+    r"time|date|datum|zeit|stamp|\b(ts|dt|tid|dato|data|fecha|hora|heure|horodate|ora|tijd|uur"
+    r"|czas|epoch|unix|mtu|period|interval|start|end|from|von|hour|day|tag|utc|last)"
+)
+PUBLICATION_WORDS = (
+    r"creat|updat|issue|modif|publi|export|revis|version|process|receiv|retriev|download|print"
+    r"|generated|insert|\bas of\b|emisi|erstell|geandert|aktualis|\bstand\b|mise a jour"
+)
 END_WORDS = (
     r"\b(ending|ende|to|till|until|stop|bis|tot|til|fin|fine|hasta|he)\b|\bend|(?<!week)end$"
 )
 
+_MARKET = "(settlement |trading |delivery )?"
 _PARTS = {
     "year": r"year|yr|yyyy|jahr|annee",
     "month": r"month|mo|mon|monat|mois",
     "day": r"day|dy|dd|tag|jour",
     "day_of_year": r"doy|jday|day of year|julian day",
-    "hour": r"(hour|hr|hh|he|stunde|uur|heure|ora|hora)( (ending|of day|beginning))?",
+    "hour": rf"{_MARKET}(hour|hr|hh|he|stunde|uur|heure|ora|hora)( (ending|of day|beginning))?",
     "minute": r"minutes?|min|mn",
     "second": r"seconds?|sec",
-    "period": r"(settlement |trading )?(period|interval)( no| number)?",
+    "period": rf"{_MARKET}(periodo?|interval)( no| number)?",
     "hhmm": "|".join(["time", "hhmm", "uhrzeit", "zeit", *ABBREVIATIONS_H]),
     "duration": r"(period|duration|interval|resolution|dauer)( length)?( s|_s| seconds| min\w*)?",
     "zone": r"time ?zone|zeitzone|tz|(utc )?offset",
 }
-_SIDE_ISSUES = r"creat|updat|issued|modif|publi|export|sunrise|sunset"
+_SIDE_ISSUES = f"{PUBLICATION_WORDS}|sunrise|sunset"
+_HEAD_ROWS = 2_000
 _EXCEL_DAYS_TO_1970 = 25_569
 
 
@@ -51,6 +60,10 @@ class TimeColumns:
         """The columns that give the stamp."""
         parts = (c for name, c in self.parts.items() if name not in ("duration", "zone"))
         return [*filter(None, (self.date, self.clock)), *parts]
+
+    @property
+    def used(self) -> list[Column]:
+        return [*filter(None, (self.date, self.clock)), *self.parts.values()]
 
     @property
     def header(self) -> str:
@@ -81,8 +94,12 @@ def find_time_columns(table: Table, name: str | None, beside: Column | None = No
     }
     in_parts = {"month", "day"} <= set(parts) or {"year", "day_of_year"} <= set(parts)
     if not dates and not in_parts:
-        dates = [c for c in numeric if _is_numeric_time(c, first=c is table.columns[0])]
+        first = next((column for column in table.columns if column.sample), None)
+        dates = [c for c in numeric if _is_numeric_time(c, first=c is first)]
         found.all += dates
+    if name is None:
+        counted = [parts[part] for part in ("hour", "period", "hhmm") if part in parts]
+        dates = _of_the_readings(dates, clocks + counted, in_parts)
     if name is not None:
         chosen = table.column(name, "--time-column")
         if chosen in clocks:
@@ -96,7 +113,7 @@ def find_time_columns(table: Table, name: str | None, beside: Column | None = No
         names = listing([column.name for column in table.columns])
         raise InputError(f"has no column of dates among {names}; name it with --time-column")
     found.date, found.end_date = _start_and_end(dates, fixed=name is not None)
-    timed = found.date is not None and _has_clock(found.date)
+    timed = found.date is not None and has_clock(found.date)
     found.clock, found.end_clock = _start_and_end(clocks, fixed=False)
     if timed:
         found.clock, found.end_clock = None, next((c for c in clocks if c.says(END_WORDS)), None)
@@ -112,13 +129,43 @@ def find_time_columns(table: Table, name: str | None, beside: Column | None = No
     return found
 
 
+def _of_the_readings(dates: list[Column], clocks: list[Column], in_parts: bool) -> list[Column]:
+    """Without the columns that only say when a row was published, if others can give the time."""
+
+    def distinct(*columns: Column) -> int:
+        return len(set(zip(*(column.cells[:_HEAD_ROWS] for column in columns), strict=True)))
+
+    def detail(date: Column) -> int:
+        return distinct(date) if has_clock(date) else distinct(date, *clocks)
+
+    if len(dates) + in_parts < 2:
+        return dates
+    own = [column for column in dates if not column.says(_SIDE_ISSUES)]
+    if not own:
+        return [] if in_parts and clocks else dates
+    finest = max(map(detail, own))
+    if not clocks and not any(map(has_clock, own)) and 2 * finest <= max(map(detail, dates)):
+        return dates
+    # Whatever its name, a stamp that many rows share is not theirs if they have a finer one.
+    return [column for column in own if 2 * detail(column) > finest]
+
+
+def is_date(column: Column) -> bool:
+    return _is_time(column, True) or (is_numeric(column) and _is_numeric_time(column, False))
+
+
+def is_time_part(column: Column) -> bool:
+    """Whether the column is named as a part of a date."""
+    return any(re.fullmatch(_PARTS[part], column.words) for part in ("year", "month", "day"))
+
+
 def _is_time(column: Column, dated: bool) -> bool:
     matches = [parts_of(cell) for cell in column.sample]
     fitting = sum(bool(parts) and has(parts[0], "year") == dated for parts in matches)
     return fitting > len(matches) / 2
 
 
-def _has_clock(column: Column) -> bool:
+def has_clock(column: Column) -> bool:
     """Whether a column of dates has times of day. A spreadsheet gives a bare date 00:00."""
     cells = column.sample + list(column.cells[:50])
     if is_numeric(column):
@@ -154,10 +201,10 @@ def _start_and_end(columns: list[Column], fixed: bool) -> tuple[Column | None, C
         zoned = any(has(part, "zone") or has(part, "sign") for part in parts_of(cell))
         return (
             len(set(column.sample)) < 2,
-            not _has_clock(column),
+            not has_clock(column),
             column.says(END_WORDS),
             column.says(_SIDE_ISSUES),
-            not (zoned or zone_in(column.name)),
+            not (zoned or column.zone or zone_in(column.name)),
         )
 
     if not columns:

@@ -8,16 +8,18 @@ import numpy as np
 
 from hessmpc.data.readers.clocks import Clock, durations_s, read_clocks
 from hessmpc.data.readers.options import ReadOptions, Stamp, parse_zone
+from hessmpc.data.readers.stamp_meaning import apparent_stamp
 from hessmpc.data.readers.table import Table, several, shown
-from hessmpc.data.readers.time_columns import END_WORDS, TimeColumns
+from hessmpc.data.readers.time_columns import TimeColumns
 from hessmpc.data.readers.zones import (
     fixed_zone,
     localize,
+    near_change,
     offsets_s,
     standard_time,
     zone_of_offsets,
 )
-from hessmpc_plant.days import time_text
+from hessmpc_plant.days import span_text, time_text
 from hessmpc_plant.errors import InputError
 from hessmpc_plant.profile import DAY_S, HOUR_S, Array
 from hessmpc_plant.series import TOUCH_S
@@ -33,6 +35,8 @@ class Timeline:
     stamp: Stamp
     zone: tzinfo
     typical: bool
+    doubt: str | None
+    """A warning, if `stamp` is only a guess."""
 
 
 def read_timeline(
@@ -49,35 +53,33 @@ def read_timeline(
     _check_untimed(table, columns, ~timed & ~np.isnan(values), notes)
     if not timed.any():
         raise InputError(f"has no time that can be read in column {shown(columns.leading[0].name)}")
-    stamp = options.stamp or stated_stamp or _apparent_stamp(columns, start.wall_s[timed])
+    own_zone = next((column.zone for column in columns.leading if column.zone), None)
+    zone = _zone(table, columns, start, options, own_zone, fallback_zone, notes)
+    zone = standard_time(zone) if typical else zone
+    written_in = zone if own_zone is None or typical else own_zone
+    stamp, doubt = options.stamp or stated_stamp, None
     if end is not None or start.elapsed_s is not None:
         stamp = "start"
-    zone = _zone(table, columns, start, options, fallback_zone, notes)
-    zone = standard_time(zone) if typical else zone
+    if stamp is None:
+        stamp, doubt = apparent_stamp(columns, start, zone)
 
     time_s = start.wall_s - start.offset_s
     naive = np.flatnonzero(timed & np.isnan(start.offset_s))
     if np.sum(np.sign(np.diff(start.wall_s[timed]))) < 0:  # newest first
         naive = naive[::-1]
-    time_s[naive] = _localized(start.wall_s[naive], zone, stamp)
-    _check_skipped(table, naive[np.isnan(time_s[naive])], values, start, zone, notes)
+    time_s[naive] = _localized(start.wall_s[naive], written_in, stamp)
+    _check_skipped(table, naive, time_s, values, start, written_in, notes)
     time_s = np.where(timed, time_s + (0 if start.elapsed_s is None else start.elapsed_s), np.nan)
 
-    end_s = None if end is None else _ends(time_s, start, end, zone)
+    end_s = None
+    if end is not None:
+        end_s = _mended_ends(table, time_s, _ends(time_s, start, end, written_in), zone, notes)
     if end is None and "duration" in columns.parts:
         length_s = durations_s(columns.parts["duration"])
         if np.all(length_s[timed] > 0):
             time_s = time_s - length_s * (stamp == "end")
             end_s = time_s + length_s
-    return Timeline(time_s, end_s, stamp, zone, typical)
-
-
-def _apparent_stamp(columns: TimeColumns, wall_s: Array) -> Stamp:
-    if any(column.says(END_WORDS) for column in columns.leading):
-        return "end"
-    last = columns.clock or columns.date
-    to_midnight = last is not None and re.search(r"(^|[ T])24:00", last.cells[-1])
-    return "end" if to_midnight and 0 < wall_s.min() % DAY_S <= HOUR_S else "start"
+    return Timeline(time_s, end_s, stamp, zone, typical, doubt)
 
 
 def _zone(
@@ -85,6 +87,7 @@ def _zone(
     columns: TimeColumns,
     start: Clock,
     options: ReadOptions,
+    own: tzinfo | None,
     fallback: tzinfo | None,
     notes: list[str],
 ) -> tzinfo:
@@ -98,6 +101,10 @@ def _zone(
         if table.zone and (not offset_s.any() or np.all(offsets_s(time_s, table.zone) == offset_s)):
             return given or table.zone
         return given or zone_of_offsets(time_s, offset_s)
+    if own:
+        if given and str(given) != str(own):
+            notes.append(f"the times are written in {own}, as the file says, and shown in {given}")
+        return given or own
     if given and stated and str(given) != str(stated):
         notes.append(f"warning: the file names the zone {stated}, but is read in {given} as asked")
     if zone := given or stated or fallback:
@@ -144,16 +151,55 @@ def _localized(wall_s: Array, zone: tzinfo, stamp: Stamp) -> Array:
 
 
 def _check_skipped(
-    table: Table, rows: np.ndarray, values: Array, start: Clock, zone: tzinfo, notes: list[str]
+    table: Table,
+    naive: np.ndarray,
+    time_s: Array,
+    values: Array,
+    start: Clock,
+    zone: tzinfo,
+    notes: list[str],
 ) -> None:
-    if len(valued := rows[np.nan_to_num(values[rows]) != 0]):
-        when = time_text(start.wall_s[valued[0]], fixed_zone(0))[:16]
+    """Values all through a skipped hour show a file in standard time, unless an hour is doubled."""
+    rows = naive[np.isnan(time_s[naive])]
+    if not len(valued := rows[np.nan_to_num(values[rows]) != 0]):
+        if len(rows):
+            notes.append(
+                f"left out: {several(len(rows), 'empty row')} in an hour that {zone} skips"
+            )
+        return
+    when = time_text(start.wall_s[valued[0]], fixed_zone(0))[:16]
+    fault = f"line {table.lines[valued[0]]}: {when} does not exist in {zone}, whose clocks skip"
+    walls_s = np.unique(start.wall_s[naive])
+    placed = np.setdiff1d(naive, rows)
+    doubles = len(np.unique(time_s[placed])) > len(np.unique(start.wall_s[placed]))
+    lone = len(rows) == len(np.unique(start.wall_s[rows] // DAY_S))
+    if not doubles and not (lone and len(walls_s) > 2 and np.median(np.diff(walls_s)) < HOUR_S):
         raise InputError(
-            f"line {table.lines[valued[0]]}: {when} does not exist in {zone}, whose clocks skip "
-            f"that hour; if the file keeps standard time, give --timezone {standard_time(zone)}"
+            f"{fault} that hour; if the file keeps standard time, "
+            f"give --timezone {standard_time(zone)}"
         )
-    if len(rows):
-        notes.append(f"left out: {several(len(rows), 'empty row')} in an hour that {zone} skips")
+    notes.append(f"warning: {fault} that hour; left out: {several(len(valued), 'such value')}")
+
+
+def _mended_ends(
+    table: Table, time_s: Array, end_s: Array, zone: tzinfo, notes: list[str]
+) -> Array:
+    """At a clock change, an end that cannot be right gives way to the usual length."""
+    rows = np.flatnonzero(np.isfinite(time_s))
+    starts_s = np.append(np.unique(time_s[rows]), np.inf)
+    next_s = starts_s[np.searchsorted(starts_s, time_s[rows], "right")]
+    sound = (end_s[rows] > time_s[rows]) & (end_s[rows] <= next_s + TOUCH_S)
+    odd = np.flatnonzero(~sound)
+    odd = odd[near_change(time_s[rows[odd]], zone)]
+    if not len(odd) or np.mean(sound) < 0.5:
+        return end_s
+    usual_s = np.median((end_s - time_s)[rows[sound]])
+    end_s[rows[odd]] = np.minimum(time_s[rows[odd]] + usual_s, next_s[odd])
+    notes.append(
+        f"warning: at a clock change, the end in line {table.lines[rows[odd[0]]]} does not fit "
+        f"its start; {several(len(odd), 'such interval')} taken as {span_text(usual_s)} long"
+    )
+    return end_s
 
 
 def _ends(time_s: Array, start: Clock, end: Clock, zone: tzinfo) -> Array:

@@ -25,6 +25,7 @@ CHOICES: dict[Kind, str] = {
     "price": "EUR/kWh, ct/kWh or EUR/MWh, in any currency",
     "temperature": "C, F or K",
 }
+UNIT_WORDS = r"unite?s?|uom|einheit|eenheid|unidad|enhet"
 
 
 @dataclass(frozen=True)

@@ -4,14 +4,15 @@ import re
 
 import numpy as np
 
-from hessmpc.data.readers.facts import stated_unit
 from hessmpc.data.readers.numbers import is_number, is_numeric
 from hessmpc.data.readers.options import Quantity
-from hessmpc.data.readers.table import Column, Table, listing, shown
+from hessmpc.data.readers.providers import stated_unit
+from hessmpc.data.readers.table import Column, Table, listing, shown, words
 from hessmpc.data.readers.units import (
     CHOICES,
     KINDS,
     OWN,
+    UNIT_WORDS,
     Unit,
     is_foreign_unit,
     names_foreign_unit,
@@ -26,7 +27,7 @@ _WORDS: dict[Quantity, str] = {
     "ghi": r"\bghi\b|global|\bg h$|shortwave|\bsw dwn\b|\bglob\b",
     "dni": r"\bdni\b|direct normal|\bgb n$|\bbeam (normal|irradiance)|^direct\b(?! radiation)",
     "dhi": r"\bdhi\b|diffus|\bgd h$|\bdif\b",
-    "poa": r"\bpoa\b|\bgti\b|\bg i$|plane|tilted|inclined",
+    "poa": r"\bpoa\b|\bgti\b|\bg[bdr]? i$|plane|tilted|inclined",
     "price": r"price|preis|prix|prijs|precio|prezzo|pris\b|tarif|\blmp\b|\brrp\b|\brate\b|^total$",
     "temperature": r"\bair (temp|tc)|\btemp\w* (air|2m)|ambient|dry bulb|^t2m$"
     r"|^temp(erature)?( [cf])?$",
@@ -40,9 +41,9 @@ _NEVER = (
     r"status|flag|qualit|\bqc\b|uncert|source|reactive|blind|apparent|\b(id|no|nr|num|record)\b"
     r"|^index$|^unnamed|illum|clear ?sky|\bstd\b|volt|current|frequen|factor"
 )
-_SECOND_BEST = r"\b(min|max|low|high|forecast)\b|[a-z](10|90)$"
-_OPPOSITE: dict[Quantity, str] = {"load": r"return|export|einspeis|feed in|injec|terug|cost|kosten"}
-_UNIT_WORDS = r"unit|uom|einheit|eenheid|unidad|enhet"
+_SECOND_BEST = r"\b(min|max|low|high|forecast)\b|[a-z](10|90)$|^g[bdr] i$|^poa .*(direct|diffuse)"
+EXPORT_WORDS = r"return|export|einspeis|feed in|injec|terug|surplus"
+_OPPOSITE: dict[Quantity, str] = {"load": f"{EXPORT_WORDS}|cost|kosten"}
 _MAX_PRICE_PER_KWH = 2.0
 
 # After 0 for a plain name: named with and without a unit, a fitting unit alone, and neither.
@@ -68,6 +69,17 @@ def candidates(table: Table, quantity: Quantity, times: list[Column]) -> tuple[i
 
 def is_named(column: Column, quantity: Quantity) -> bool:
     return column.says(_WORDS[quantity]) and not (quantity == "ghi" and column.says(_WORDS["poa"]))
+
+
+def fit_of_label(label: str, quantity: Quantity) -> int:
+    """How well a label of rows, such as 'Consumption', suits the quantity: 1, 0 or -1."""
+    text = words(label)
+    rivals = [pattern for other, pattern in _WORDS.items() if other != quantity]
+    if re.search(f"reactive|blind|{_OPPOSITE.get(quantity, '(?!)')}", text):
+        return -1
+    if re.search(_WORDS[quantity] + {"load": "|import", "price": "|total"}.get(quantity, ""), text):
+        return 1
+    return -any(re.search(pattern, text) for pattern in rivals)
 
 
 def _is_plain(column: Column, quantity: Quantity) -> bool:
@@ -124,7 +136,7 @@ def unit_column(table: Table, column: Column) -> Column | None:
     place = table.columns.index(column)
     for other in [] if _own_units(column) else table.columns[place + 1 :] + table.columns[:place]:
         # A lone letter is as likely a status.
-        shortest = 1 if other.says(_UNIT_WORDS) else 2
+        shortest = 1 if other.says(UNIT_WORDS) else 2
         texts = {cell for cell in other.sample if shortest <= len(cell) <= 20 or cell[-1] in ")]"}
         if not is_numeric(other) and any(map(units_in, texts)):
             return other
@@ -151,7 +163,7 @@ def stated_units(table: Table, column: Column, quantity: Quantity) -> set[Unit]:
         for cell in row
         if not re.search(r"\d\s*[kKM]?W", cell)
     ]
-    for texts in ([text for text in column.above if text in titles], titles):
+    for texts in ([text for text in column.above if text in titles], titles, [table.unit]):
         found = {unit for text in texts for unit in units_in(text) if unit.kind == KINDS[quantity]}
         if found:
             return found
@@ -173,7 +185,9 @@ def only_unit(
         "temperature": sizes.max() < 50,
     }
     if not units and evident[kind]:
-        notes.append(f"the file gives no unit, so {OWN[kind].name} is taken (see --unit)")
+        # Sunshine and air have a natural size. A low price may still be in cents.
+        doubt = "warning: " if kind == "price" else ""
+        notes.append(f"{doubt}the file gives no unit, so {OWN[kind].name} is taken (see --unit)")
         return OWN[kind]
     stated = " or ".join(sorted(unit.name for unit in units))
     cause = f"is in {stated}, which does not settle {quantity}" if units else "has no unit"

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from hessmpc.data.readers.options import parse_zone
-from hessmpc_plant.profile import DAY_S, Array
+from hessmpc_plant.profile import DAY_S, HOUR_S, Array
 
 ABBREVIATIONS_H = {
     "z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "cest": 2, "mez": 1,
@@ -104,4 +104,15 @@ def localize(wall_s: Array, zone: tzinfo) -> Array:
         repeat = pd.Series(rows).groupby(wall_s[rows]).cumcount().to_numpy()
         second = rows[(steps_back if steps_back[-1] == 1 else repeat % 2) == 1]
         time_s[second] = wall_s[second] - after_s[second]
+    # The very moment of the change may be written by the old clock, if no row has it by the new.
+    at_change = ~early_fits & (offsets_s(early_s - 1, zone) == before_s[near])
+    for change_s in np.unique(early_s[at_change]):
+        rows = near[at_change & (early_s == change_s)]
+        if not np.any(time_s[near] == change_s) and (len(rows) == 2 or np.isnan(time_s[rows[0]])):
+            time_s[rows[0]] = change_s
     return time_s
+
+
+def near_change(time_s: Array, zone: tzinfo) -> np.ndarray:
+    """Whether the zone's clocks change within two hours of each Unix time."""
+    return np.asarray(offsets_s(time_s - 2 * HOUR_S, zone) != offsets_s(time_s + 2 * HOUR_S, zone))

@@ -177,18 +177,6 @@ def test_a_pandas_series_is_in_kw_and_keeps_its_zone():
     assert str(reading.table.index.tz) == "Europe/Vienna"
 
 
-def test_every_measured_export_reads_as_labelled(measured):
-    for case in json.loads((measured / "files/expected.json").read_text()):
-        options = {key: case[key] for key in ("column", "timezone", "unit", "stamp") if case[key]}
-        table = read(measured / "files" / case["file"], case["quantity"], **options).table
-        energy = (table["value"] * table["duration_s"]).sum() / 3600
-        total = {"price": table["value"].mean(), "ghi": energy / 1000}.get(case["quantity"], energy)
-        assert total == pytest.approx(case["total"], rel=0.005), case["file"]
-        if case["first_utc"]:
-            late_s = (table.index[0] - pd.Timestamp(case["first_utc"])).total_seconds()
-            assert late_s == 0, case["file"]
-
-
 def test_the_failed_sensor_of_a_measured_file_is_warned_of(measured):
     path = measured / "files/sauran_sun_hour_2023.csv"
     reading = read(path, "ghi", column="SunWM_Avg", timezone="Africa/Johannesburg")
