@@ -107,6 +107,17 @@ class Worker:
             raise WorkerLostError(f"the worker process ended with code {code}") from None
 
 
+def limit_memory(most_bytes: int) -> None:
+    """From now on, an allocation beyond this total fails in this process. Only Linux obeys it."""
+    if sys.platform == "linux":
+        import resource
+
+        # Not the address space, most of which libraries reserve and never use.
+        limits = resource.getrlimit(resource.RLIMIT_DATA)
+        least = min([most_bytes, *(n for n in limits if n != resource.RLIM_INFINITY)])
+        resource.setrlimit(resource.RLIMIT_DATA, (least, least))
+
+
 def _send(pipe: IO[bytes], message: object) -> None:
     pickle.dump(message, pipe, pickle.HIGHEST_PROTOCOL)
     pipe.flush()

@@ -3,14 +3,19 @@
 import importlib
 import pkgutil
 import sys
-
-import typer
+from typing import TYPE_CHECKING
 
 from hessmpc.cli import commands
+from hessmpc.cli.interrupt import ending_on_interrupt
 from hessmpc_plant.errors import InputError, PlannerUnavailableError
 
+if TYPE_CHECKING:
+    import typer
 
-def build_app() -> typer.Typer:
+
+def build_app() -> "typer.Typer":
+    import typer  # Here, so that Ctrl-C is already taken care of.
+
     app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
     @app.callback()
@@ -25,7 +30,8 @@ def build_app() -> typer.Typer:
 
 def main() -> None:
     try:
-        build_app()(prog_name="hessmpc")
+        with ending_on_interrupt():
+            build_app()(prog_name="hessmpc")
     except (InputError, PlannerUnavailableError) as error:
         from hessmpc.cli.terminal import printable
 

@@ -1,21 +1,22 @@
 """The planner's one call, answered by a running service."""
 
 import contextlib
-import ipaddress
 import json
-import re
 import time
 from collections.abc import Mapping
+from email.utils import mktime_tz, parsedate_tz
 from typing import Any, Self
 
-import httpx
 from pydantic import ValidationError
 
+from hessmpc.site.transport import KEY_DISPLACED, Answer, NoAnswerError, Transport, connection
 from hessmpc_optimization.answer import Plan
 from hessmpc_optimization.request import PlanRequest
 from hessmpc_plant.errors import InputError, PlannerUnavailableError
 from hessmpc_plant.validation import FieldError, validate
 from hessmpc_service import keys
+
+__all__ = ["Client", "connection"]
 
 _FIRST_PAUSE_S = 0.05
 _CHECK_S = 5.0
@@ -26,8 +27,11 @@ _PASSING = {408, 425, 429}
 class Client:
     """Plans from the service at `url`. The key is HESSMPC_API_KEY unless one is given.
 
-    A connection is awaited for `margin_s`, and an answer for the request's deadline plus
-    `margin_s`. A failure is retried up to `retries` times, but only within the first `margin_s`.
+    A call ends within the request's deadline plus `margin_s` seconds, whatever the network does.
+    A failure is retried up to `retries` times, but only within the first `margin_s`.
+
+        with Client("http://127.0.0.1:8000") as client:
+            plan = client.plan(request)
     """
 
     def __init__(
@@ -36,53 +40,52 @@ class Client:
         if not (margin_s > 0 and retries >= 0):
             raise InputError("margin_s should be above 0, and retries at least 0")
         self._margin_s, self._retries = margin_s, retries
-        self._http = connection(url, api_key)
-        self.url = str(self._http.base_url.copy_with(userinfo=b"")).rstrip("/")
-        self._plan_url = self._http.base_url.join("plan")
+        self._transport = Transport(url, api_key, connect_s=margin_s)
+        self.url = str(self._transport.base_url.copy_with(userinfo=b"")).rstrip("/")
 
     def plan(self, request: PlanRequest | Mapping[str, Any]) -> Plan:
         """Raises `InputError` if the request is refused, `PlannerUnavailableError` in an outage."""
+        last_start_s = time.monotonic() + self._margin_s
         if not isinstance(request, PlanRequest):
             request = validate(PlanRequest, request)
         body = request.model_dump_json(exclude_unset=True)
-        deadline_s = request.options.deadline_ms / 1000
-        timeout = httpx.Timeout(self._margin_s, read=deadline_s + self._margin_s)
-        last_start = time.monotonic() + self._margin_s
+        until_s = last_start_s + request.options.deadline_ms / 1000
         for attempt in range(self._retries + 1):
             pause_s = _FIRST_PAUSE_S * 2**attempt
             try:
-                response = self._http.post(self._plan_url, content=body, timeout=timeout)
-            except httpx.HTTPError as error:
-                cause = _failure(error)
+                answer = self._transport.exchange("plan", body, until_s)
+            except NoAnswerError as error:
+                cause = str(error)
             else:
-                if response.status_code < 500 and response.status_code not in _PASSING:
-                    return self._plan_in(response)
-                cause = _answered(response)
-                with contextlib.suppress(KeyError, ValueError):
-                    pause_s = max(pause_s, float(response.headers["Retry-After"]))
-            if attempt == self._retries or time.monotonic() + pause_s > last_start:
+                if answer.code < 500 and answer.code not in _PASSING:
+                    return self._plan_in(answer)
+                cause = _answered(answer)
+                pause_s = max(pause_s, _retry_after_s(answer.headers))
+            if attempt == self._retries or time.monotonic() + pause_s > last_start_s:
                 break
             time.sleep(pause_s)
         raise self._unavailable(cause)
 
     def check(self) -> None:
-        """Raise one clear error unless a hessmpc service is there and accepts the key."""
+        """Raise one clear error, within 5 s, unless the service is there and accepts the key."""
+        until_s = time.monotonic() + _CHECK_S
         try:
-            health = self._http.get("health", timeout=_CHECK_S)
-            if health.is_server_error:
+            health = self._transport.exchange("health", None, until_s)
+            if health.code >= 500:
                 raise self._unavailable(_answered(health))
-            if health.status_code != 401 and _fields(health).get("service") != "hessmpc":
+            if health.code != 401 and _fields(health).get("service") != "hessmpc":
                 raise InputError(
                     f"{self.url} is not a hessmpc service: /health {_answered(health)}"
                 )
-            keyed = self._http.get("metrics", timeout=_CHECK_S)
-        except httpx.HTTPError as error:
-            raise self._unavailable(_failure(error)) from None
-        if keyed.status_code == 401:
+            keyed = self._transport.exchange("metrics", None, until_s)
+        except NoAnswerError as error:
+            raise self._unavailable(str(error)) from None
+        if keyed.code == 401:
             raise self._refused(keyed)
 
     def close(self) -> None:
-        self._http.close()
+        """Close the connections that are kept open between calls."""
+        self._transport.close()
 
     def __enter__(self) -> Self:
         return self
@@ -90,72 +93,49 @@ class Client:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _plan_in(self, response: httpx.Response) -> Plan:
-        if not response.is_success:
-            raise self._refused(response)
+    def _plan_in(self, answer: Answer) -> Plan:
+        if answer.code >= 300:
+            raise self._refused(answer)
         try:
-            return Plan.model_validate_json(response.content)
+            return Plan.model_validate_json(answer.body)
         except ValidationError:
             raise self._unavailable("its answer is not a plan") from None
 
-    def _refused(self, response: httpx.Response) -> InputError:
-        if response.status_code == 401:
-            fault = "refused the" if "Authorization" in self._http.headers else "needs an"
+    def _refused(self, answer: Answer) -> InputError:
+        if answer.code == 401 and self._transport.base_url.userinfo:
+            return InputError(f"{self.url} refused the user and password; {KEY_DISPLACED}")
+        if answer.code == 401:
+            fault = "refused the" if self._transport.key else "needs an"
             return InputError(f"{self.url} {fault} API key; set {keys.API_KEY_VARIABLE} to its key")
         with contextlib.suppress(KeyError, TypeError):
-            if problems := [(p["field"], p["cause"]) for p in _fields(response)["problems"]]:
+            if problems := [(p["field"], p["cause"]) for p in _fields(answer)["problems"]]:
                 return FieldError(problems)
-        return InputError(f"{self.url} {_answered(response)}")
+        return InputError(f"{self.url} {_answered(answer)}")
 
     def _unavailable(self, cause: str) -> PlannerUnavailableError:
         return PlannerUnavailableError(f"the service at {self.url} is unavailable: {cause}")
 
 
-def connection(url: str, api_key: str | None = None) -> httpx.Client:
-    """An HTTP client for the service at `url`, with the key in its headers."""
-    base = _parsed(url)
-    headers = {"Content-Type": "application/json"}
-    if key := keys.api_key(api_key):
-        headers["Authorization"] = f"Bearer {key}"
-    return httpx.Client(
-        base_url=base,
-        headers=headers,
-        verify=base.scheme == "https",  # Plain HTTP need not load the certificates.
-        trust_env=base.scheme == "https" or not _is_loopback(base.host),  # No proxy to ourselves.
-    )
-
-
-def _parsed(url: str) -> httpx.URL:
-    with contextlib.suppress(httpx.InvalidURL, UnicodeError):
-        base = httpx.URL(url)
-        host = base.raw_host.decode().encode("idna")  # As the socket will, which could fail.
-        reachable = re.fullmatch(rb"[\w.:-]+", host) and 0 <= (base.port or 0) < 2**16
-        if reachable and base.scheme in ("http", "https"):
-            return base
-    raise InputError(f"{url[:200]!r} is not a URL such as http://127.0.0.1:8000")
-
-
-def _is_loopback(host: str) -> bool:
+def _retry_after_s(headers: Mapping[str, str]) -> float:
+    """Retry-After is seconds or a date. A date is on the server's clock, which may not be ours."""
+    text = headers.get("Retry-After", "0")
     with contextlib.suppress(ValueError):
-        return ipaddress.ip_address(host).is_loopback
-    return host == "localhost"
+        return float(text)
+    with contextlib.suppress(ValueError, OverflowError):
+        if then := parsedate_tz(text):
+            now = parsedate_tz(headers.get("Date", ""))
+            return mktime_tz(then) - (mktime_tz(now) if now else time.time())
+    return 0.0
 
 
-def _fields(response: httpx.Response) -> dict[str, Any]:
+def _fields(answer: Answer) -> dict[str, Any]:
     with contextlib.suppress(ValueError, RecursionError):
-        if isinstance(fields := json.loads(response.content), dict):
+        if isinstance(fields := json.loads(answer.body), dict):
             return fields
     return {}
 
 
-def _answered(response: httpx.Response) -> str:
-    detail = _fields(response).get("detail")
-    text = detail[:300] if isinstance(detail, str) else response.reason_phrase
-    return f"answered {response.status_code} ({text})"
-
-
-def _failure(error: httpx.HTTPError) -> str:
-    if isinstance(error, httpx.TimeoutException):
-        return "no answer in time"
-    fault = "cannot connect" if isinstance(error, httpx.ConnectError) else "connection lost"
-    return f"{fault} ({error})"
+def _answered(answer: Answer) -> str:
+    detail = _fields(answer).get("detail")
+    text = detail[:300] if isinstance(detail, str) else answer.reason
+    return f"answered {answer.code} ({text})"

@@ -14,13 +14,17 @@ from starlette.requests import ClientDisconnect, Request
 from starlette.responses import Response
 from starlette.types import Receive, Scope, Send
 
-from hessmpc.processes import Worker, WorkerLostError
-from hessmpc.web.limits import MAX_JOB_S
+from hessmpc.processes import Worker, WorkerLostError, limit_memory
+from hessmpc.web.limits import MAX_JOB_MB, MAX_JOB_S
 from hessmpc.web.lines import Kind, error_line
 from hessmpc_plant.parameters import Plant
 
 CHUNK_BYTES = 1 << 18
 STREAM_HEADERS = [(b"content-type", b"application/x-ndjson"), (b"x-accel-buffering", b"no")]
+_REMEDY = (
+    "Choose fewer days or controllers or a smaller file, or use the command line, "
+    "which has no such limit."
+)
 
 
 class Slots:
@@ -62,12 +66,12 @@ class JobResponse(Response):
                 async with asyncio.timeout_at(deadline):
                     await self._relay(body, receive, send)
             except TimeoutError:
-                last = error_line(
-                    f"Stopped after {MAX_JOB_S:g} s. Choose fewer days or controllers, "
-                    "or use the command line, which has no such limit."
-                )
+                last = error_line(f"Stopped after {MAX_JOB_S:g} s. {_REMEDY}")
             except WorkerLostError as error:
-                last = error_line(f"The job failed on the server: {error}.")
+                last = error_line(
+                    f"The job failed on the server: {error}. It may have needed more than its "
+                    f"{MAX_JOB_MB:,} MB of memory. {_REMEDY}"
+                )
             await send({"type": "http.response.body", "body": b"\n" + last})
 
     async def _relay(self, body: list[bytes], receive: Receive, send: Send) -> None:
@@ -81,7 +85,7 @@ class JobResponse(Response):
             tempfile.TemporaryDirectory(prefix="hessmpc-page-") as folder,
             closing(Worker(background=True)) as worker,
         ):
-            arguments = self._kind, body, self._plant, folder
+            arguments = self._kind, body, self._plant, folder, MAX_JOB_MB
             job = loop.run_in_executor(
                 None, lambda: worker.call(_work, *arguments, listener=listen)
             )
@@ -102,8 +106,17 @@ class JobResponse(Response):
 
 
 def _work(
-    kind: Kind, body: list[bytes], plant: Plant, folder: str, tell: Callable[[bytes], None]
+    kind: Kind,
+    body: list[bytes],
+    plant: Plant,
+    folder: str,
+    most_mb: int,
+    tell: Callable[[bytes], None],
 ) -> None:
     from hessmpc.web.work import answer  # In the child alone, since it loads pandas.
 
-    answer(kind, b"".join(body), plant, folder, tell)
+    # After the imports: short of memory, a library that is loading may hang instead of failing.
+    limit_memory(most_mb * 1_000_000)
+    with suppress(MemoryError):
+        return answer(kind, b"".join(body), plant, folder, tell)
+    return tell(error_line(f"The job needs more than its {most_mb:,} MB of memory. {_REMEDY}"))

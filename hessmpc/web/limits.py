@@ -8,3 +8,5 @@ MAX_JOB_S = 600.0
 """From the first byte of the upload to the last of the answer."""
 MAX_UPLOAD_MB = 45
 """All files of one call together. In base64 they then fit the service's 64 MB."""
+MAX_JOB_MB = 2000
+"""What one job may allocate. The code of the libraries that it loads does not count."""

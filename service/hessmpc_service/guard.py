@@ -1,4 +1,4 @@
-"""What every request passes first: the API key and the size of its body."""
+"""What every request passes first: its API key or else its origin, and its body's size."""
 
 import hmac
 
@@ -8,6 +8,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from hessmpc_service.errors import refusal
 from hessmpc_service.limits import MAX_BODY_BYTES, MAX_UPLOAD_BYTES
 from hessmpc_service.metrics import Metrics
+from hessmpc_service.origins import Origins
 
 DOCS_ASSETS = "/docs/assets"
 _OPEN_PATHS = {"/", "/health", "/docs", "/openapi.json"}
@@ -17,9 +18,12 @@ _OPEN_FOLDERS = ("/static/", f"{DOCS_ASSETS}/")
 class Guard:
     """ASGI middleware. A path needs the key unless it is listed as open."""
 
-    def __init__(self, app: ASGIApp, api_key: str | None, metrics: Metrics) -> None:
+    def __init__(
+        self, app: ASGIApp, api_key: str | None, origins: Origins, metrics: Metrics
+    ) -> None:
         self._app = app
         self._key = api_key.encode() if api_key else None
+        self._origins = origins
         self._metrics = metrics
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
@@ -46,6 +50,8 @@ class Guard:
         if not self._may_pass(path, headers.get(b"authorization", b"")):
             text = "the API key is missing or wrong; send the header Authorization: Bearer KEY"
             app = refusal(HTTPException(401, text, {"WWW-Authenticate": "Bearer"}))
+        elif fault := self._foreign(scope, headers):
+            app = refusal(HTTPException(403, fault))
         elif int(headers.get(b"content-length", 0)) > limit:
             app = refusal(_too_large(limit))
         return await app(scope, receive_within_limit, send_counted)
@@ -55,6 +61,17 @@ class Guard:
             return True
         scheme, _, key = authorization.partition(b" ")
         return hmac.compare_digest(key.strip(), self._key) and scheme.lower() == b"bearer"
+
+    def _foreign(self, scope: Scope, headers: dict[bytes, bytes]) -> str | None:
+        """Why another site's page is refused. With a key there is no need: no such page has it."""
+        # The page's scripts must load anywhere, so that they can show the refusal.
+        if self._key or scope["path"].startswith(_OPEN_FOLDERS):
+            return None
+        host = headers.get(b"host", b"").decode("latin-1")
+        if b"origin" in headers:
+            origin = headers[b"origin"].decode("latin-1")
+            return self._origins.origin_fault(origin, host, scope.get("server") or ("", None))
+        return self._origins.host_fault(host) if scope["path"].startswith("/ui/") else None
 
 
 def _too_large(limit: int) -> HTTPException:

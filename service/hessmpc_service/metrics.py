@@ -32,10 +32,12 @@ class Metrics:
             registry=registry,
         )
         self.plans = counter("plans", "Plans answered.", "status", get_args(Status))
-        self.refusals = counter("refusals", "Error answers.", "code", (401, 413, 422, 503))
-        self.restarts = counter("worker_restarts", "Workers lost.", "cause", ("died", "overran"))
+        self.refusals = counter("refusals", "Error answers.", "code", (401, 403, 413, 422, 503))
+        causes = "died", "overran", "abandoned"
+        self.restarts = counter("worker_restarts", "Workers lost.", "cause", causes)
         self.queue = gauge("queue_length", "Requests that wait for a worker.")
         self.workers = gauge("workers", "Worker processes on duty.")
+        self.busy = gauge("busy_workers", "Workers that are solving, on duty or overdue.")
         memory = gauge("resident_memory_bytes", "Of the server and its child processes, summed.")
         memory.set_function(_resident_bytes)
 

@@ -2,6 +2,8 @@
 
 import asyncio
 import time
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
 from importlib.metadata import version
 from typing import Literal
 
@@ -23,6 +25,8 @@ from hessmpc_service.pool import Pool
 
 VERSION = version("hessmpc")
 _JSON = "application/json"
+_UNWATCHED_S = 0.05
+"""Most plans are done by then, and so do not pay for a task that watches their connection."""
 
 
 class Health(BaseModel):
@@ -47,8 +51,10 @@ class PlanEndpoint:
         client = scope["client"][0] if scope.get("client") else None
         try:
             body = await _body(Request(scope, receive))
-            request, answer = await self._dispatcher.answer(body, arrival)
+            async with _while_connected(receive):
+                request, answer = await self._dispatcher.answer(body, arrival)
         except ClientDisconnect:
+            log("client_left", client=client)
             return
         except (HTTPException, InputError) as error:
             response = refusal(error)
@@ -72,6 +78,31 @@ class PlanEndpoint:
             objective=request.options.objective,
             solver=request.options.solver,
         )
+
+
+@asynccontextmanager
+async def _while_connected(receive: Receive) -> AsyncIterator[None]:
+    """Cancel the block and raise `ClientDisconnect` if the client leaves. Read the body first."""
+    loop = asyncio.get_running_loop()
+    watch: asyncio.TimerHandle | asyncio.Task[None]
+
+    async def listen() -> None:
+        await receive()  # After the body, only a disconnect can come.
+        cutoff.reschedule(0)
+
+    def start_listening() -> None:
+        nonlocal watch
+        watch = loop.create_task(listen())
+
+    try:
+        async with asyncio.timeout(None) as cutoff:
+            watch = loop.call_later(_UNWATCHED_S, start_listening)
+            try:
+                yield
+            finally:
+                watch.cancel()
+    except TimeoutError:
+        raise ClientDisconnect from None
 
 
 async def _body(request: Request) -> bytes:

@@ -10,6 +10,7 @@ import socket
 import sys
 from collections.abc import Callable, Iterable
 from contextlib import closing
+from types import FrameType
 
 import uvicorn
 from fastapi import APIRouter, FastAPI
@@ -22,7 +23,9 @@ from hessmpc_service.keys import API_KEY_VARIABLE, api_key
 from hessmpc_service.logs import JsonLines, log
 
 _FINISH_S = 2.0
-"""How long plans in hand may still take after the signal. Then the rule answers them."""
+"""How long plans in hand may still take after SIGTERM. Then, as at Ctrl-C, they get fallback."""
+_HANG_UP_S, _HURRIED_HANG_UP_S = 4.0, 0.5
+"""When the connections that are still open are dropped, which ends the page's jobs."""
 _STOP_S = 5
 _KEEP_ALIVE_S = 75
 """Longer than the 60 s after which common load balancers drop an idle connection."""
@@ -50,22 +53,42 @@ def serve(
     workers: int | None,
     queue_limit: int,
     routers: Iterable[APIRouter] = (),
+    *,
+    allowed_origins: Iterable[str] = (),
+    trusted_proxies: Iterable[str] = (),
     on_listening: Callable[[str], None] = lambda _: None,
 ) -> None:
-    """`on_listening` is called with the service's URL, once it can plan."""
+    """Serve until a signal comes. `on_listening` gets the service's URL, once it can plan.
+
+    Web pages from `allowed_origins` may call it. X-Forwarded-For is believed only if it comes
+    from one of `trusted_proxies`, which are IP addresses or networks.
+    """
+    proxies = [_network(proxy) for proxy in trusted_proxies]
     key = api_key()
-    app = create_app(plant, workers or default_workers(), key, queue_limit, routers)
+    app = create_app(
+        plant, workers or default_workers(), key, queue_limit, routers, allowed_origins
+    )
     with _bound(host, port) as listener, closing(JsonLines()) as lines:
         logging.basicConfig(handlers=[lines], format="%(message)s")
         logging.captureWarnings(True)
         logging.getLogger("hessmpc").setLevel(logging.INFO)
         if warning := exposure(listener.getsockname()[0], key):
             log("no_api_key", logging.WARNING, message=warning)
-        # uvicorn raises the signal again after its shutdown. A stop that was asked for is success.
+        app.state.pool.warm()  # Before uvicorn takes over the signals, so that Ctrl-C can stop it.
+        # From here on, a stop that was asked for is success.
         for number in (signal.SIGTERM, signal.SIGINT):
             signal.signal(number, lambda *_: sys.exit(0))
         sys.setswitchinterval(0.001)  # The event loop should not wait long for a busy thread.
-        _Server(app, on_listening).run([listener])
+        _Server(app, proxies, on_listening).run([listener])
+
+
+def _network(proxy: str) -> str:
+    try:
+        return str(ipaddress.ip_network(proxy.strip(), strict=False))
+    except ValueError:
+        raise InputError(
+            f"--trust-proxy takes an IP address or a network such as 10.0.0.0/8, not {proxy!r}"
+        ) from None
 
 
 def _bound(host: str, port: int) -> socket.socket:
@@ -84,7 +107,9 @@ def _bound(host: str, port: int) -> socket.socket:
 
 
 class _Server(uvicorn.Server):
-    def __init__(self, app: FastAPI, on_listening: Callable[[str], None]) -> None:
+    def __init__(
+        self, app: FastAPI, proxies: list[str], on_listening: Callable[[str], None]
+    ) -> None:
         config = uvicorn.Config(
             app,
             lifespan="on",
@@ -92,12 +117,15 @@ class _Server(uvicorn.Server):
             log_config=None,
             access_log=False,
             server_header=False,
+            proxy_headers=bool(proxies),
+            forwarded_allow_ips=proxies,
             timeout_keep_alive=_KEEP_ALIVE_S,
             timeout_graceful_shutdown=_STOP_S,
         )
         super().__init__(config)
         self._dispatcher = app.state.dispatcher
         self._on_listening = on_listening
+        self._interrupted = False
 
     async def startup(self, sockets: list[socket.socket] | None = None) -> None:
         await super().startup(sockets)
@@ -110,6 +138,16 @@ class _Server(uvicorn.Server):
             self._on_listening(url)
 
     async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
-        asyncio.get_running_loop().call_later(_FINISH_S, self._dispatcher.cut_short)
+        loop = asyncio.get_running_loop()
+        loop.call_later(0 if self._interrupted else _FINISH_S, self._dispatcher.cut_short)
+        loop.call_later(_HURRIED_HANG_UP_S if self._interrupted else _HANG_UP_S, self._hang_up)
         await super().shutdown(sockets)
         log("stopped")
+
+    def handle_exit(self, sig: int, frame: FrameType | None) -> None:
+        self._interrupted |= sig == signal.SIGINT
+        self.should_exit = True
+
+    def _hang_up(self) -> None:
+        for connection in list(self.server_state.connections):
+            connection.transport.abort()

@@ -46,6 +46,7 @@ def _schemas() -> dict[str, Any]:
 def specification() -> dict[str, Any]:
     keyed: list[dict[str, list[str]]] = [{"apiKey": []}, {}]
     unauthorized = _json(Refusal, "The service has an API key, and this request lacks it.")
+    foreign = _json(Refusal, "The service has no API key, and another site's page sent this.")
     retry = {"headers": {"Retry-After": {"description": "Seconds.", "schema": {"type": "integer"}}}}
     body: dict[str, Any] = _json(PlanRequest) | {"required": True}
     body["content"]["application/json"]["examples"] = {
@@ -59,6 +60,7 @@ def specification() -> dict[str, Any]:
         "responses": {
             "200": _json(Plan),
             "401": unauthorized,
+            "403": foreign,
             "408": _json(Refusal, f"The body did not arrive within {BODY_TIMEOUT_S:g} s."),
             "413": _json(Refusal, f"The body is larger than {MAX_BODY_BYTES / 1e6:g} MB."),
             "422": _json(Refusal, "The request is malformed."),
@@ -68,7 +70,11 @@ def specification() -> dict[str, Any]:
     health = {
         "operationId": "health",
         "summary": "Whether the service can plan",
-        "responses": {"200": _json(Health), "503": _json(Refusal, "No worker is running.") | retry},
+        "responses": {
+            "200": _json(Health),
+            "403": foreign,
+            "503": _json(Refusal, "No worker is running.") | retry,
+        },
     }
     text = {"text/plain": {"schema": {"type": "string"}}}
     metrics = {
@@ -78,12 +84,14 @@ def specification() -> dict[str, Any]:
         "responses": {
             "200": {"description": "The text exposition format.", "content": text},
             "401": unauthorized,
+            "403": foreign,
         },
     }
     key = {"type": "http", "scheme": "bearer", "description": "The service's HESSMPC_API_KEY."}
     return {
         "openapi": "3.1.0",
         "info": {"title": "hessmpc", "version": VERSION, "description": _DESCRIPTION},
+        "servers": [{"url": "./", "description": "Where this document is served from."}],
         "paths": {
             "/plan": {"post": plan},
             "/health": {"get": health},

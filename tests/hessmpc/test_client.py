@@ -1,5 +1,7 @@
 import json
+import os
 import socket
+import socketserver
 import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
@@ -12,6 +14,9 @@ from hessmpc_plant.validation import FieldError
 from tests.service.live import NIGHT, Live, cloudy, untimed
 
 HANG, DROP = "hang", "drop"
+SLOW_HEAD, SLOW_BODY = b"HTTP/1.1 200 OK\r\nX-Slow: ", b"HTTP/1.1 200 OK\r\n\r\n"
+LONG_AGO = "Sun, 06 Nov 1994 08:49:37 GMT"
+HURRIED = NIGHT | {"options": {"deadline_ms": 10}}
 
 
 @pytest.fixture(scope="module")
@@ -34,9 +39,18 @@ def scripted():
         def answer(self):
             self.rfile.read(int(self.headers.get("Content-Length", 0)))
             server.paths.append(self.path)
+            server.credentials = self.headers["Authorization"]
             step = server.script.pop(0)
             if step == HANG:
                 done.wait(30)
+            elif step in (SLOW_HEAD, SLOW_BODY):
+                try:
+                    self.wfile.write(step)
+                    for _ in range(600):
+                        self.wfile.write(b"x")
+                        done.wait(0.05)
+                except ConnectionError:
+                    server.left.set()
             elif step != DROP:
                 code, headers, body = step
                 self.send_response_only(code)
@@ -49,6 +63,7 @@ def scripted():
 
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
         server.paths, server.url = [], f"http://127.0.0.1:{server.server_port}"
+        server.left = threading.Event()
         threading.Thread(target=server.serve_forever, args=(0.01,)).start()
         yield server
         done.set()
@@ -133,12 +148,113 @@ def test_passing_failures_are_retried_under_the_urls_own_path(scripted, good):
     [
         ((503, {}, json.dumps({"detail": "the queue is full"})), 3, "503 .the queue is full"),
         ((429, {"Retry-After": "60"}, ""), 1, "429"),
+        ((503, {"Retry-After": "Fri, 31 Dec 2999 23:59:59 GMT"}, ""), 1, "503"),
+        ((503, {"Retry-After": "Sun Nov  6 08:49:37 1994"}, ""), 3, "503"),
+        ((503, {"Retry-After": "Sun Nov  6 09:49:37 1994", "Date": LONG_AGO}, ""), 1, "503"),
+        ((503, {"Retry-After": "soon"}, ""), 3, "503"),
         ((200, {}, "<p>Log in</p>"), 1, "not a plan"),
-        (HANG, 1, "no answer in time"),
     ],
 )
 def test_retries_are_bounded_in_number_and_time(scripted, failure, tries, words):
     scripted.script = [failure] * 5
     with pytest.raises(PlannerUnavailableError, match=words):
-        Client(scripted.url, margin_s=1.0).plan(NIGHT | {"options": {"deadline_ms": 10}})
+        Client(scripted.url, margin_s=30).plan(HURRIED)
     assert len(scripted.paths) == tries
+
+
+@pytest.mark.parametrize("step", [HANG, SLOW_HEAD, SLOW_BODY])
+def test_an_answer_that_takes_30_s_is_given_up_and_the_next_call_works(scripted, good, step):
+    scripted.script = [step, good]
+    client = Client(scripted.url, margin_s=0.5)
+    with pytest.raises(PlannerUnavailableError, match="no answer in time"):
+        client.plan(HURRIED)
+    assert step == HANG or scripted.left.wait(20)
+    assert client.plan(NIGHT).status == "optimal"
+
+
+def test_a_resolver_that_never_answers_holds_no_call(scripted, monkeypatch):
+    released = threading.Event()
+
+    def resolver(*_):
+        released.wait(30)
+        released.set()
+        raise socket.gaierror("no answer")
+
+    monkeypatch.setattr(socket, "getaddrinfo", resolver)
+    monkeypatch.setattr("hessmpc.site.client._CHECK_S", 0.2)
+    client = Client(scripted.url, margin_s=0.2)
+    for call in (client.check, lambda: client.plan(HURRIED)):
+        with pytest.raises(PlannerUnavailableError, match="no answer in time"):
+            call()
+    assert not released.is_set()
+    released.set()
+
+
+def test_an_endless_answer_is_not_held_in_memory(scripted, monkeypatch):
+    monkeypatch.setattr("hessmpc.site.transport.MAX_ANSWER_BYTES", 1000)
+    scripted.script = [(200, {}, " " * 1001)]
+    with pytest.raises(PlannerUnavailableError, match="too large"):
+        Client(scripted.url, retries=0).plan(NIGHT)
+
+
+def test_a_password_in_the_url_goes_to_a_proxy_that_wants_one(scripted, good):
+    scripted.script = [good]
+    Client(scripted.url.replace("//", "//me:pw@"), "").plan(NIGHT)
+    assert scripted.credentials == "Basic bWU6cHc="
+
+
+def test_a_password_in_the_url_does_not_displace_the_key_in_silence(url):
+    with pytest.warns(UserWarning, match="in place of the API key"):
+        client = Client(url.replace("//", "//me:secret@"), "open-sesame")
+    with pytest.raises(InputError, match="take them out of the URL") as error:
+        client.plan(NIGHT)
+    assert "secret" not in str(error.value)
+
+
+def test_a_malformed_url_is_shown_without_its_password():
+    with pytest.raises(InputError, match=r"^'http://127\.0\.0\.1:99999' is not"):
+        Client("http://me:secret@127.0.0.1:99999")
+
+
+@pytest.fixture
+def far_url(scripted, monkeypatch):
+    """A name that is not loopback, so that proxies apply, yet leads to the scripted server."""
+    for name in [name for name in os.environ if name.lower().endswith("_proxy")]:
+        monkeypatch.delenv(name)
+    resolve = socket.getaddrinfo
+    monkeypatch.setattr(socket, "getaddrinfo", lambda _, *rest: resolve("127.0.0.1", *rest))
+    return f"http://plant.invalid:{scripted.server_port}"
+
+
+def test_a_socks_proxy_is_used(far_url, scripted, good, monkeypatch):
+    asked = []
+
+    class Socks(socketserver.BaseRequestHandler):
+        """Speaks RFC 1928, and then answers as the scripted server."""
+
+        def handle(self):
+            self.request.recv(100)
+            self.request.sendall(b"\x05\x00")
+            asked.append(self.request.recv(300)[5:-2])
+            self.request.sendall(b"\x05\x00\x00\x01" + bytes(6))
+            scripted.finish_request(self.request, self.client_address)
+
+    scripted.script = [good]
+    with socketserver.TCPServer(("127.0.0.1", 0), Socks) as socks:
+        monkeypatch.setenv("ALL_PROXY", f"socks5://127.0.0.1:{socks.server_address[1]}")
+        threading.Thread(target=socks.handle_request, daemon=True).start()
+        assert Client(far_url).plan(NIGHT).status == "optimal"
+    assert asked == [b"plant.invalid"]
+
+
+@pytest.mark.parametrize("proxy", ["socks4://me:secret@127.0.0.1:1", "http://127.0.0.1:port"])
+def test_an_unusable_proxy_is_named_unless_it_does_not_apply(
+    far_url, scripted, good, monkeypatch, proxy
+):
+    monkeypatch.setenv("ALL_PROXY", proxy)
+    with pytest.raises(InputError, match=r"ALL_PROXY.*NO_PROXY") as error:
+        Client(far_url)
+    assert "secret" not in str(error.value)
+    monkeypatch.setenv("NO_PROXY", "plant.invalid")
+    scripted.script = [good]
+    assert Client(far_url).plan(NIGHT).status == "optimal"

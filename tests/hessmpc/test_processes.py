@@ -7,7 +7,7 @@ from contextlib import closing
 import psutil
 import pytest
 
-from hessmpc.processes import Worker, WorkerLostError
+from hessmpc.processes import Worker, WorkerLostError, limit_memory
 from tests.hessmpc.waiting import has_ended, wait_until
 
 
@@ -38,3 +38,11 @@ def test_a_busy_worker_ends_when_its_parent_is_killed():
         time.sleep(0.1)
         parent.kill()
     wait_until(lambda: has_ended(child), 30)
+
+
+def test_a_worker_cannot_allocate_beyond_its_limit():
+    with closing(Worker(stderr=subprocess.DEVNULL)) as worker:
+        worker.call(limit_memory, 200_000_000)
+        assert worker.call(eval, "len(bytearray(100_000_000))") == 100_000_000
+        with pytest.raises(WorkerLostError):
+            worker.call(eval, "len(bytearray(300_000_000))")

@@ -2,7 +2,10 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from tests.hessmpc.browser import browser, complaints, page
 from tests.service.live import Live
+
+__all__ = ["browser", "complaints", "page"]
 
 
 @pytest.fixture(scope="session")

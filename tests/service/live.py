@@ -4,6 +4,8 @@ import json
 import subprocess
 import threading
 from collections import deque
+from contextlib import closing
+from http.client import HTTPConnection
 
 import httpx
 import psutil
@@ -63,6 +65,12 @@ class Live:
 
     def status(self, request, **options):
         return self.post(request, **options).raise_for_status().json()["status"]
+
+    def posted(self, request):
+        """The open connection of a request whose answer nobody reads. Closing it is leaving."""
+        link = HTTPConnection("127.0.0.1", httpx.URL(self.url).port)
+        link.request("POST", "/plan", json.dumps(request), dict(self.http.headers))
+        return closing(link)
 
     def workers(self):
         return [

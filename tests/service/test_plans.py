@@ -56,13 +56,13 @@ def test_sites_that_plan_at_once_each_get_the_plan_they_get_alone(service, threa
     assert alone[0] != alone[1]
 
 
-def test_one_sites_long_solve_does_not_hold_up_another(service, threads):
-    long, _ = service.solving(threads, endless(deadline_ms=2500.0))
-    assert service.status(NIGHT) == "optimal"
-    assert service.http.get("/health").json()["status"] == "ok"
-    assert not long.done()
-    assert long.result().json()["status"] in ("feasible", "fallback")
-    wait_until(lambda: service.metric("workers") == 2)
+def test_one_sites_long_solve_does_not_hold_up_another(service):
+    with service.posted(endless()):
+        wait_until(lambda: service.metric("busy_workers") == 1)
+        assert service.status(NIGHT) == "optimal"
+        assert service.http.get("/health").json()["status"] == "ok"
+        assert service.metric("busy_workers") == 1
+    wait_until(lambda: service.metric("busy_workers") == 0)
 
 
 @pytest.mark.parametrize("steps", [6, 8640])

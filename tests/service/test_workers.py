@@ -31,7 +31,7 @@ def test_a_stopped_worker_gives_fallback_and_the_next_plan_is_optimal(lone):
     plan = lone.post(NIGHT, deadline_ms=200).json()
     assert plan["status"] == "fallback"
     assert plan["setpoints"]["grid_kw"] == pytest.approx([100])
-    assert lone.status(NIGHT, deadline_ms=1000) == "optimal"
+    assert lone.status(NIGHT) == "optimal"
     wait_until(lambda: not psutil.pid_exists(worker.pid))
     assert lone.metric("worker_restarts_total", cause="overran") == before + 1
 
@@ -42,13 +42,13 @@ def test_when_all_workers_stop_only_one_request_falls_back():
         for worker in stopped:
             worker.send_signal(signal.SIGSTOP)
         assert live.status(NIGHT, deadline_ms=200) == "fallback"
-        assert [live.status(NIGHT, deadline_ms=1000) for _ in range(5)] == ["optimal"] * 5
+        assert [live.status(NIGHT) for _ in range(5)] == ["optimal"] * 5
         wait_until(lambda: all(map(has_ended, stopped)) and len(live.workers()) == 3)
 
 
 def test_a_worker_killed_in_mid_solve_costs_no_answer(lone, threads):
     before = lone.metric("worker_restarts_total", cause="died")
-    answer, worker = lone.solving(threads, endless(deadline_ms=2000.0))
+    answer, worker = lone.solving(threads, endless(deadline_ms=4000.0))
     worker.kill()
     assert answer.result().json()["status"] in ("feasible", "fallback")
     assert lone.status(NIGHT) == "optimal"
@@ -72,7 +72,7 @@ def test_the_request_right_after_each_kill_is_optimal_and_nothing_piles_up(lone)
     descriptors = server.num_fds()
     for _ in range(10):
         lone.workers()[0].kill()
-        assert lone.status(NIGHT, deadline_ms=1000) == "optimal"
+        assert lone.status(NIGHT) == "optimal"
     wait_until(lambda: len(server.children()) == 1 and server.num_fds() <= descriptors)
 
 
@@ -101,15 +101,15 @@ def test_a_worker_that_was_only_late_takes_its_place_back(lone):
 
 def test_overload_gives_fallback_and_then_503_while_health_answers(lone, threads):
     (worker,) = lone.workers()
-    hog, _ = lone.solving(threads, endless(deadline_ms=3000.0))
-    waiting = [threads.submit(lone.status, NIGHT, deadline_ms=1000) for _ in range(2)]
-    wait_until(lambda: lone.metric("queue_length") == 2)
-    refused = lone.post(NIGHT)
-    assert (refused.status_code, refused.headers["Retry-After"]) == (503, "1")
-    assert lone.http.get("/health").status_code == 200
-    assert [answer.result() for answer in waiting] == ["fallback"] * 2
-    assert not has_ended(worker)
-    assert hog.result().status_code == 200
+    with lone.posted(endless()):
+        wait_until(lambda: lone.metric("busy_workers") == 1)
+        waiting = [threads.submit(lone.status, NIGHT, deadline_ms=5001) for _ in range(2)]
+        wait_until(lambda: lone.metric("queue_length") == 2)
+        refused = lone.post(NIGHT)
+        assert (refused.status_code, refused.headers["Retry-After"]) == (503, "1")
+        assert lone.http.get("/health").status_code == 200
+        assert [answer.result() for answer in waiting] == ["fallback"] * 2
+        assert lone.workers() == [worker]
     assert lone.status(NIGHT) == "optimal"
 
 

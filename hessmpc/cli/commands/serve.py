@@ -19,6 +19,17 @@ def command(
         int, Option(min=0, help="Requests that may wait for a worker; more get 503.")
     ] = QUEUE_LIMIT,
     page: Annotated[bool, Option(help="Also serve the web page.")] = True,
+    allow_origin: Annotated[
+        list[str] | None,
+        Option(metavar="URL", help="Let web pages from this site call the service. Repeatable."),
+    ] = None,
+    trust_proxy: Annotated[
+        list[str] | None,
+        Option(
+            metavar="ADDRESS",
+            help="Believe X-Forwarded-For from this IP address or network. Repeatable.",
+        ),
+    ] = None,
 ) -> None:
     """Run the planner as an HTTP service. Set HESSMPC_API_KEY to require a key."""
     from hessmpc.scenario import load_plant
@@ -31,4 +42,13 @@ def command(
         from hessmpc.web import router
 
         routers.append(router(default_plant))
-    serve(default_plant, host, port, workers, queue_limit, routers)
+    serve(
+        default_plant,
+        host,
+        port,
+        workers,
+        queue_limit,
+        routers,
+        allowed_origins=allow_origin or (),
+        trusted_proxies=trust_proxy or (),
+    )

@@ -6,7 +6,9 @@ from typing import Annotated
 
 import typer
 
-SOME_FAILED, INTERRUPTED = 1, 130
+from hessmpc.cli.interrupt import INTERRUPTED
+
+SOME_FAILED = 1
 MAX_ROWS = 40
 
 

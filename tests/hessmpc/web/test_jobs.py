@@ -141,6 +141,16 @@ def test_a_job_is_stopped_at_the_time_limit(monkeypatch):
     assert "Stopped after 0.5 s" in asyncio.run(client.post("/ui/run", json=SLOW)).text
 
 
+def test_a_job_that_needs_more_than_its_memory_says_so(monkeypatch):
+    monkeypatch.setattr(jobs, "MAX_JOB_MB", 50)
+    app = FastAPI()
+    app.include_router(router(Plant()))
+    client = httpx.AsyncClient(transport=httpx.ASGITransport(app), base_url="http://127.0.0.1")
+    lines = asyncio.run(client.post("/ui/run", json={"controllers": ["filter"]})).text.split("\n")
+    last = json.loads([line for line in lines if line][-1])
+    assert "50 MB of memory" in last["error"]["detail"]
+
+
 def test_only_json_starts_a_job_and_only_the_pages_own_files_are_served(service):
     with httpx.Client(base_url=service.url) as client:
         assert client.post("/ui/run", data={"days": 1}).status_code == 415
