@@ -1,5 +1,10 @@
-"""The paper's MILP with all its binaries, written apart from the product, for one layer."""
+"""The MILP of docs/model.md with all its binaries, written apart from the product, for one layer.
 
+An expression is a matrix with a row for each step and a column for each variable. Powers are in
+thousandths of the PV rating.
+"""
+
+import math
 from datetime import datetime
 
 import numpy as np
@@ -7,76 +12,214 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 
 from tests.optimization.physics import inputs, plant_of
 
-NAMES = ("pv", "charge", "discharge", "imported", "exported", "charging", "importing")
+MOST_VARIABLES = 28
+"""For each step."""
 
 
-def optimum(request):
-    """The least objective of a request with one layer; None if it cannot be met in full."""
-    name = "upper" if "upper" in request else "lower"
-    plant, layer, options = plant_of(request), request[name], request.get("options", {})
-    available, demand, hours = inputs(request, name)
-    n, unit = len(hours), plant["pv"]["rated_kw"] / 1000
-    store_name = "battery" if name == "upper" else "supercap"
-    store, grid, soc = plant[store_name], plant["grid"], request["state"][f"{store_name}_soc"]
-    kept = store["converter_efficiency"] * store["charge_efficiency"]
-    delivered = store["converter_efficiency"] * store["discharge_efficiency"]
-    inverter, present = grid["inverter_efficiency"], store["capacity_kwh"] > 0
-    most = {
-        "pv": available / unit,
-        "charge": present * store["max_charge_kw"] / store["converter_efficiency"] / unit,
-        "discharge": present * store["max_discharge_kw"] * store["converter_efficiency"] / unit,
-        "imported": grid["max_import_kw"] / unit,
-        "exported": grid["max_export_kw"] / unit,
-    }
-    pv, charge, discharge, imported, exported, charging, importing = np.split(np.eye(7 * n), 7)
-    need = (demand - layer.get("battery_kw", 0)) / unit
-    stored = np.cumsum(hours[:, None] * (kept * charge - discharge / delivered), axis=0)
-    window = np.array([min(store["min_soc"], soc), max(store["max_soc"], soc)]) - soc
-    rows = [
-        (pv + discharge - charge + inverter * imported - exported / inverter, need, need),
-        (360 * stored, *(360 * window * store["capacity_kwh"] / unit)),
-        (charge - most["charge"] * charging, -np.inf, 0),
-        (discharge + most["discharge"] * charging, -np.inf, most["discharge"]),
-        (imported - most["imported"] * importing, -np.inf, 0),
-        (exported + most["exported"] * importing, -np.inf, most["exported"]),
-    ]
-    if name == "lower":
-        rows += _grid_rows(request, imported - exported, grid.get("max_ramp_kw_per_min"), unit)
+def optimum(request, plan=None):
+    """The least objective plus penalties; None if the request cannot be met in full.
 
-    objective, constant = options.get("objective", "self_sufficiency"), 0.0
-    if objective == "cost":
-        buy, sell = (
-            np.broadcast_to(layer.get(f"{k}_price", 0), len(layer["pv_kw"]))[-n:]
-            for k in ("import", "export")
+    With `plan`, leaving its powers is very dear, which gives what that plan really costs.
+    """
+    model = Model(request)
+    for name, power in model.powers.items() if plan else ():
+        planned = np.array(getattr(plan.upper or plan.lower, name)) / model.unit
+        above, below = model.variable(), model.variable()
+        model.require(power - above + below, planned, planned)
+        model.cost += 1000 * model.worth * model.hours @ (above + below)
+    return model.solve()
+
+
+class Model:
+    def __init__(self, request):
+        self.name = name = "upper" if "upper" in request else "lower"
+        self.plant, self.layer = plant_of(request), request[name]
+        self.options, self.state = request.get("options", {}), request["state"]
+        self.unit = self.plant["pv"]["rated_kw"] / 1000
+        available, demand, self.hours = inputs(request, name)
+        self.n = n = len(demand)
+        self.step_s = self.layer.get("step_s", 1800 if name == "upper" else 10)
+        self.start_s = datetime.fromisoformat(request["start"]).timestamp()
+        self.highs, self.whole, self.rows, self.powers = [], [], [], {}
+        self.cost, self.constant = np.zeros(MOST_VARIABLES * n), 0.0
+        self.objective = self.options.get("objective", "self_sufficiency")
+        self.assist = self.options.get("battery_assist_kw", 0) / self.unit
+        self.scheduled = name == "lower" and not self.options.get("unified")
+
+        pv = self.variable(available / self.unit)
+        imported, exported, supply = self.grid(n, one_way=True)
+        self.powers["grid_kw"], self.worth = imported - exported, 1
+        if self.objective == "cost":
+            buy, sell = self.series("import_price"), self.series("export_price")
+            self.cost += (self.hours * buy) @ imported - (self.hours * sell) @ exported
+            self.worth = np.abs([buy, sell]).max() or 1
+        else:
+            self.cost += self.hours @ (imported - pv)
+            self.constant += self.hours @ available / self.unit
+        stored = {}
+        for store in ("battery", "supercap") if name == "lower" else ("battery",):
+            power, stored[store] = self.store(
+                store, counted=store != "battery" or not self.scheduled
+            )
+            self.powers[f"{store}_kw"], supply = power, supply + power
+        self.require(pv + supply, demand / self.unit, demand / self.unit)
+
+        if name == "upper":
+            self.reserve(stored["battery"])
+        elif self.scheduled:
+            self.schedule()
+        else:
+            self.slots()
+        if name == "lower" and "pv_low_kw" in self.layer:
+            self.band(available / self.unit, demand / self.unit, stored["supercap"])
+
+    def series(self, key):
+        return np.broadcast_to(self.layer.get(key, 0), len(self.layer["pv_kw"]))[-self.n :]
+
+    def variable(self, high=np.inf, whole=False):
+        first = len(self.highs)
+        self.highs += np.broadcast_to(high, self.n).tolist()
+        self.whole += [whole] * self.n
+        return np.eye(self.n, len(self.cost), first)
+
+    def require(self, expression, low=-np.inf, high=np.inf):
+        self.rows.append(LinearConstraint(expression, low, high))
+
+    def two_ways(self, most_first, most_second, one_way):
+        first, second = self.variable(most_first), self.variable(most_second)
+        if one_way:
+            direction = self.variable(1, whole=True)
+            self.require(first - most_first * direction, high=0)
+            self.require(second + most_second * direction, high=most_second)
+        return first, second
+
+    def periods(self, period_s):
+        return (self.start_s + self.step_s * np.arange(self.n)) // period_s
+
+    def grid(self, steps, one_way):
+        """Import, export and the power at the bus, with the hold and the ramp over `steps`."""
+        grid, efficiency = self.plant["grid"], self.plant["grid"]["inverter_efficiency"]
+        most = grid["max_import_kw"] / self.unit, grid["max_export_kw"] / self.unit
+        imported, exported = self.two_ways(*most, one_way)
+        if self.name == "lower":
+            self.steady(imported - exported, steps, grid.get("max_ramp_kw_per_min"))
+        return imported, exported, efficiency * imported - exported / efficiency
+
+    def steady(self, meter, steps, ramp_kw):
+        block_s, now_kw = self.options.get("block_s", 300), self.state.get("grid_kw")
+        blocks, unit = self.periods(block_s), self.unit
+        if now_kw is not None and self.start_s % block_s and block_s > self.step_s:
+            self.require(meter[0], now_kw / unit, now_kw / unit)
+        for step in range(steps):
+            if step and blocks[step] == blocks[step - 1]:
+                self.require(meter[step] - meter[step - 1], 0, 0)
+            lags = 0 if ramp_kw is None else math.ceil(60 / self.step_s)
+            for earlier in range(step - lags, step):
+                if earlier >= 0:
+                    self.require(meter[step] - meter[earlier], -ramp_kw / unit, ramp_kw / unit)
+                elif now_kw is not None:
+                    self.require(meter[step], (now_kw - ramp_kw) / unit, (now_kw + ramp_kw) / unit)
+
+    def efficiencies(self, name):
+        store = self.plant[name]
+        converter = store["converter_efficiency"]
+        return converter * store["charge_efficiency"], converter * store["discharge_efficiency"]
+
+    def energy_at(self, name, soc):
+        """Counted from the start."""
+        change = soc - self.state.get(f"{name}_soc", 0)
+        return change * self.plant[name]["capacity_kwh"] / self.unit
+
+    def window(self, name):
+        store = self.plant[name]
+        low, high = (self.energy_at(name, store[key]) for key in ("min_soc", "max_soc"))
+        return min(low, 0), max(high, 0)
+
+    def store(self, name, counted, one_way=True, has_ceiling=True):
+        """Its power at the bus and its energy."""
+        store, (kept, delivered) = self.plant[name], self.efficiencies(name)
+        size, converter = (store["capacity_kwh"] > 0) / self.unit, store["converter_efficiency"]
+        most = (
+            size * store["max_charge_kw"] / converter,
+            size * store["max_discharge_kw"] * converter,
         )
-        cost = (hours * buy) @ imported - (hours * sell) @ exported
-        cost += store["wear_cost_per_kwh"] * hours @ discharge
-    else:
-        cost, constant = hours @ (imported - pv), hours @ available
-        if objective == "self_sufficiency":
-            cost += hours @ ((1 - kept) * charge + (1 / delivered - 1) * discharge)
-    result = milp(
-        1e4 * cost,
-        constraints=[LinearConstraint(*row) for row in rows],
-        integrality=np.repeat([0, 0, 0, 0, 0, 1, 1], n),
-        bounds=Bounds(0, np.concatenate([np.broadcast_to(most.get(k, 1), n) for k in NAMES])),
-        options={"mip_rel_gap": 1e-7, "presolve": False},
-    )
-    return result.fun / 1e4 * unit + constant if result.success else None
+        charge, discharge = self.two_ways(*most, one_way)
+        stored = np.cumsum(self.hours[:, None] * (kept * charge - discharge / delivered), axis=0)
+        if f"{name}_soc" in self.state:
+            low, high = self.window(name)
+            self.require(360 * stored, 360 * low, 360 * high if has_ceiling else np.inf)
+        if counted and self.objective == "cost":
+            self.cost += store["wear_cost_per_kwh"] * self.hours @ discharge
+        elif counted and self.objective == "self_sufficiency":
+            self.cost += self.hours @ ((1 - kept) * charge + (1 / delivered - 1) * discharge)
+        return discharge - charge, stored
 
+    def refill(self):
+        kept = self.efficiencies("supercap")[0]
+        return 1.05 * (1 / self.plant["grid"]["inverter_efficiency"] + 1 - kept) / kept
 
-def _grid_rows(request, meter, ramp_kw, unit):
-    step_s, block_s = request["lower"].get("step_s", 10), request["options"].get("block_s", 300)
-    start_s = datetime.fromisoformat(request["start"]).timestamp()
-    now_kw = request["state"].get("grid_kw")
-    if now_kw is not None and start_s % block_s and block_s > step_s:
-        yield meter[0], now_kw / unit, now_kw / unit
-    for step in range(len(meter)):
-        time_s = start_s + step * step_s
-        if step and time_s // block_s == (time_s - step_s) // block_s:
-            yield meter[step] - meter[step - 1], 0, 0
-        for earlier in range(step - int(np.ceil(60 / step_s)), step) if ramp_kw is not None else ():
-            if earlier >= 0:
-                yield meter[step] - meter[earlier], -ramp_kw / unit, ramp_kw / unit
-            elif now_kw is not None:
-                yield meter[step], (now_kw - ramp_kw) / unit, (now_kw + ramp_kw) / unit
+    def schedule(self):
+        up, down = self.variable(self.assist), self.variable(self.assist)
+        schedule = self.series("battery_kw") / self.unit
+        self.require(self.powers["battery_kw"] - up + down, schedule, schedule)
+        hours = self.hours * (1 + np.linspace(0.001, 0, self.n, endpoint=False))
+        up_price = (self.refill() + 1) / self.efficiencies("supercap")[1]
+        self.cost += self.worth * hours @ (up_price * up + 1.5 * down)
+
+    def slots(self):
+        slots, power = self.periods(self.options.get("slot_s", 1800)), self.powers["battery_kw"]
+        ramp = self.options.get("battery_ramp_kw", 0) / self.unit
+        self.require(power - power[np.searchsorted(slots, slots)], -ramp, ramp)
+
+    def reserve(self, stored):
+        battery, pv_kw = self.plant["battery"], np.maximum(self.series("pv_kw"), 0)
+        floor, ceiling = (self.energy_at("battery", battery[k]) for k in ("min_soc", "max_soc"))
+        for key, edge, sign in (("pv_low_kw", floor, 1), ("pv_high_kw", ceiling, -1)):
+            if self.assist and key in self.layer:
+                doubt = np.abs(self.series(key) - pv_kw) / self.unit
+                doubt = np.array([doubt[step : step + 2].max() for step in range(self.n)])
+                wanted = min(self.assist / 3, (ceiling - floor) / 2)
+                lack, kept = self.variable(), wanted * np.minimum(doubt / self.assist, 1)
+                self.require(sign * stored + lack, low=sign * edge + kept)
+                self.cost += self.worth * 4 * self.step_s / 3600 * lack.sum(axis=0)
+
+    def band(self, available, demand, supercap_stored):
+        block_s = self.options.get("block_s", 300)
+        ramped = self.plant["grid"].get("max_ramp_kw_per_min") is not None
+        steps = min(self.n, math.ceil(max(block_s, 300 * ramped) / self.step_s))
+        first = int((self.periods(block_s) == self.start_s // block_s).sum())
+        covered = steps if ramped else first
+
+        low = np.maximum(self.series("pv_low_kw"), 0) * self.plant["pv"]["converter_efficiency"]
+        imported, exported, supply = self.grid(steps, one_way=False)
+        self.require((imported - exported - self.powers["grid_kw"])[:first], 0, 0)
+        battery, _ = self.store("battery", False, one_way=False, has_ceiling=not self.scheduled)
+        if self.scheduled:
+            self.require(battery, high=self.series("battery_kw") / self.unit + self.assist)
+        uncovered = self.variable()
+        supply = supply + battery + self.store("supercap", False, one_way=False)[0] + uncovered
+        self.require(
+            supply[:covered], low=(demand - np.minimum(low / self.unit, available))[:covered]
+        )
+        self.cost += self.worth * (
+            20 * self.hours @ uncovered - self.refill() * supercap_stored[-1]
+        )
+
+        if block_s > self.step_s:
+            floor, ceiling = self.window("supercap")
+            resting = floor + 0.6 * (ceiling - floor)
+            curtailable = available[:first].mean() / 12 * self.efficiencies("supercap")[0]
+            excess, most = self.variable()[0], max(resting, min(resting, 0) + curtailable)
+            self.require(supercap_stored[first - 1] - excess, high=most)
+            self.cost += self.worth * self.refill() * excess
+
+    def solve(self):
+        unused = [0] * (len(self.cost) - len(self.highs))
+        result = milp(
+            1e4 * self.cost,
+            constraints=self.rows,
+            integrality=self.whole + unused,
+            bounds=Bounds(0, self.highs + unused),
+            options={"mip_rel_gap": 1e-7, "presolve": False},
+        )
+        return (result.fun / 1e4 + self.constant) * self.unit if result.success else None

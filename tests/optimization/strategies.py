@@ -120,3 +120,22 @@ def extreme_requests(draw):
         if draw(st.integers(0, 9)) == 9:
             layer["load_kw"] = 1000 * rated_kw
     return request
+
+
+@st.composite
+def requests_with_assist_band_or_slots(draw):
+    """One layer, with a schedule and assist or as unified MPC, and often with a band."""
+    name = draw(st.sampled_from(["lower", "lower", "lower", "upper"]))
+    request = draw(requests([name]))
+    rated_kw, options, layer = request["plant"]["pv"]["rated_kw"], request["options"], request[name]
+    options["battery_assist_kw"] = draw(st.sampled_from([0.2, 0.05, 0])) * rated_kw
+    if name == "lower" and draw(st.booleans()):
+        layer["battery_kw"] = draw(st.sampled_from([0, 0.03, -0.1])) * rated_kw
+    elif name == "lower":
+        options["unified"], options["slot_s"] = True, draw(st.sampled_from([30, 1800]))
+        options["battery_ramp_kw"] = draw(st.sampled_from([0, 0.05])) * rated_kw
+    if name == "upper" or draw(st.booleans()):
+        low = draw(share())
+        layer["pv_low_kw"] = [low * kw for kw in layer["pv_kw"]]
+        layer["pv_high_kw"] = [1.1 * kw for kw in layer["pv_kw"]]
+    return request
