@@ -187,6 +187,7 @@ def test_setpoints_do_not_dither_on_nearly_the_same_input():
 def test_a_search_cut_short_gives_its_best_plan_and_no_time_gives_a_fallback():
     pv_kw = np.random.default_rng(0).uniform(200, 1000, 360).tolist()
     request = {"state": {"supercap_soc": 0.5}, "lower": {"pv_kw": pv_kw, "load_kw": 500}}
+    planned(request)  # Compiles the shape, so that the deadline below is left to the search.
     plan = planned(request, objective="paper", deadline_ms=2000)
     assert plan.status == "feasible"
     assert plan.lower.bound < plan.lower.objective

@@ -10,9 +10,12 @@ from pytest import approx  # noqa: PT013
 from hessmpc_optimization.admission import admit
 from hessmpc_optimization.checks import review_of
 from hessmpc_optimization.compile import cache
-from hessmpc_optimization.layers import SETPOINT_POWERS
+from hessmpc_optimization.instance import Instance
+from hessmpc_optimization.layers import SETPOINT_POWERS, Proposal, checked
+from hessmpc_optimization.model.part import Relax
 from hessmpc_optimization.model.review import UnsoundPlanError
-from hessmpc_optimization.problem import lower_problem
+from hessmpc_optimization.model.site import shape_of
+from hessmpc_optimization.problem import lower_problem, upper_problem
 from hessmpc_plant.parameters import Plant
 from tests.optimization.cases import FOLDER, case, codes, planned
 
@@ -262,3 +265,54 @@ def test_a_crumb_of_energy_is_spent_at_once_and_not_as_a_trickle():
 
 def test_a_pmu_can_send_the_same_options_with_and_without_the_upper_layer():
     assert planned(lower(EMPTY, [0], 380), final_battery_soc=0.8).warnings == []
+
+
+def test_with_a_high_edge_and_assist_the_battery_keeps_room_while_the_sun_is_in_doubt():
+    layer = {"pv_kw": [1000], "load_kw": 100, "pv_high_kw": 1200, "import_price": 0.2}
+    request = {"state": {"battery_soc": 0.9}, "upper": layer | {"export_price": -0.01}}
+    plan = planned(request, objective="cost", battery_assist_kw=200, battery_reserve_kwh=60)
+    assert plan.upper.battery_soc[-1] == approx(0.9 - 60 / 1464)
+
+
+def test_the_papers_objective_counts_import_and_dumped_pv_but_no_losses():
+    request = {"state": {"battery_soc": 0.9}, "upper": {"pv_kw": [0], "load_kw": 212.5 + 95}}
+    assert planned(request, objective="paper").upper.objective == approx(100 / 2)
+
+
+@pytest.mark.parametrize(
+    ("load_kw", "gap", "status"),
+    [
+        (0, 0.0049, "optimal"),
+        (0, 0.0051, "feasible"),
+        (380, 0.099, "optimal"),
+        (380, 0.101, "feasible"),
+        (380, None, "feasible"),
+    ],
+)
+def test_optimal_means_proven_within_half_a_thousandth_or_five_watt_hours(load_kw, gap, status):
+    fields = {"state": {"battery_soc": 0.5}, "upper": {"pv_kw": [0], "load_kw": load_kw}}
+    request, plant = admit(fields | {"start": "2026-06-01T12:00Z"}, Plant())
+    proposal = Proposal(IDLE | {"grid_kw": np.array([load_kw / 0.95])}, gap)
+    assert checked(upper_problem(request, request.upper, plant), proposal).status == status
+
+
+def test_a_shortened_first_step_leaves_the_cached_model_as_it_was():
+    assert planned("mid_slot").upper.battery_kw == planned("mid_slot").upper.battery_kw
+
+
+def test_a_block_that_is_held_gives_the_solver_one_column_for_its_import():
+    request, plant = admit(cloudy(0) | {"start": "2026-06-01T12:00Z"}, Plant())
+    problem = lower_problem(request, request.lower, plant)
+    instance = Instance(problem, shape_of(problem, Relax.NOTHING))
+    assert len({instance.column("grid.import_kw", step) for step in range(180)}) == 6
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_cut_ends_at_zero_so_that_a_reversal_is_ranked_apart(sign):
+    fields = lower(FULL | {"battery_soc": 0.7}, [0], 380, battery_kw=sign * 100)
+    fields |= {"start": "2026-06-01T12:00Z", "options": {"battery_assist_kw": 30}}
+    request, plant = admit(fields, Plant())
+    problem = lower_problem(request, request.lower, plant)
+    bounds = Instance(problem, shape_of(problem, Relax.ALL)).bounds
+    cuts = [bounds.highest(f"schedule.cut_{way}_kw").item() for way in ("up", "down")]
+    assert cuts == [0, 70][::sign]
