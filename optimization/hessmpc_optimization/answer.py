@@ -61,7 +61,7 @@ class LayerPlan(Powers):
     objective: float
     """The stated objective alone, without penalties or tie-breaks."""
     bound: float | None
-    """No plan that gives up as little does better. Null if nothing was proven."""
+    """A proven lower bound on the objective among plans that relax no more constraints, or null."""
     solve_ms: float
 
 
