@@ -21,6 +21,8 @@ from hessmpc_plant.parameters import Plant
 
 CHUNK_BYTES = 1 << 18
 STREAM_HEADERS = [(b"content-type", b"application/x-ndjson"), (b"x-accel-buffering", b"no")]
+_ENVIRONMENT = {"ARROW_DEFAULT_MEMORY_POOL": "system"}
+"""pandas uses PyArrow if it is there, whose own allocator would reserve half of a job's memory."""
 _REMEDY = (
     "Choose fewer days or controllers or a smaller file, or use the command line, "
     "which has no such limit."
@@ -83,7 +85,7 @@ class JobResponse(Response):
 
         with (
             tempfile.TemporaryDirectory(prefix="hessmpc-page-") as folder,
-            closing(Worker(background=True)) as worker,
+            closing(Worker(background=True, environment=_ENVIRONMENT)) as worker,
         ):
             arguments = self._kind, body, self._plant, folder, MAX_JOB_MB
             job = loop.run_in_executor(
