@@ -13,29 +13,41 @@ TABLES = pd.read_csv(Path(__file__).with_name("argyrou_tables.csv"), comment="#"
 NO_RATE_LIMIT = {"rate_limit_pct_per_min": 1e9}
 
 
+def energy_j(soc):
+    """Of one supercapacitor cell, at the thesis's SoC, which counts charge (eq. 23 and 25)."""
+    volts = (np.sqrt(2100**2 + 2 * 623 * 8100 * soc) - 2100) / 623
+    return 2100 * volts**2 / 2 + 623 * volts**3 / 3
+
+
+def by_energy(soc):
+    return energy_j(soc) / energy_j(1)
+
+
 @cache
 def replay(table):
     """The thesis's system in closed loop, in 100 steps per second or hour of the table."""
     rows, hourly = TABLES[TABLES["table"] == table].reset_index(), table == "4.1"
     plant = lossless(
         pv={"rated_kw": 3.0},
-        # 14 x 69 cells. The thesis's supercapacitor window, 50 to 95 % of 64.8 V, is squared.
+        # 14 x 69 cells, and 24.
         battery={"capacity_kwh": 966 * BatteryCell.full_j / 3.6e6, "min_soc": 0.2, "max_soc": 0.9},
         supercap={
-            "capacity_kwh": 0.0 if hourly else 125 * 64.8**2 / 2 / 3.6e6,
-            "min_soc": 0.5**2,
-            "max_soc": 0.95**2,
+            "capacity_kwh": 0.0 if hourly else 24 * energy_j(1) / 3.6e6,
+            "min_soc": by_energy(0.5),
+            "max_soc": by_energy(0.95),
         },
     )
     # Table 4.5 starts at 0.9501, yet reads 0.95001 a second later with no power drawn.
     supercap_share = 0.5 if hourly else rows["supercap_soc"][int(table == "4.5")]
+    if table == "4.3":  # The thesis's filter starts at 0, and ours settled: add the first swing.
+        supercap_share += 420 / (2 * np.pi * 5) / (37.6 * 8100)
     steps = (100 * (rows["end"] - rows["start"])).round().astype(int)
     run = drive(
         "rules",
         plant,
         np.repeat(rows["pv_w"], steps) / 1000,
         np.repeat(rows["load_w"], steps) / 1000,
-        socs=(None, supercap_share**2),
+        socs=(None, by_energy(supercap_share)),
         step_s=36 if hourly else 0.01,
         battery=Pack(plant.battery, BatteryCell(rows["battery_soc"][0])),
         time_constant_s=1 / (2 * np.pi * 5),  # Its cut-off is 5 Hz.
@@ -69,11 +81,14 @@ def test_settled_powers_are_the_thesis_to_a_watt(table):
 
 
 @pytest.mark.parametrize("table", ["4.2", "4.3", "4.4", "4.5"])
-def test_supercapacitor_voltage_follows_the_thesis(table):
+def test_supercapacitor_charge_follows_the_thesis(table):
     rows, run = replay(table)
+    rows = rows.iloc[int(table == "4.5") :]
     ends = run.iloc[(100 * rows["end"]).round().astype(int) - 1]
     # A step of 1 kW moves it by 0.0001.
-    assert np.sqrt(ends["supercap_soc"].to_numpy()) == pytest.approx(rows["supercap_soc"], abs=1e-4)
+    assert ends["supercap_soc"].to_numpy() == pytest.approx(
+        by_energy(rows["supercap_soc"]), abs=1e-4
+    )
 
 
 def test_the_tables_cover_all_twelve_cases():
