@@ -11,6 +11,7 @@ _HOMES = {
     "hessmpc.site.client": ["Client"],
     "hessmpc.runs.comparison": ["Comparison", "compare"],
     "hessmpc.data.reading": ["Reading", "read"],
+    "hessmpc.link.checking": ["LinkCheck", "check_link"],
     "hessmpc.planning": ["plan"],
     "hessmpc.site.pmu": ["Command", "Pmu"],
     "hessmpc.runs.result": ["Result"],
@@ -29,14 +30,15 @@ _HOMES = {
 }
 
 __all__ = [
-    "Client", "Command", "Comparison", "Forecast", "InputError", "LiveForecasts", "Options", "Plan",
-    "PlanRequest", "Planner", "PlannerUnavailableError", "Plant", "Pmu", "Reading", "Result",
-    "Scenario", "Sizing", "StudyResult", "compare", "load_plant", "load_scenario", "plan", "read",
-    "run_study", "simulate", "size",
+    "Client", "Command", "Comparison", "Forecast", "InputError", "LinkCheck", "LiveForecasts",
+    "Options", "Plan", "PlanRequest", "Planner", "PlannerUnavailableError", "Plant", "Pmu",
+    "Reading", "Result", "Scenario", "Sizing", "StudyResult", "check_link", "compare", "load_plant",
+    "load_scenario", "plan", "read", "run_study", "simulate", "size",
 ]  # fmt: skip
 
 if TYPE_CHECKING:
     from hessmpc.data.reading import Reading, read
+    from hessmpc.link.checking import LinkCheck, check_link
     from hessmpc.planning import plan
     from hessmpc.runs.comparison import Comparison, compare
     from hessmpc.runs.result import Result

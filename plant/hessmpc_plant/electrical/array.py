@@ -19,20 +19,30 @@ HOTTEST_C = 120.0
 CHUNK = 100_000
 
 
-def module_mpp(irradiance_w_m2: Array, cell_c: Array) -> tuple[Array, Array]:
-    """One module's power in W and voltage in V at its maximum power point (eq. 1 to 3)."""
+def _diode(irradiance_w_m2: Array, cell_c: Array) -> dict[str, Array | float]:
+    """Eq. 1 to 3, in pvlib's names."""
     short_circuit_a = SHORT_CIRCUIT_A + SHORT_CIRCUIT_A_PER_K * (cell_c - STC_C)
     open_circuit_v = OPEN_CIRCUIT_V + OPEN_CIRCUIT_V_PER_K * (cell_c - STC_C)
     thermal_v = CELLS * IDEALITY * Boltzmann * (cell_c + zero_Celsius) / elementary_charge
-    point = pvsystem.max_power_point(
-        photocurrent=short_circuit_a * irradiance_w_m2 / STC_W_M2,
-        saturation_current=short_circuit_a / np.expm1(open_circuit_v / thermal_v),
-        resistance_series=SERIES_OHM,
-        resistance_shunt=SHUNT_OHM,
-        nNsVth=thermal_v,
-        method="newton",
-    )
+    return {
+        "photocurrent": short_circuit_a * irradiance_w_m2 / STC_W_M2,
+        "saturation_current": short_circuit_a / np.expm1(open_circuit_v / thermal_v),
+        "resistance_series": SERIES_OHM,
+        "resistance_shunt": SHUNT_OHM,
+        "nNsVth": thermal_v,
+    }
+
+
+def module_mpp(irradiance_w_m2: Array, cell_c: Array) -> tuple[Array, Array]:
+    """One module's power in W and voltage in V at its maximum power point."""
+    point = pvsystem.max_power_point(**_diode(irradiance_w_m2, cell_c), method="newton")
     return np.asarray(point["p_mp"]), np.asarray(point["v_mp"])
+
+
+def module_current_a(voltage_v: float, irradiance_w_m2: float, cell_c: float) -> float:
+    """One module's current at any voltage."""
+    diode = _diode(np.array([irradiance_w_m2]), np.array([cell_c]))
+    return float(pvsystem.i_from_v(voltage_v, **diode)[0])
 
 
 def array_kw(rated_kw: float, irradiance_w_m2: Array, air_c: Array | float) -> Array:

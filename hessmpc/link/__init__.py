@@ -1,0 +1,1 @@
+"""The check of a DC link at the steps of a run, a plan or a paper's scenario."""

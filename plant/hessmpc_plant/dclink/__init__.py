@@ -1,0 +1,1 @@
+"""The DC link over milliseconds: averaged converters and their loops. No plan depends on it."""
