@@ -7,7 +7,7 @@ import numpy as np
 
 from hessmpc_optimization.request import Layer, PlanRequest
 from hessmpc_plant.parameters import Plant
-from hessmpc_plant.validation import FieldError, validate
+from hessmpc_plant.validation import MAX_PROBLEMS, FieldError, validate
 
 MAX_PV_PER_RATED = 3
 
@@ -25,13 +25,13 @@ def admit(request: PlanRequest | Mapping[str, Any], default: Plant) -> tuple[Pla
         if layer:
             problems += _implausible_pv(name, layer, plant)
     if problems:
-        raise FieldError(problems)
+        raise FieldError(problems[:MAX_PROBLEMS])
     return request, plant
 
 
 def _missing_state(request: PlanRequest, plant: Plant) -> Iterator[tuple[str, str]]:
     state = request.state
-    plans_battery = request.upper is not None or request.options.unified
+    plans_battery = request.upper is not None or request.options.unified or request.has_futures
     if plans_battery and plant.battery.present and state.battery_soc is None:
         yield "state.battery_soc", "required to plan the battery"
     if request.lower and plant.supercap.present and state.supercap_soc is None:
@@ -40,8 +40,10 @@ def _missing_state(request: PlanRequest, plant: Plant) -> Iterator[tuple[str, st
 
 def _implausible_pv(name: str, layer: Layer, plant: Plant) -> Iterator[tuple[str, str]]:
     rated_kw = plant.pv.rated_kw
-    for key in ("pv_kw", "pv_low_kw", "pv_high_kw"):
-        values = getattr(layer, key)
+    lists = {key: getattr(layer, key) for key in ("pv_kw", "pv_low_kw", "pv_high_kw")}
+    for number, future in enumerate(layer.scenarios or ()):
+        lists[f"scenarios[{number}].pv_kw"] = future.pv_kw
+    for key, values in lists.items():
         listed = isinstance(values, list)
         peak_kw = max(values) if listed else values
         if peak_kw is not None and peak_kw > MAX_PV_PER_RATED * rated_kw:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Literal, Protocol
 
 from pydantic import BaseModel, ConfigDict
 
-from hessmpc_optimization.request import PlanRequest
+from hessmpc_optimization.request import BatteryValue, PlanRequest
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -72,6 +72,8 @@ class UpperPlan(LayerPlan):
     """Less than `step_s` if `start` is inside a slot."""
     battery_soc: list[float]
     """Begins with the state sent."""
+    battery_value: BatteryValue | None = None
+    """With `scenarios`: send it as `lower.battery_value` until its slot ends."""
 
     def times(self) -> list[datetime]:
         early = timedelta(seconds=self.step_s - self.first_step_s)
@@ -88,6 +90,35 @@ class LowerPlan(LayerPlan):
     """Present if `state.battery_soc` was sent."""
 
 
+class PlanPolicy(Part):
+    """How to meet a surprise until `valid_until`. docs/stochastic.md says how to follow it."""
+
+    valid_until: datetime
+    slot_end: datetime
+    buy_below_soc: float
+    """Charge from the grid, so as to reach this by `slot_end`."""
+    spend_above_soc: float
+    """Cover a deficit from the battery down to this."""
+    store_below_soc: float
+    """Store a surplus up to this, and export the rest."""
+    sell_above_soc: float
+    """Discharge into the grid, so as to reach this by `slot_end`."""
+    dump_above_soc: float
+    """Above this, curtail PV rather than charge."""
+    min_grid_kw: float | None = None
+    """While export costs money this is 0; while import earns money, the import limit."""
+    max_ramp_kw: float | None = None
+    """The most that grid power may differ from any value of the last 60 s."""
+    slot_import_kwh: float | None = None
+    """Under a peak charge, what may still be imported before `slot_end`."""
+    hold_kw: float | None = None
+    """The grid power to hold, until the block is broken."""
+    max_battery_kw: float | None = None
+    """With no hold: the battery rests at no more than this, so that it can meet a cloud."""
+    supercap_kept_soc: float = 1.0
+    """Above this the supercapacitor takes the swings, and the battery stays where it is."""
+
+
 class Plan(Part):
     """Whatever the status, the powers balance and every device stays within its limits."""
 
@@ -96,6 +127,8 @@ class Plan(Part):
     upper: UpperPlan | None = None
     lower: LowerPlan | None = None
     warnings: list[PlanWarning]
+    policy: PlanPolicy | None = None
+    """Present if the request had `scenarios`."""
 
 
 class Planning(Protocol):

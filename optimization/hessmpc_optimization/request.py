@@ -2,6 +2,7 @@
 
 import math
 from datetime import UTC, datetime
+from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
@@ -12,6 +13,7 @@ from hessmpc_plant.profile import DAY_S
 from hessmpc_plant.validation import Record
 
 MAX_STEPS = 8640
+MAX_FUTURES = 256
 
 Objective = Literal["self_sufficiency", "paper", "cost"]
 Solver = Literal["auto", "milp", "nlp"]
@@ -62,11 +64,40 @@ class State(Record):
     battery_soc: Fraction | None = None
     supercap_soc: Fraction | None = None
     battery_kw: Signed | None = None
-    """The battery's present schedule. Among equally good upper plans, it is carried on."""
+    """The battery's present power. Among equally good plans, it is carried on."""
     grid_kw: Signed | None = None
     """The present grid power. If `start` is inside a block, the rest of the block holds it."""
     grid_history_kw: Values | None = None
     """Grid power over the last 60 s, one value per lower step, oldest first."""
+
+
+class Future(Record):
+    """One way that a layer's horizon may go. A missing list is the layer's own."""
+
+    pv_kw: Series | None = None
+    load_kw: Load | None = None
+
+
+class BatteryValue(Record):
+    """What the upper layer hands down: the worth of the battery's energy at the slot's end."""
+
+    slot_end: Instant
+    soc: Annotated[list[Fraction], Field(min_length=2, max_length=1024)]
+    """Rising."""
+    value: Annotated[list[float], Field(min_length=2, max_length=1024)]
+    """At each `soc`, in the objective's unit. Only differences matter."""
+    kwh_worth: float = Field(default=1.0, gt=0, le=MAX_KW)
+    """The day's mean price, to which the default costs are scaled."""
+    peak_kw: Amount | None = None
+    """Under a peak charge, the mean import that this slot should not exceed."""
+
+    @model_validator(mode="after")
+    def _is_a_curve(self) -> Self:
+        if len(self.soc) != len(self.value):
+            raise ValueError(f"value has {len(self.value)} values but soc has {len(self.soc)}")
+        if any(low >= high for low, high in pairwise(self.soc)):
+            raise ValueError("soc should rise from each value to the next")
+        return self
 
 
 class Layer(Record):
@@ -85,12 +116,19 @@ class Layer(Record):
     """Per kWh, for the objective `cost`. The lower layer inherits the upper's."""
     export_price: Series | None = None
     """Per kWh; 0 by default."""
+    scenarios: Annotated[list[Future], Field(min_length=1, max_length=MAX_FUTURES)] | None = None
+    """Equally likely futures. With them the plan comes with a `policy`."""
 
     @model_validator(mode="after")
     def _lists_are_equally_long(self) -> Self:
-        for name, values in self.__dict__.items():
-            if isinstance(values, list) and len(values) != len(self.pv_kw):
-                raise ValueError(f"{name} has {len(values)} values but pv_kw has {len(self.pv_kw)}")
+        steps = len(self.pv_kw)
+        for number, owner in enumerate((self, *(self.scenarios or ())), -1):
+            for name, values in owner.__dict__.items():
+                if isinstance(values, list) and len(values) != steps and name != "scenarios":
+                    where = "" if owner is self else f"scenarios[{number}]."
+                    raise ValueError(
+                        f"{where}{name} has {len(values)} values but pv_kw has {steps}"
+                    )
         return self
 
 
@@ -108,6 +146,8 @@ class LowerLayer(Layer):
     step_s: Seconds = 10
     battery_kw: Series | None = None
     """The battery's schedule when there is no upper layer; 0 by default."""
+    battery_value: BatteryValue | None = None
+    """With `scenarios` and no upper layer: the last plan's `upper.battery_value`."""
 
 
 class Options(Record):
@@ -128,9 +168,17 @@ class Options(Record):
     unified: bool = False
     """Plan the battery too on the lower layer's steps (Masaki eq. 29-30). Send `lower` alone."""
     slot_s: Seconds = 1800
-    """With `unified`: the clock slots over which battery power is held."""
+    """The upper layer's step in a `Pmu`. With `unified`, battery power is held this long."""
     battery_ramp_kw: Amount = 0.0
     """With `unified`: how far battery power may move from its value at the slot's start."""
+    stored_energy_value: Signed | None = None
+    """The worth of each kWh in the battery at the horizon's end, in the objective's unit."""
+    broken_block_cost: Amount | None = None
+    """With `scenarios`: of a block in which grid power moves by over 1 % of the PV rating."""
+    ramp_violation_cost: Amount | None = None
+    """With `scenarios`: of a minute in which the grid exceeds its ramp limit."""
+    movement_cost_per_kw: Amount | None = None
+    """With `scenarios`: of each kW by which the battery's power changes."""
 
 
 class PlanRequest(Record):
@@ -154,6 +202,10 @@ class PlanRequest(Record):
             raise ValueError("options.unified plans on lower alone; leave out upper")
         if lower and lower.battery_kw is not None and (upper or options.unified):
             raise ValueError("lower.battery_kw is a given schedule, but this request plans one")
+        if lower and lower.battery_value is not None and (upper or not lower.scenarios):
+            raise ValueError("lower.battery_value is for lower.scenarios with no upper layer")
+        if options.unified and self.has_futures:
+            raise ValueError("options.unified plans for one future; leave out scenarios")
         first = upper or lower
         if options.objective == "cost" and first and first.import_price is None:
             raise ValueError(
@@ -174,6 +226,10 @@ class PlanRequest(Record):
                     f"are {math.ceil(steps)}"
                 )
         return self
+
+    @property
+    def has_futures(self) -> bool:
+        return any(layer and layer.scenarios for layer in (self.upper, self.lower))
 
     def plant_over(self, default: Plant) -> Plant:
         """The plant that this request is about."""

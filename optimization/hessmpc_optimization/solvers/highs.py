@@ -70,6 +70,14 @@ class Relaxation:
             return None
         return np.array(highs.getSolution().col_value)
 
+    def at(self, row: int, value: float) -> tuple[float, float] | None:
+        """The least cost with an equation's right side at `value`, and its slope there."""
+        highs = self._highs
+        highs.changeRowBounds(row, value, value)
+        if _run(highs, self._deadline_s) != highspy.HighsModelStatus.kOptimal:
+            return None
+        return highs.getObjectiveValue(), highs.getSolution().row_dual[row]
+
 
 def solve_with_binaries(
     program: Program,
