@@ -8,6 +8,7 @@ import numpy as np
 from hessmpc.data.readers.numbers import is_number
 from hessmpc.data.readers.stamps import has, parts_of
 from hessmpc.data.readers.table import (
+    CODE_WORDS,
     Column,
     Table,
     as_cells,
@@ -74,10 +75,16 @@ def unfolded(table: Table) -> Table:
     if not times or (time_name == "period" and dates and all(map(_runs_through_days, dates))):
         return table
     values = np.column_stack([column.cells for column in times])
-    labels = [c for c in others if c in dates or not any(map(is_number, c.sample))]
+    labels = [
+        c for c in others if c in dates or c.says(CODE_WORDS) or not any(map(is_number, c.sample))
+    ]
     stamps = as_cells(list(times.values()))
     if not dates:
-        return _of_one_day(table, labels, Column(time_name, stamps), values)
+        if (day := _day_in_titles(table.about)) is None:
+            return table
+        if len(labels) < 2:
+            return _rows_as_columns(table, day, labels, Column(time_name, stamps), values)
+        labels.append(Column("date", as_cells([day] * len(values))))
     check_shape(values.size, len(labels) + 2)
     check_text(len(times) * sum(int(np.strings.str_len(c.cells).sum()) for c in labels))
     table.columns = [
@@ -121,15 +128,13 @@ def _fillers(times: list[str], values: np.ndarray) -> np.ndarray:
     return fillers
 
 
-def _of_one_day(table: Table, labels: list[Column], times: Column, values: np.ndarray) -> Table:
-    """Each row is a series, and the day stands in a title."""
-    if (day := _day_in_titles(table.about)) is None:
-        return table
+def _rows_as_columns(
+    table: Table, day: str, labels: list[Column], times: Column, values: np.ndarray
+) -> Table:
+    """For a table of one day, in which each row is a series with its name."""
     check_shape(len(times.cells), len(values))
-    series = [
-        Column(" ".join(filter(None, (label.cells[row] for label in labels))) or "value", cells)
-        for row, cells in enumerate(values)
-    ]
+    names = labels[0].cells if labels else ["value"] * len(values)
+    series = [Column(name, cells) for name, cells in zip(names, values, strict=True)]
     table.columns = [Column("date", as_cells([day] * len(times.cells))), times, *series]
     table.lines = np.full(len(times.cells), table.lines[0])
     return table.rows(np.flatnonzero(~_fillers(list(times.cells), values).all(axis=0)))

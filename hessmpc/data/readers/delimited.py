@@ -32,6 +32,7 @@ def read_delimited(text: str) -> Table | None:
         delimiter = max(_DELIMITERS, key=lambda mark: _fit(sample, mark))
         if delimiter == " ":
             return _spaced_table(lines)
+        check_shape(text.count(delimiter), 1)
         return table_in(grid_of(_rows(lines, delimiter)), delimiter)
     except csv.Error as error:
         raise InputError(f"is not a table: {error}") from None

@@ -5,7 +5,7 @@ import pandas as pd
 
 from hessmpc.data.readers.numbers import is_numeric
 from hessmpc.data.readers.options import Quantity
-from hessmpc.data.readers.table import Column, Table, listing, several, shown
+from hessmpc.data.readers.table import CODE_WORDS, Column, Table, listing, several, shown
 from hessmpc.data.readers.time_columns import TimeColumns
 from hessmpc.data.readers.timeline import Timeline
 from hessmpc.data.readers.value_columns import fit_of_label
@@ -15,8 +15,8 @@ from hessmpc_plant.errors import InputError
 from hessmpc_plant.profile import DAY_S, Array
 
 _IDENTITY_WORDS = (
-    r"entity|sensor|series|channel|\bmeter|device|obis|topic|variable|parameter|^field$|\bid$"
-    r"|^(esiid|nmi|mprn|mpan)$"
+    r"entity|sensor|series|channel|\bmeter|device|obis|topic|variable|parameter|^field$"
+    f"|{CODE_WORDS}"
 )
 _STATUS_WORDS = r"status|qualit|estimat|flag|remark|comment|\bnote"
 _OFFERED = 3

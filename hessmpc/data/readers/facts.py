@@ -13,6 +13,7 @@ from hessmpc.data.readers.units import UNIT_WORDS
 from hessmpc.data.readers.zones import fixed_zone, zone_in
 
 _MAX_ROWS = 500
+_KEY_IN_VALUE = re.compile(r"(?i)\b(\w+)\W? (?:is |are )?in ((?:(?! and )[^,;])+)")
 _ZONE_ALONE = re.compile(r"(?i)\W*([a-z]+(/[\w-]+)+|[a-z]{3,4} ?([+-][\d:]+)?)( time)?\W*")
 
 
@@ -38,7 +39,7 @@ def _pairs(rows: list[list[str]]) -> Iterator[tuple[str, str]]:
         cells = [cell for cell in row if cell]
         for cell in cells:
             yield from re.findall(r"([^\W\d][^:=,;]{0,60})[:=]\s*((?:[^,;]|,\d)+)", cell[:500])
-            yield from re.findall(r"\b(\w+)\W? (?:is |are )?in ((?:(?! and )[^,;])+)", cell[:500])
+            yield from _KEY_IN_VALUE.findall(cell[:500])
         if len(cells) > 2 and not any(map(is_number, cells)):
             yield from zip(row, below, strict=False)
         else:

@@ -166,9 +166,11 @@ def _readings(block: _Resource, kind: dict[str, str]) -> list[tuple[float, float
     """A reading with no period of its own follows the one before it."""
     factor = 10.0 ** np.clip(_number(kind, "poweroftenmultiplier", 0), -20, 20)
     step_s, next_s = _number(kind, "intervallength", 0), _number(block.fields, "start", np.nan)
-    rows = []
+    rows: list[tuple[float, float, float, int]] = []
     for reading in block.readings:
         start_s, length_s = _number(reading, "start", next_s), _number(reading, "duration", step_s)
+        if length_s <= 0:  # as some write it for the repeated hour in autumn
+            length_s = rows[-1][1] if rows else step_s
         if np.isnan(start_s) or length_s <= 0:
             raise InputError(f"line {reading['line']}: the reading has no start or no duration")
         start_s = start_s / 1000 if start_s > 1e11 else start_s

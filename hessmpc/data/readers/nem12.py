@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from hessmpc.data.readers.channels import table_of_channels
-from hessmpc.data.readers.numbers import is_number, plain_numbers
+from hessmpc.data.readers.numbers import plain_numbers
 from hessmpc.data.readers.table import Table, as_cells, listing, several, shown
 from hessmpc.data.readers.zones import fixed_zone
 from hessmpc_plant.errors import InputError
@@ -21,12 +21,13 @@ from hessmpc_plant.profile import DAY_S, HOUR_S, Array
 
 # The first record of a file, after an index column if pandas has added one.
 SIGNATURE = re.compile(
-    r'(?im)^\d{0,2}[,;\t|]?[" ]*(?:100[" ]*([,;\t|])[" ]*NEM1[23]\b'
+    r'(?im)^\d{0,2}[,;\t|]?[" ]*(?:100(?:\.0)?[" ]*([,;\t|])[" ]*NEM1[23]\b'
     r'|200[" ]*([,;\t|]).*\n+\d{0,2}[,;\t|]?[" ]*300[" ]*\2)'
 )
 _KILO = {"wh": 1e-3, "kwh": 1.0, "mwh": 1e3, "w": 1e-3, "kw": 1.0, "mw": 1e3}
 # By the first letter of a channel's suffix. Others hold reactive energy, voltage and the like.
 _MEANINGS = {"E": "consumption", "B": "export", "N": "net consumption"}
+_QUALITY = re.compile(r"(?i)[aefnsv](\d\d)?")
 _STEPS_MIN = ("1", "5", "10", "15", "30", "60")
 
 
@@ -51,7 +52,7 @@ def read_nem12(rows: Iterable[Sequence[str]]) -> Table:
     header: list[str] = []
     offset_h, indexed, day = 10, None, None
     for line, row in enumerate(rows, 1):
-        cells = [cell.strip() for cell in row]
+        cells = [cell.strip().removesuffix(".0") for cell in row]
         if indexed is None and {"100", "200"} & set(cells[:2]):
             indexed = cells[0] not in ("100", "200")
         kind, *fields = [*cells[bool(indexed) :], *[""] * 9]
@@ -77,13 +78,13 @@ def _day(header: list[str], fields: list[str], line: int) -> _Day | None:
     if not header:
         raise InputError(f"line {line}: a 300 record comes before any 200 record")
     meter, _, register, suffix, _, _, unit, step_min, *_ = header
-    suffix, unit, step_min = (suffix or register).upper(), unit.lower(), step_min.removesuffix(".0")
+    suffix, unit = (suffix or register).upper(), unit.lower()
     if unit not in _KILO:
         return None
     if step_min not in _STEPS_MIN:
         raise InputError(f"line {line}: its 200 record gives {shown(step_min)} minutes as the step")
     count = 24 * 60 // int(step_min)
-    quality = next((i for i, cell in enumerate(fields) if cell[:1].isalpha()), None)
+    quality = next((i for i, cell in enumerate(fields) if _QUALITY.fullmatch(cell)), None)
     given = (quality or max(i for i, cell in enumerate(["-", *fields]) if cell)) - 1
     if given != count:
         raise InputError(
@@ -93,7 +94,7 @@ def _day(header: list[str], fields: list[str], line: int) -> _Day | None:
     cells = as_cells(fields[1 : 1 + count])
     # NEM12 marks no thousands, so a comma can only be a spreadsheet's decimal mark.
     values = plain_numbers(np.strings.replace(cells, ",", "."))
-    if wrong := [cell for cell in cells[np.isnan(values)] if cell and not is_number(cell)]:
+    if wrong := [cell for cell in cells[np.isnan(values)] if re.search(r"\d(?!!$)", cell)]:
         raise InputError(f"line {line}: {shown(wrong[0])} is not a number")
     if quality and fields[quality].upper().startswith("N"):  # null data, written as zeros
         values[:] = np.nan
@@ -104,7 +105,7 @@ def _day(header: list[str], fields: list[str], line: int) -> _Day | None:
 
 def _date_s(text: str, line: int) -> float:
     try:
-        return datetime.fromisoformat(text.removesuffix(".0")).replace(tzinfo=UTC).timestamp()
+        return datetime.fromisoformat(text).replace(tzinfo=UTC).timestamp()
     except ValueError:
         raise InputError(f"line {line}: {shown(text)} is not a date; write YYYYMMDD") from None
 

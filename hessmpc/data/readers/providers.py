@@ -8,7 +8,7 @@ import numpy as np
 
 from hessmpc.data.readers.numbers import plain_numbers
 from hessmpc.data.readers.options import Stamp
-from hessmpc.data.readers.table import Column, Table, as_cells, words
+from hessmpc.data.readers.table import Cells, Column, Table, as_cells, words
 from hessmpc.data.readers.zones import fixed_zone
 
 # The name of a column, with its unit and its stamp.
@@ -114,14 +114,22 @@ def _pvgis(table: Table) -> None:
     table.zone, table.stamp = UTC, "start"
     for name, parts in _PVGIS_SUMS.items():
         if name.lower() not in columns and set(parts) <= set(columns):
-            total = np.sum([plain_numbers(columns[part].cells) for part in parts], axis=0)
-            table.columns.append(Column(name, as_cells([f"{value:.4f}" for value in total])))
+            table.columns.append(Column(name, _added([columns[part].cells for part in parts])))
     for column in table.columns:
         name = column.name.lower()
         column.labels += tuple(u for names, u in _PVGIS_UNITS.items() if re.fullmatch(names, name))
         if column.says("^time"):
             minutes = re.compile(r"(^\d{8}:\d\d|[T ]\d\d?:)\d\d")
             column.cells = as_cells([minutes.sub(r"\g<1>00", cell, 1) for cell in column.cells])
+
+
+def _added(parts: list[Cells]) -> Cells:
+    """A cell that is no number stands for the sum, so that it is reported as any other is."""
+    numbers = [plain_numbers(cells) for cells in parts]
+    total = as_cells([f"{value:.4f}" for value in np.sum(numbers, axis=0)])
+    for cells, values in zip(parts, numbers, strict=True):
+        total = np.where(np.isnan(values), cells, total)
+    return total
 
 
 def _tmy3(table: Table) -> None:

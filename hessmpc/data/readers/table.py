@@ -22,6 +22,8 @@ Cells = NDArray[Any]
 
 MAX_CELLS = 50_000_000
 MAX_COLUMNS = 2_000
+CODE_WORDS = r"\bid$|^(customer|p?nodeid|esiid|nmi|mprn|mpan)$"
+"""Names of columns whose numbers only label a meter or a place."""
 _SAMPLE = 60
 _LISTED = 12
 

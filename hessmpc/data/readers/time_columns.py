@@ -147,7 +147,11 @@ def _of_the_readings(dates: list[Column], clocks: list[Column], in_parts: bool) 
     if not clocks and not any(map(has_clock, own)) and 2 * finest <= max(map(detail, dates)):
         return dates
     # Whatever its name, a stamp that many rows share is not theirs if they have a finer one.
-    return [column for column in own if 2 * detail(column) > finest]
+    return [
+        column
+        for column in own
+        if 2 * detail(column) > min(finest, np.count_nonzero(column.cells[:_HEAD_ROWS] != ""))
+    ]
 
 
 def is_date(column: Column) -> bool:

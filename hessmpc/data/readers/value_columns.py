@@ -7,7 +7,7 @@ import numpy as np
 from hessmpc.data.readers.numbers import is_number, is_numeric
 from hessmpc.data.readers.options import Quantity
 from hessmpc.data.readers.providers import stated_unit
-from hessmpc.data.readers.table import Column, Table, listing, shown, words
+from hessmpc.data.readers.table import CODE_WORDS, Column, Table, listing, shown, words
 from hessmpc.data.readers.units import (
     CHOICES,
     KINDS,
@@ -40,10 +40,14 @@ _PLAIN_NAMES: dict[Quantity, str] = {
 _NEVER = (
     r"status|flag|qualit|\bqc\b|uncert|source|reactive|blind|apparent|\b(id|no|nr|num|record)\b"
     r"|^index$|^unnamed|illum|clear ?sky|\bstd\b|volt|current|frequen|factor"
+    f"|{CODE_WORDS}"
 )
 _SECOND_BEST = r"\b(min|max|low|high|forecast)\b|[a-z](10|90)$|^g[bdr] i$|^poa .*(direct|diffuse)"
 EXPORT_WORDS = r"return|export|einspeis|feed in|injec|terug|surplus"
-_OPPOSITE: dict[Quantity, str] = {"load": f"{EXPORT_WORDS}|cost|kosten"}
+_OPPOSITE: dict[Quantity, str] = {
+    "load": f"{EXPORT_WORDS}|cost|kosten",
+    "price": r"\b(cong(estion)?|loss(es)?|mcc|mlc)\b",
+}
 _MAX_PRICE_PER_KWH = 2.0
 
 # After 0 for a plain name: named with and without a unit, a fitting unit alone, and neither.

@@ -89,6 +89,8 @@ def _xls_sheets(raw: bytes) -> Sheets:
 
 
 def _text(cell: Any) -> str:
+    if isinstance(cell, str):
+        return cell
     if isinstance(cell, float):
         return repr(cell).removesuffix(".0")
     # A time is stored as a fraction of a day, which can fall just short of its second.

@@ -3,6 +3,7 @@
 import io
 import re
 from datetime import datetime, timedelta
+from itertools import zip_longest
 
 import pandas as pd
 import pytest
@@ -91,6 +92,7 @@ def test_an_enedis_curve_has_end_stamps_and_its_unit_in_the_title(tmp_path):
     [
         "# Units: time in UTC, local_time in Europe/Berlin, output in kW",
         '"# time is in UTC and local_time is in Europe/Berlin; output in kW"',
+        "# TIME IN UTC, LOCAL_TIME IN EUROPE/BERLIN, OUTPUT IN KW",
         "# time: UTC\n# local_time: Europe/Berlin\n# output: kW",
     ],
 )
@@ -152,6 +154,13 @@ def test_a_publication_date_is_not_the_readings_time(tmp_path, name, days):
 def test_a_daily_table_is_dated_by_its_days_and_not_by_their_updates(tmp_path):
     text = series("2024-05-14", 1440, DAY[:4], "%Y-%m-%d 07:10,%Y-%m-%d", "Updated,Day,load_kw")
     assert_rows(read_text(tmp_path, text, timezone="UTC"), "2024-05-14", 86_400, DAY[:4])
+
+
+def test_a_short_table_beside_a_long_one_keeps_its_own_times(tmp_path):
+    halves, hours = (series("2024-05-14", s, DAY[:n]).split("\n") for s, n in ((30, 48), (60, 6)))
+    text = "\n".join(map(",".join, zip_longest(halves, hours, fillvalue=",")))
+    reading = read_text(tmp_path, text, timezone="UTC", column="load_kw #2")
+    assert_rows(reading, "2024-05-14", 3600, DAY[:6])
 
 
 def test_markets_number_the_intervals_within_an_hour(tmp_path):

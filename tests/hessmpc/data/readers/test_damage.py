@@ -6,7 +6,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from hessmpc_plant.errors import InputError
+from tests.hessmpc.data.readers import test_national_formats as national
 from tests.hessmpc.data.readers.reading import read_text
+from tests.hessmpc.data.readers.test_conventions import INDEXED, quarters, saved_by_pandas
 from tests.hessmpc.data.readers.test_formats import DOCUMENTS, PVGIS, epw
 from tests.hessmpc.data.readers.test_text_and_layout import LAYOUTS
 from tests.hessmpc.data.readers.test_time import rows, written
@@ -17,6 +19,12 @@ SAMPLES = [
     *map(json.dumps, DOCUMENTS.values()),
     PVGIS,
     LONG,
+    *map(saved_by_pandas, INDEXED.values()),
+    national.METER,
+    national.feed(national.USED, *national.OTHERS),
+    national.day_of_prices("OMIE;27/10/2024", national.numbers(25)),
+    f"Date,{','.join(national.hours('H2DST', 2))}\n2024-10-27{',5' * 25}",
+    quarters("2024-10-27 05:00", "02:00,01:15"),
     epw([1, 2, 3]),
     hourly("kWh", [1000, 1002, 0, 1004, 1, 3]),
     rows("Datum;von;bis", written("{t:%d.%m.%Y;%H:%M};{end:%H:%M}")),

@@ -71,6 +71,7 @@ OVERSIZED = {
         lambda: xlsx("".join(row(ONE, 5, f' r="{900 * n}"') for n in range(1, 1000))),
         "only 4,995 of those cells are filled",
     ),
+    "a line of commas": (lambda: b"2024-03-15,1" + b"," * 60_000_000, "50,000,000 cells"),
     "a flood of cells": (lambda: xlsx(row("<c/>", 1000) * 11_000), "10,000,000 cells"),
 }
 

@@ -80,6 +80,13 @@ def test_green_button_with_two_meters_needs_a_choice(tmp_path):
     )
 
 
+def test_a_green_button_reading_of_no_length_is_as_long_as_the_one_before(tmp_path):
+    before, _, after = feed(USED).rpartition(">900<")
+    assert_rows(
+        read_text(tmp_path, f"{before}>0<{after}"), "2024-07-03 10:00", 900, [2, 2.04, 2.08]
+    )
+
+
 def test_green_button_without_links_follows_the_order_of_its_entries(tmp_path):
     parts = [entry(element("ReadingType", **kind)) + entry(b) for kind, b in (OTHERS[0], USED)]
     reading = read_text(tmp_path, f"<feed>{''.join(parts)}</feed>")
@@ -223,6 +230,21 @@ def test_any_day_with_its_hours_as_columns_needs_one_date_in_its_titles(tmp_path
         read_text(tmp_path, text.replace("Published", "Day"), "price", timezone="UTC")
 
 
+def test_a_day_of_many_nodes_is_chosen_from_by_its_labels(tmp_path):
+    rows = [
+        f"{node},{part},{','.join([str(price + node)] * 24)}"
+        for node in (51, 52)
+        for part, price in (("CongLMP", -50), ("TotalLMP", 0))
+    ]
+    names = ",".join(f"HE {n}" for n in numbers(24))
+    text = "\n".join(["Day-ahead prices", "05/14/2024", f"PNODEID,Part,{names}", *rows])
+    options = {"quantity": "price", "unit": "USD/MWh", "timezone": "UTC-05:00"}
+    with pytest.raises(InputError, match="choose with --where 'Part=TotalLMP'"):
+        read_text(tmp_path, text, where="PNODEID=52", **options)
+    reading = read_text(tmp_path, text, where=["PNODEID=52", "Part=TotalLMP"], **options)
+    assert_rows(reading, "2024-05-14 05:00", 3600, [0.052] * 24)
+
+
 def hours(extra, place):
     names = [f"H{n}" for n in numbers(24)]
     return [*names[:place], extra, *names[place:]]
@@ -286,6 +308,8 @@ def test_pvgis_components_add_up_to_the_irradiance_on_the_array(tmp_path, header
     assert_rows(read_text(tmp_path, text, "poa"), "2020-05-14 11:00", 3600, [725, 125])
     with pytest.raises(InputError, match="no column looks like ghi"):
         read_text(tmp_path, text, "ghi")
+    with pytest.raises(InputError, match=r"'4\.5\.1' in column .* is not a number"):
+        read_text(tmp_path, text.replace("4.5", "4.5.1", 1), "poa")
 
 
 TIMES = pd.date_range("2024-10-27 01:00", periods=3, freq="h", tz="Europe/Vienna", name="time")
