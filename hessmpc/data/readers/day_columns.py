@@ -70,7 +70,7 @@ def is_day_header(row: Sequence[str]) -> bool:
 def unfolded(table: Table) -> Table:
     """The table with one row for each time. Any other kind of table is returned as it is."""
     time_name, times = _times_of_day(table)
-    others = [column for column in table.columns if column not in times]
+    others = [column for column in table.columns if column not in times and column.sample]
     dates = [column for column in others if is_date(column) or is_time_part(column)]
     if not times or (time_name == "period" and dates and all(map(_runs_through_days, dates))):
         return table

@@ -150,7 +150,7 @@ def _of_the_readings(dates: list[Column], clocks: list[Column], in_parts: bool) 
     return [
         column
         for column in own
-        if 2 * detail(column) > min(finest, np.count_nonzero(column.cells[:_HEAD_ROWS] != ""))
+        if 2 * detail(column) > min(finest, int(np.sum(column.cells[:_HEAD_ROWS] != "")))
     ]
 
 

@@ -309,7 +309,7 @@ def test_pvgis_components_add_up_to_the_irradiance_on_the_array(tmp_path, header
     with pytest.raises(InputError, match="no column looks like ghi"):
         read_text(tmp_path, text, "ghi")
     with pytest.raises(InputError, match=r"'4\.5\.1' in column .* is not a number"):
-        read_text(tmp_path, text.replace("4.5", "4.5.1", 1), "poa")
+        read_text(tmp_path, text + "20200514:1310,0,0,4.5.1,50,15,2,0\n", "poa")
 
 
 TIMES = pd.date_range("2024-10-27 01:00", periods=3, freq="h", tz="Europe/Vienna", name="time")
