@@ -60,6 +60,7 @@ class LinkCheck(LinkRecord):
             "loops": [_loop(loop) for loop in findings.loops],
             "steps": [_step(response) for response in findings.responses],
             "least_capacitance_mf": remedies.capacitance_mf,
+            "least_capacitance_keeps_gains": remedies.keeps_gains,
             "shortest_ramp_ms": remedies.ramp_ms,
             "retuned_loops": remedies.loops and [_loop(loop) for loop in remedies.loops],
             "published": [figure._asdict() for figure in self.published],

@@ -13,6 +13,7 @@ from hessmpc_plant.dclink.preset import Beside
 from hessmpc_plant.dclink.response import COLLAPSE_PCT, Response
 
 THIN_MARGIN_DEG = 40.0
+HIGH_THD_PCT = 5.0
 METHOD = (
     "The converters are averaged over a switching period and are lossless, with no current limit. "
     "Each store keeps the voltage that it has at the step. All powers of a step change together, "
@@ -103,7 +104,7 @@ def remedies(findings: Findings) -> list[str]:
     else:
         capacitor = (
             f"The least capacitance that passes is {_digits(found.capacitance_mf)} mF, with the "
-            "voltage loop's gains in proportion."
+            f"voltage loop's gains {'as they are' if found.keeps_gains else 'in proportion'}."
         )
     if findings.passes:
         return [capacitor]
@@ -130,6 +131,10 @@ def cautions(record: LinkRecord) -> Iterator[str]:
         )
     if findings.passes and any(response.settle_s is None for response in findings.responses):
         yield f"The voltage does not settle to within {link.settle_pct:g} %."
+    ripples = [response.ripple for response in findings.responses]
+    thd_pct = max((ripple.thd_pct or 0 for ripple in ripples if ripple), default=0)
+    if thd_pct > HIGH_THD_PCT and not link.notch:
+        yield f"The ripple gives the grid's current a THD of {thd_pct:.0f} %; try --notch."
     peak_v = link.grid_v * math.sqrt(2 * link.phases)
     lowest_v = min(response.min_v for response in findings.responses)
     if "grid_v" in record.origins and not findings.responses[0].stopped and lowest_v < peak_v:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -11,6 +12,7 @@ from hessmpc_plant.dclink.cases import Case
 from hessmpc_plant.dclink.design import LEAST_MF, MOST_MF, STORES, Link
 from hessmpc_plant.dclink.loops import Loop, Tuning, tuned, weakest_loops
 from hessmpc_plant.dclink.response import Response, respond
+from hessmpc_plant.dclink.transfer import SEARCHED_RAD_S
 from hessmpc_plant.errors import InputError
 
 Verdict = Literal["passes", "leaves_band", "collapses", "unstable"]
@@ -27,7 +29,9 @@ class Remedies:
     """Each is enough alone. None means that no value of that kind was found to pass."""
 
     capacitance_mf: float | None
-    """The least that passes, with the voltage loop's gains scaled to keep its crossover."""
+    """The least that passes."""
+    keeps_gains: bool
+    """Whether that is with the voltage loop's gains as they are, and not in proportion."""
     ramp_ms: float | None
     """The shortest that passes. It and `loops` are sought only for a link that fails."""
     loops: list[Loop] | None
@@ -64,12 +68,15 @@ def examine(link: Link, cases: Sequence[Case]) -> Findings:
         raise InputError(f"the stores cannot hold the link, as here they {cause}")
     tuning = tuned(link, cases)
     loops = weakest_loops(link, tuning, cases)
+    for loop in loops:
+        if loop.margins.stable and abs(loop.transfer.at(SEARCHED_RAD_S[-1])) > 1:
+            raise InputError(f"the gains of the {loop.name} are beyond any converter; check them")
     responses = [respond(link, tuning, case) for case in cases]
     responses.sort(key=lambda response: -response.deviation_pct)
     cases = [response.case for response in responses]  # A trial that fails then does so soonest.
     fails = _verdict(link, loops, responses) != "passes"
     remedies = Remedies(
-        _least_capacitance_mf(link, cases),
+        *_least_capacitance_mf(link, cases),
         _shortest_ramp_ms(link, cases) if fails else None,
         _retuned(link, cases, loops) if fails else None,
     )
@@ -117,14 +124,19 @@ def _rounded(value: float) -> float:
     return float(f"{value:.3g}")
 
 
-def _least_capacitance_mf(link: Link, cases: Sequence[Case]) -> float | None:
-    def passes(capacitance_mf: float) -> bool:
+def _least_capacitance_mf(link: Link, cases: Sequence[Case]) -> tuple[float | None, bool]:
+    """And whether given gains had to stay: in proportion, they keep an unstable loop unstable."""
+
+    def passes(keeps_gains: bool, capacitance_mf: float) -> bool:
         ratio, changes = capacitance_mf / link.capacitance_mf, {"capacitance_mf": capacitance_mf}
-        if link.kp and link.ki:
+        if link.kp and link.ki and not keeps_gains:
             changes |= {"kp": ratio * link.kp, "ki": ratio * link.ki}
         return _passes(link.model_copy(update=changes), cases)
 
-    return _least(passes, link.capacitance_mf, LEAST_MF, MOST_MF)
+    for keeps_gains in (False, True) if link.kp else (False,):
+        if least := _least(partial(passes, keeps_gains), link.capacitance_mf, LEAST_MF, MOST_MF):
+            return least, keeps_gains
+    return None, False
 
 
 def _shortest_ramp_ms(link: Link, cases: Sequence[Case]) -> float | None:

@@ -139,6 +139,7 @@ def test_a_damaged_series_is_refused_with_the_cause(run, damage, message):
         (None, LINK | {"step_kw": 1, "kp": 1}, "give kp and ki together"),
         (None, LINK | {"step_kw": 1, "battery": {"voltage_v": 900}}, "below the link's"),
         (None, LINK | {"step_kw": 1, "bandwith_rad_s": 9}, "did you mean 'bandwidth_rad_s'"),
+        (None, {"preset": "kumar", "battery": {"kp": 1e9, "ki": 1e9}}, "beyond any converter"),
         (None, {"preset": "javed"}, "'kumar'"),
         (None, {"preset": "argyrou-4.3", "holder": "stores"}, "follow Argyrou's rules"),
         (None, {"preset": "argyrou-4.3", "ramp_ms": 2000}, "must fit in the 1 s"),
@@ -155,6 +156,12 @@ def test_kumars_figures_stand_beside_ours_as_not_reproduced():
     assert beside["Deviation (%)"]["published"] == "3.1"
     assert float(beside["Deviation (%)"]["ours"]) == pytest.approx(5.0, rel=0.1)
     assert any("not reproduced" in note for note in found["notes"])
+
+
+def test_a_capacitor_cures_kumars_unstable_loop_only_if_its_gains_stay():
+    found = hessmpc.check_link(preset="kumar", capacitance_mf=0.22).to_dict()
+    assert (found["verdict"], found["least_capacitance_keeps_gains"]) == ("unstable", True)
+    assert hessmpc.check_link(preset="kumar", capacitance_mf=found["least_capacitance_mf"]).passes
 
 
 def test_a_bandwidth_takes_the_place_of_a_presets_gains():
