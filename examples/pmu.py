@@ -26,7 +26,7 @@ class Bench:
         }
 
     def write(self, command: Command) -> None:
-        # Set each converter's watchdog to command.valid_until, in case this program stops.
+        # Send a fixed watchdog time, such as 30 s, with each write, in case this program stops.
         self.grid_kw = command.grid_kw
         print(
             f"{command.source}: PV {command.pv_supply_kw:.0f} kW, battery {command.battery_kw:.0f},"
