@@ -184,3 +184,17 @@ def test_the_grid_keeps_the_ramp_limit_downward_its_plan_and_the_import_limit(
     now = observed(0, load_kw, max_import_kw=400)
     found = ramped(PLANT, Setpoint(planned_kw, 20), now, ramp_kw, last_minute_kw)
     assert found.grid_kw == approx(grid_kw)
+
+
+def test_the_rules_at_a_full_inverter_hold_for_a_plant_of_under_a_kilowatt():
+    now = observed(0, 0.9, (1, 0.1), max_inverter_kw=0.5, discharge_to_grid=0)
+    assert track(Setpoint(-0.65, 0.7), now) == approx((0, 0.5, 0, 0, 0, 0.6, 0))
+    now = observed(1, 0, (0, 1), max_inverter_kw=0.4, charge_from_grid=0)
+    assert track(Setpoint(0.8, -0.65), now)[:4] == approx((0.5, 0, 0, 0.6))
+
+
+def test_a_negative_reading_of_pv_counts_as_none():
+    now = observed(-0.5, 40)
+    assert track(Setpoint(50, 0), now)[:4] == approx((0, 0, 0, 50))
+    assert tracking.need_kw(PLANT, now, 0) == approx(40)
+    assert tracking.meter_kw(PLANT, now, 0) == approx(50)
