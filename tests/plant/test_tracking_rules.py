@@ -195,6 +195,6 @@ def test_the_rules_at_a_full_inverter_hold_for_a_plant_of_under_a_kilowatt():
 
 def test_a_negative_reading_of_pv_counts_as_none():
     now = observed(-0.5, 40)
-    assert track(Setpoint(50, 0), now)[:4] == approx((0, 0, 0, 50))
+    assert track(Setpoint(40, 0), now)[:4] == approx((0, 0, 8, 40))
     assert tracking.need_kw(PLANT, now, 0) == approx(40)
     assert tracking.meter_kw(PLANT, now, 0) == approx(50)
