@@ -80,8 +80,13 @@ class Scenario(Sources, BaselineSettings):
 
 
 def load_plant(path: str | Path) -> Plant:
-    """Read a plant file."""
-    return validate(Plant, read_toml(path), str(path))
+    """Read a plant file. Its tables stand at the top, or under `[plant]` as in a scenario."""
+    keys = read_toml(path)
+    if set(keys) == {"plant"} and isinstance(keys["plant"], dict):
+        keys = keys["plant"]
+    if not keys:
+        raise InputError(f"{path} is empty; a plant file names keys such as rated_kw under [pv]")
+    return validate(Plant, keys, str(path))
 
 
 def resolved_keys(keys: Mapping[str, Any], folder: Path) -> dict[str, Any]:

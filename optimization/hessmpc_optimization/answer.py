@@ -34,6 +34,13 @@ class Powers(Part):
     battery_kw: list[float]
     grid_kw: list[float]
     unserved_kw: list[float]
+    """All load that is shed, on either side of the inverter."""
+    meter_pv_supply_kw: list[float] | None = None
+    """Null unless the layer has load or PV on the meter's side."""
+    meter_unserved_kw: list[float] | None = None
+    """The part of `unserved_kw` that is on the meter's side; null likewise."""
+    stores_kw: list[float] | None = None
+    """The sum over `plant.stores`; null unless the request planned some."""
 
     def times(self) -> list[datetime]:
         """The start of each step."""
@@ -65,6 +72,15 @@ class LayerPlan(Powers):
     solve_ms: float
 
 
+class StorePlan(Part):
+    """The plan for one of `plant.stores`."""
+
+    power_kw: list[float]
+    """At the bus. Discharge is positive."""
+    soc: list[float]
+    """Begins with the state sent."""
+
+
 class UpperPlan(LayerPlan):
     """The battery's plan."""
 
@@ -74,6 +90,7 @@ class UpperPlan(LayerPlan):
     """Begins with the state sent."""
     battery_value: BatteryValue | None = None
     """With `scenarios`: send it as `lower.battery_value` until its slot ends."""
+    stores: dict[str, StorePlan] | None = None
 
     def times(self) -> list[datetime]:
         early = timedelta(seconds=self.step_s - self.first_step_s)

@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 
 from hessmpc_plant.kpis import RAMP_WINDOW_S
-from hessmpc_plant.parameters import MAX_KW, Amount, Fraction, Plant
+from hessmpc_plant.parameters import MAX_KW, MAX_STORES, Amount, Fraction, Plant, StoreName
 from hessmpc_plant.profile import DAY_S
 from hessmpc_plant.validation import Record
 
@@ -40,6 +40,10 @@ def _whole(value: object) -> object:
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
+def _flag(value: object) -> object:
+    return bool(value) if value in (0, 1) else value
+
+
 def _form(value: object) -> str:
     return "<list>" if isinstance(value, list) else "<number>"
 
@@ -56,6 +60,15 @@ Load = Annotated[
     Annotated[list[Amount], _STEPS, Tag("<list>")] | Annotated[Amount, Tag("<number>")],
     Discriminator(_form),
 ]
+Socs = Annotated[
+    Annotated[list[Fraction], _STEPS, Tag("<list>")] | Annotated[Fraction, Tag("<number>")],
+    Discriminator(_form),
+]
+Flag = Annotated[bool, BeforeValidator(_flag)]
+Flags = Annotated[
+    Annotated[list[Flag], _STEPS, Tag("<list>")] | Annotated[Flag, Tag("<number>")],
+    Discriminator(_form),
+]
 
 
 class State(Record):
@@ -69,6 +82,12 @@ class State(Record):
     """The present grid power. If `start` is inside a block, the rest of the block holds it."""
     grid_history_kw: Values | None = None
     """Grid power over the last 60 s, one value per lower step, oldest first."""
+    peak_kw: Amount = 0.0
+    """The peak that is already paid for: the highest mean import of an upper step so far."""
+    slot_import_kwh: Amount = 0.0
+    """Imported since the present upper step began. It counts toward that step's mean."""
+    store_soc: Annotated[dict[StoreName, Fraction], Field(max_length=MAX_STORES)] | None = None
+    """Of each store in `plant.stores`."""
 
 
 class Future(Record):
@@ -76,6 +95,17 @@ class Future(Record):
 
     pv_kw: Series | None = None
     load_kw: Load | None = None
+    meter_pv_kw: Series | None = None
+    meter_load_kw: Load | None = None
+
+
+class StoreRules(Record):
+    """What is asked of one of `plant.stores` in each upper step."""
+
+    min_soc: Socs | None = None
+    """A floor at each step's end, approached as closely as possible."""
+    available: Flags = True
+    """Where false, it neither charges nor discharges."""
 
 
 class BatteryValue(Record):
@@ -107,7 +137,16 @@ class Layer(Record):
     """What the array generates, before its converter."""
     load_kw: Load
     ac_load_kw: Load = 0.0
-    """Load behind the inverter."""
+    """Load that the DC bus feeds through the inverter, as in the paper."""
+    meter_load_kw: Load | None = None
+    """Load on the meter's side of the inverter."""
+    meter_pv_kw: Series | None = None
+    """AC power of PV on the meter's side of the inverter. It can be curtailed."""
+    max_import_kw: Load | None = None
+    """Tighter than the plant's, step by step. The lower layer inherits the upper's."""
+    max_export_kw: Load | None = None
+    min_battery_soc: Socs | None = None
+    """A floor at each step's end, approached as closely as possible."""
     pv_low_kw: Series | None = None
     """The low edge of a forecast band. With it the plan keeps a reserve."""
     pv_high_kw: Series | None = None
@@ -138,6 +177,19 @@ class UpperLayer(Layer):
     step_s: Seconds = 1800
     start: Instant | None = None
     """Start of the lists, if before the request's. Past slots are dropped."""
+    stores: Annotated[dict[StoreName, StoreRules], Field(max_length=MAX_STORES)] | None = None
+    """For the stores in `plant.stores`, by name."""
+
+    @model_validator(mode="after")
+    def _stores_lists_are_as_long(self) -> Self:
+        for store, rules in (self.stores or {}).items():
+            for name, values in rules:
+                if isinstance(values, list) and len(values) != len(self.pv_kw):
+                    raise ValueError(
+                        f"stores.{store}.{name} has {len(values)} values "
+                        f"but pv_kw has {len(self.pv_kw)}"
+                    )
+        return self
 
 
 class LowerLayer(Layer):
@@ -173,6 +225,8 @@ class Options(Record):
     """With `unified`: how far battery power may move from its value at the slot's start."""
     stored_energy_value: Signed | None = None
     """The worth of each kWh in the battery at the horizon's end, in the objective's unit."""
+    peak_price_per_kw: Amount = 0.0
+    """With `cost`: a charge on the highest mean import of an upper step, above `state.peak_kw`."""
     broken_block_cost: Amount | None = None
     """With `scenarios`: of a block in which grid power moves by over 1 % of the PV rating."""
     ramp_violation_cost: Amount | None = None

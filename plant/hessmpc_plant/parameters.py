@@ -1,14 +1,31 @@
 """The plant's parameters. The defaults are Table 1 of Masaki, Zhang and Xia (2019)."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    ModelWrapValidatorHandler,
+    model_validator,
+)
 
+from hessmpc_plant.presets import plain_keys
 from hessmpc_plant.validation import Record, merged, validate
 
 MAX_KW = 1e9
+MAX_STORES = 8
+
+_SITE_RULES = (
+    "standby_kw",
+    "taper_soc",
+    "full_charge_kw",
+    "charge_from_grid",
+    "discharge_to_grid",
+    "inverter_kw",
+)
 
 
 def _not_percent(value: object) -> object:
@@ -28,6 +45,7 @@ def _known_zone(name: str) -> str:
 Fraction = Annotated[float, Field(ge=0, le=1), BeforeValidator(_not_percent)]
 Efficiency = Annotated[float, Field(ge=0.01, le=1), BeforeValidator(_not_percent)]
 Amount = Annotated[float, Field(ge=0, le=MAX_KW)]
+StoreName = Annotated[str, Field(min_length=1, max_length=64)]
 
 
 class Site(Record):
@@ -70,6 +88,15 @@ class Store(Record):
     max_soc: Fraction = 0.9
     wear_cost_per_kwh: Amount = 0.0
     """Per kWh discharged to the bus; counts in the objective `cost`."""
+    standby_kw: Amount = 0.0
+    """Drawn from the cells at all times, until they are empty."""
+    taper_soc: Fraction = 1.0
+    """Above this, the charging limit falls in a straight line, to `full_charge_kw` at SoC 1."""
+    full_charge_kw: Amount = 0.0
+    charge_from_grid: bool = True
+    """If false, it never charges in a step in which the meter imports."""
+    discharge_to_grid: bool = True
+    """If false, it never discharges in a step in which the meter exports."""
 
     @model_validator(mode="after")
     def _window_is_ordered(self) -> Self:
@@ -101,6 +128,14 @@ class Store(Record):
         """Masaki eq. 13."""
         return self.max_discharge_kw * self.converter_efficiency if self.present else 0.0
 
+    @property
+    def taper_kw_per_soc(self) -> float:
+        """How fast the charging limit at the bus falls above `taper_soc`."""
+        if self.taper_soc == 1 or not self.present:
+            return 0.0
+        fall_kw = max(self.max_charge_kw - self.full_charge_kw, 0.0)
+        return fall_kw / self.converter_efficiency / (1 - self.taper_soc)
+
 
 class Supercap(Store):
     """The same store with other numbers."""
@@ -113,6 +148,12 @@ class Supercap(Store):
     min_soc: Fraction = 0.25
     max_soc: Fraction = 1.0
 
+    @model_validator(mode="after")
+    def _may_steady_the_grid(self) -> Self:
+        if not (self.charge_from_grid and self.discharge_to_grid):
+            raise ValueError("charge_from_grid and discharge_to_grid are for batteries only")
+        return self
+
 
 class Grid(Record):
     """The grid link. Limits are at the meter."""
@@ -122,6 +163,8 @@ class Grid(Record):
     inverter_efficiency: Efficiency = 0.95
     max_ramp_kw_per_min: Amount | None = None
     """The most that grid power may change within any 60 s."""
+    inverter_kw: Amount | None = None
+    """The inverter's rating, either way, at its AC side."""
 
     def to_bus_kw(self, meter_kw: float) -> float:
         """What reaches the DC bus when the meter reads `meter_kw` (import positive)."""
@@ -137,12 +180,55 @@ class Grid(Record):
 class Plant(Record):
     """A solar plant with a battery, a supercapacitor and a grid link on one DC bus."""
 
+    preset: Literal["paper", "plain"] = "paper"
+    """Where unnamed keys come from. With `plain`, a store is absent unless it has a capacity."""
     site: Site = Site()
     pv: Pv = Pv()
     battery: Store = Store()
     supercap: Supercap = Supercap()
     grid: Grid = Grid()
+    stores: dict[StoreName, Store] = Field(default_factory=dict, max_length=MAX_STORES)
+    """More stores on the bus, such as a car. The upper layer plans them."""
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _over_its_preset(cls, data: Any, handler: ModelWrapValidatorHandler[Self]) -> Self:
+        if not isinstance(data, dict) or data.get("preset") != "plain":
+            return handler(data)
+        named = _named_keys(data)
+        plant = handler(merged(plain_keys(named), named))
+        # The preset's keys stay unset, so that they follow a size that is changed later.
+        _mark_as_set(plant, named)
+        return plant
+
+    def __hash__(self) -> int:
+        return hash((self.site, self.pv, self.battery, self.supercap, self.grid, *self.stores))
+
+    def request_keys(self) -> dict[str, Any]:
+        """Every key, for a request's `plant`. Unused site rules are left out for older services."""
+        keys = self.model_dump(exclude={"preset"} if self.stores else {"preset", "stores"})
+        for name in ("battery", "supercap", "grid"):
+            for key in set(_SITE_RULES) - getattr(self, name).model_fields_set:
+                keys[name].pop(key, None)
+        return keys
 
     def updated(self, changes: Mapping[str, Any]) -> "Plant":
         """This plant with the given keys replaced, as in `{"grid": {"max_export_kw": 0}}`."""
         return validate(Plant, merged(self.model_dump(exclude_unset=True), changes), "plant")
+
+
+def _named_keys(value: Any, depth: int = 2) -> Any:
+    """Tables as dictionaries, also where they were given as objects."""
+    if isinstance(value, Record):
+        return value.model_dump(exclude_unset=True)
+    if isinstance(value, dict) and depth:
+        return {key: _named_keys(inner, depth - 1) for key, inner in value.items()}
+    return value
+
+
+def _mark_as_set(table: Record | dict[str, Store], named: Mapping[str, Any]) -> None:
+    if isinstance(table, Record):
+        table.model_fields_set.intersection_update(named)
+    for key, value in dict(table).items():
+        if isinstance(value, Record | dict):
+            _mark_as_set(value, named.get(key, {}))

@@ -37,6 +37,9 @@ class StoreModel(NamedTuple):
     delivered_per_drawn: float
     bus_charge_limit_kw: float
     bus_discharge_limit_kw: float
+    standby_kw: float = 0.0
+    taper_soc: float = 1.0
+    taper_kw_per_soc: float = 0.0
 
 
 def store_model(store: Store) -> StoreModel:
@@ -45,20 +48,29 @@ def store_model(store: Store) -> StoreModel:
 
 def power_to_reach_kw(store: StoreModel, soc: float, target_soc: float, time_s: float) -> float:
     """The bus power that takes the SoC to `target_soc` in `time_s`, whatever the ratings."""
-    drawn_kw = (soc - target_soc) * (store.capacity_kwh * HOUR_S / time_s)
+    drawn_kw = (soc - target_soc) * (store.capacity_kwh * HOUR_S / time_s) - store.standby_kw
     if drawn_kw > 0:
         return drawn_kw * store.delivered_per_drawn
     return drawn_kw / store.stored_per_charged
 
 
 def power_range_kw(store: StoreModel, soc: float, step_s: float) -> Range:
-    """The powers that keep the ratings and the SoC window for one step."""
+    """The powers that keep the ratings, the taper and the SoC window for one step."""
     low_kw = high_kw = 0.0
-    if soc < store.max_soc:
+    idle_soc = soc
+    if store.standby_kw and store.capacity_kwh:
+        idle_soc -= store.standby_kw * step_s / HOUR_S / store.capacity_kwh
+    if idle_soc < store.max_soc and store.capacity_kwh:
         low_kw = power_to_reach_kw(store, soc, store.max_soc, step_s)
         if low_kw < -store.bus_charge_limit_kw:
             low_kw = -store.bus_charge_limit_kw
-    if soc > store.min_soc:
+        if store.taper_kw_per_soc:
+            # The limit is that of the SoC at the step's end, so it holds all through the step.
+            soc_per_kw = store.stored_per_charged * step_s / HOUR_S / store.capacity_kwh
+            idle_kw = store.bus_charge_limit_kw
+            idle_kw -= store.taper_kw_per_soc * (idle_soc - store.taper_soc)
+            low_kw = max(low_kw, min(-idle_kw / (1 + store.taper_kw_per_soc * soc_per_kw), 0.0))
+    if idle_soc > store.min_soc and store.capacity_kwh:
         high_kw = power_to_reach_kw(store, soc, store.min_soc, step_s)
         if high_kw > store.bus_discharge_limit_kw:
             high_kw = store.bus_discharge_limit_kw
@@ -67,11 +79,11 @@ def power_range_kw(store: StoreModel, soc: float, step_s: float) -> Range:
 
 def soc_after(store: StoreModel, soc: float, power_kw: float, step_s: float) -> float:
     """The SoC after one step at a bus power within `power_range_kw`."""
-    if not power_kw:
+    if not ((power_kw or store.standby_kw) and store.capacity_kwh):
         return soc
     share = 1 / store.delivered_per_drawn if power_kw > 0 else store.stored_per_charged
-    soc -= power_kw * share * step_s / HOUR_S / store.capacity_kwh
-    return 0.0 if soc < 0 else 1.0 if soc > 1 else soc  # Rounding only.
+    soc -= (power_kw * share + store.standby_kw) * step_s / HOUR_S / store.capacity_kwh
+    return 0.0 if soc < 0 else 1.0 if soc > 1 else soc  # Standby stops at empty; else rounding.
 
 
 def soc_path(store: Store, soc: float, power_kw: Array, duration_h: Array | float) -> Array:
@@ -82,7 +94,11 @@ def soc_path(store: Store, soc: float, power_kw: Array, duration_h: Array | floa
         drawn_kw = np.maximum(
             power_kw / store.delivered_per_drawn, power_kw * store.stored_per_charged
         )
-        path[1:] -= (drawn_kw * duration_h).cumsum() / store.capacity_kwh
+        if not store.standby_kw:
+            path[1:] -= (drawn_kw * duration_h).cumsum() / store.capacity_kwh
+            return path
+        path[1:] -= ((drawn_kw + store.standby_kw) * duration_h).cumsum() / store.capacity_kwh
+        path -= np.minimum.accumulate(np.minimum(path, 0.0))  # Empty cells feed no standby.
     return path
 
 

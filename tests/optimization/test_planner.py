@@ -166,7 +166,7 @@ def test_a_plant_of_any_size_gets_the_same_plan_to_scale(size):
     def plan_at(size):
         sized = {
             table: {k: v * size for k, v in keys.items() if k.endswith(("_kw", "_kwh")) and v}
-            for table, keys in Plant().model_dump().items()
+            for table, keys in Plant().request_keys().items()
         }
         for table in ("battery", "supercap"):
             sized[table].pop("wear_cost_per_kwh", None)

@@ -1,6 +1,6 @@
 """The battery. Its schedule, slots, reserve and final SoC are parts of their own."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -9,11 +9,12 @@ import numpy as np
 from hessmpc_optimization.model.bounds import Bounds
 from hessmpc_optimization.model.costs import Costs
 from hessmpc_optimization.model.equations import Equations
-from hessmpc_optimization.model.layout import Solution
+from hessmpc_optimization.model.layout import Solution, Value
 from hessmpc_optimization.model.part import Part, Setting
 from hessmpc_optimization.model.review import Dispatch
 from hessmpc_optimization.model.store import StorePart, store_reach
 from hessmpc_optimization.problem import Problem
+from hessmpc_plant.parameters import Plant
 from hessmpc_plant.profile import Array
 
 
@@ -30,6 +31,22 @@ class Battery(StorePart):
     def of(cls, problem: Problem, setting: Setting) -> Sequence[Self]:
         store = problem.plant.battery
         return [cls(store.stored_per_charged, store.delivered_per_drawn, setting.battery_fixed)]
+
+    @staticmethod
+    def step_limits(plant: Plant, rules: Mapping[str, Array]) -> Mapping[str, Value]:
+        """Its permissions and its floor. What standby drains below `min_soc` is put back."""
+        battery = plant.battery
+        limits: dict[str, Value] = {}
+        if not battery.present:
+            return limits
+        if not battery.charge_from_grid:
+            limits["charge_from_grid"] = 0.0
+        if not battery.discharge_to_grid:
+            limits["discharge_to_grid"] = 0.0
+        if battery.standby_kw or "min_battery_soc" in rules:
+            held_soc = battery.min_soc if battery.standby_kw else 0.0
+            limits["min_battery_soc"] = np.maximum(rules.get("min_battery_soc", 0.0), held_soc)
+        return limits
 
     def build(self, equations: Equations) -> None:
         if not self.fixed:

@@ -30,9 +30,17 @@ class Grid(Part):
 
     @staticmethod
     def step_limits(plant: Plant, rules: Mapping[str, Array]) -> Mapping[str, Value]:
-        """The connection's ratings (22, 23)."""
+        """The connection's ratings (22, 23), any tighter limits by step, and the inverter's."""
         grid = plant.grid
-        return {"max_import_kw": grid.max_import_kw, "max_export_kw": grid.max_export_kw}
+        limits: dict[str, Value] = {
+            "max_import_kw": grid.max_import_kw,
+            "max_export_kw": grid.max_export_kw,
+        }
+        for name in limits.keys() & rules.keys():
+            limits[name] = np.minimum(limits[name], rules[name])
+        if grid.inverter_kw is not None:
+            limits["max_inverter_kw"] = grid.inverter_kw
+        return limits
 
     def build(self, equations: Equations) -> None:
         equations.variables("import_kw", "export_kw")
