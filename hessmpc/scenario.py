@@ -9,16 +9,16 @@ from pydantic import Field, model_validator
 from hessmpc.baselines import BaselineSettings
 from hessmpc.data.documents import read_toml
 from hessmpc.data.sources import Sources, with_paths_from
-from hessmpc_optimization.controllers.mpc import LOWER_STEP_S
-from hessmpc_optimization.request import MAX_STEPS, Objective, Options, Seconds, Solver
+from hessmpc_optimization.controllers.predictive import LOWER_STEP_S, SLOT_S, check_slot
+from hessmpc_optimization.request import MAX_STEPS, Objective, Options, Seconds, Signed, Solver
 from hessmpc_plant.errors import InputError
 from hessmpc_plant.parameters import Amount, Fraction, Plant
 from hessmpc_plant.validation import merged, validate
 
 ControllerName = Literal[
-    "hierarchical", "battery_only", "unified", "filter", "rules", "ramp_rate", "fuzzy"
+    "hierarchical", "battery_only", "unified", "filter", "rules", "ramp_rate", "fuzzy", "stochastic"
 ]
-ForecastName = Literal["perfect", "persistence", "adaptive", "replay"]
+ForecastName = Literal["perfect", "persistence", "adaptive", "replay", "ensemble"]
 
 
 class Scenario(Sources, BaselineSettings):
@@ -30,6 +30,7 @@ class Scenario(Sources, BaselineSettings):
     longitude: float | None = Field(default=None, ge=-180, le=180)
     controller: ControllerName = "hierarchical"
     forecast: ForecastName = "perfect"
+    """With `stochastic` the default is `ensemble`."""
     caution: float = Field(default=1.0, ge=0, le=10)
     horizon_min: int = Field(default=30, ge=1, le=MAX_STEPS * LOWER_STEP_S // 60)
     replan_min: int = Field(default=30, ge=1, le=1440)
@@ -40,6 +41,12 @@ class Scenario(Sources, BaselineSettings):
     battery_reserve_kwh: Amount | None = None
     battery_ramp_kw: Amount = 0.0
     final_battery_soc: Fraction | None = None
+    slot_s: Seconds = SLOT_S
+    stored_energy_value: Signed | None = None
+    broken_block_cost: Amount | None = None
+    ramp_violation_cost: Amount | None = None
+    movement_cost_per_kw: Amount | None = None
+    peak_price_per_kw: Amount = 0.0
     deadline_ms: float = Field(default=60_000.0, gt=0, le=3_600_000)
     initial_battery_soc: Fraction | None = None
     initial_supercap_soc: Fraction | None = None
@@ -49,6 +56,24 @@ class Scenario(Sources, BaselineSettings):
     def _position_is_whole(self) -> Self:
         if (self.latitude is None) != (self.longitude is None):
             raise ValueError("give latitude and longitude together")
+        return self
+
+    @model_validator(mode="after")
+    def _steps_fit(self) -> Self:
+        check_slot(self.slot_s)
+        if self.slot_s % self.step_s:
+            raise ValueError(f"step_s {self.step_s} should divide slot_s, which is {self.slot_s}")
+        if self.step_s > LOWER_STEP_S and self.plant.supercap.present:
+            raise ValueError(
+                f"a step_s above {LOWER_STEP_S} is too long for a supercapacitor; shorten it, or "
+                "set plant.supercap.capacity_kwh = 0"
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _stochastic_sees_only_the_past(self) -> Self:
+        if "forecast" not in self.model_fields_set and self.controller == "stochastic":
+            vars(self)["forecast"] = "ensemble"  # Still unset, so it goes with the controller.
         return self
 
     @property
@@ -61,7 +86,8 @@ class Scenario(Sources, BaselineSettings):
     @property
     def options(self) -> Options:
         """The keys that this scenario shares with a request."""
-        shared = self.model_dump(include=set(Options.model_fields))
+        shared = self.model_dump(include=set(Options.model_fields), exclude_unset=True)
+        shared["deadline_ms"] = self.deadline_ms
         return Options(**shared, unified=self.controller == "unified")
 
     @property

@@ -9,7 +9,7 @@ import numpy as np
 from hessmpc.runs.simulation import closed_loop
 from hessmpc.scenario import Scenario
 from hessmpc_optimization.answer import Plan
-from hessmpc_optimization.controllers.mpc import LOWER_STEP_S, SLOT_S
+from hessmpc_optimization.controllers.predictive import LOWER_STEP_S, SLOT_S
 from hessmpc_optimization.planner import Planner
 from hessmpc_optimization.request import PlanRequest
 from hessmpc_plant.forecasting.simulated import SimulatedForecasts

@@ -11,8 +11,9 @@ from rich.console import Console
 from rich.text import Text
 
 from hessmpc.report.page import Table
-from hessmpc.report.run import result_facts, result_table
+from hessmpc.report.run import plant_facts, result_facts, result_table
 from hessmpc.runs.result import Result
+from hessmpc_plant.parameters import Plant
 from hessmpc_plant.simulator import Progress
 
 
@@ -72,8 +73,13 @@ def print_notes(notes: Iterable[str]) -> None:
         console.print(Text(f"note: {printable(note)}"))
 
 
+def print_plant(plant: Plant) -> None:
+    print("\n".join(plant_facts(plant)))
+
+
 def print_result(result: Result) -> None:
     """Which data and forecast, the KPIs beside those of the references, and the notes."""
     print_facts(result_facts(result))
+    print_plant(result.scenario.plant)
     print_table(result_table(result))
     print_notes(result.notes)

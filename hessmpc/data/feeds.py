@@ -19,7 +19,7 @@ from hessmpc_plant.errors import InputError
 from hessmpc_plant.parameters import Plant
 from hessmpc_plant.series import Series
 
-POWERS = ("pv", "load", "ac_load")
+POWERS = ("pv", "load", "ac_load", "meter_pv", "meter_load")
 # Each input's quantity, and the names that its column has in a site file or a forecast.
 _COLUMNS: dict[str, tuple[Quantity, str]] = {
     "pv": ("pv", "pv kw"),
@@ -32,6 +32,11 @@ _COLUMNS: dict[str, tuple[Quantity, str]] = {
     "forecast_pv_low": ("pv", "(forecast )?pv low kw|pv estimate10"),
     "forecast_pv_high": ("pv", "(forecast )?pv high kw|pv estimate90"),
     "forecast_load": ("load", "forecast load kw"),
+    "meter_pv": ("pv", "meter pv kw"),
+    "meter_load": ("load", "meter load kw"),
+    "max_import_kw": ("load", "max import kw"),
+    "max_export_kw": ("load", "max export kw"),
+    "min_battery_soc": ("price", "min battery soc"),  # Like a price, it is a bare number.
 }
 _OPTION = re.compile(rf"--({'|'.join(Source.model_fields).replace('_', '-')})\b")
 
@@ -138,7 +143,7 @@ class FeedReader:
             column = self._own_column(role, tables)
             if role not in ("pv", "load"):
                 source = source.model_copy(update={"unit": None, "scale": 1.0, "energy": None})
-            elif column is None and not (role == "load" and self._own_column("ac_load", tables)):
+            elif column is None and not self._stands_in_for(role, tables):
                 column = named_column(tables, _COLUMNS[role][0], source)
                 if column is None:
                     # A fault in the times or in --where is the better message, if there is one.
@@ -152,6 +157,11 @@ class FeedReader:
             return {}
         feed = self._feed(role, "data", source.model_copy(update={"column": column}))
         return {role: replace(feed, optional=role not in POWERS)}
+
+    def _stands_in_for(self, role: str, tables: list[Table]) -> bool:
+        """Whether PV or load is given on another side of the inverter instead."""
+        others = ("meter_pv",) if role == "pv" else ("ac_load", "meter_load")
+        return any(self._own_column(other, tables) for other in others)
 
     def _temperature_beside(self, source: Source) -> dict[str, Feed]:
         options = source.model_copy(update={"unit": None, "scale": 1.0, "energy": None})

@@ -1,5 +1,6 @@
 """Join a scenario's inputs into the profile that a simulation replays."""
 
+import math
 from dataclasses import replace
 from datetime import date, timedelta, tzinfo
 from typing import Any
@@ -24,14 +25,16 @@ from hessmpc.data.readers.table import several
 from hessmpc.data.sources import Sources
 from hessmpc_optimization.admission import MAX_PV_PER_RATED
 from hessmpc_plant.days import (
-    HISTORY_DAYS,
     LOOKAHEAD_DAYS,
+    MEMORY_DAYS,
     days_text,
     midnight_s,
+    site_zone,
     span_text,
     time_text,
 )
 from hessmpc_plant.errors import InputError
+from hessmpc_plant.limits import RULES
 from hessmpc_plant.parameters import Plant
 from hessmpc_plant.profile import DAY_S, HOUR_S, Array, Profile
 from hessmpc_plant.series import Series, resample
@@ -52,14 +55,14 @@ _COARSE_S = 2 * HOUR_S
 def load_profile(sources: Sources, plant: Plant) -> Profile:
     """Read and join the sources; without PV and load, generate the case study."""
     feeds = read_feeds(sources, plant)
-    if "pv" in feeds:
+    if "pv" in feeds or "meter_pv" in feeds:
         powers = [feeds[role] for role in POWERS if role in feeds]
         zone = parse_zone(sources.timezone) if sources.timezone else leading_zone(powers)
         run = _Run(sources, plant, zone, sources.day or _first_day(sources, feeds, zone))
         profile = run.measured_profile(feeds)
         run.notes += zone_warnings(powers, run.day)
     else:
-        from hessmpc_plant.case_study import DEFAULT_DAY, case_study, site_zone
+        from hessmpc_plant.case_study import DEFAULT_DAY, case_study
 
         zone = site_zone(plant.site)
         dated = any(feed.day is None for feed in feeds.values())
@@ -72,6 +75,8 @@ def load_profile(sources: Sources, plant: Plant) -> Profile:
         field: run.beside(profile, feeds.get(role), getattr(sources, role))
         for role, field in _PROFILE_FIELDS.items()
     }
+    given = (key for key in RULES if key in feeds or getattr(sources, key) is not None)
+    extras["rules"] = {key: run.rule(profile, key, feeds.get(key)) for key in given}
     return replace(profile, notes=tuple(dict.fromkeys(run.notes)), **extras)
 
 
@@ -93,12 +98,15 @@ class _Run:
         sources, step_s = self.sources, self.sources.step_s
         placed = {role: self._placed(feeds[role]) for role in POWERS if role in feeds}
         start_s, end_s = self._shared_span(list(placed.values()))
-        steps = (end_s - start_s) // step_s
+        steps, hold = (end_s - start_s) // step_s, sources.interpolation == "hold"
 
         def power_kw(role: str) -> Array:
             if role not in placed:
                 return np.full(steps, getattr(sources, role) or 0.0)
-            return np.maximum(resample(placed[role], start_s, step_s, steps), 0.0)
+            return np.maximum(resample(placed[role], start_s, step_s, steps, hold), 0.0)
+
+        def meter_kw(role: str) -> Array | None:
+            return power_kw(role) if role in placed or getattr(sources, role) else None
 
         names = ", ".join(dict.fromkeys(_dated_name(feed) for feed in feeds.values()))
         return Profile(
@@ -110,7 +118,27 @@ class _Run:
             pv_kw=power_kw("pv"),
             load_kw=power_kw("load") + power_kw("ac_load") / self.plant.grid.inverter_efficiency,
             label=f"{names}, {days_text(self.day, sources.days)}",
+            meter_pv_kw=meter_kw("meter_pv"),
+            meter_load_kw=meter_kw("meter_load"),
         )
+
+    def rule(self, profile: Profile, key: str, feed: Feed | None) -> Array:
+        """A limit for each step. Where its file has no value, nothing is asked."""
+        steps, loosest = len(profile.pv_kw), getattr(self.plant.grid, key, 0.0)
+        if feed is None:
+            return np.full(steps, getattr(self.sources, key))
+        series = self._moved(feed.series, feed)
+        if not len(series.within(self.first_s, self.stop_s)):
+            self.notes.append(f"warning: {feed.name}: {key} has no value on the run's days")
+        most = 1.0 if key == "min_battery_soc" else np.inf
+        if not 0 <= series.values.min() <= series.values.max() <= most:
+            allowed = "is a fraction from 0 to 1" if most == 1 else "is never negative"
+            raise InputError(f"{feed.name}: {key} {allowed}")
+        # A step takes the tightest value that holds within it.
+        width = max(profile.step_s // 60, 1)
+        times_s = profile.start_s + profile.step_s / width * (np.arange(steps * width) + 0.5)
+        values = np.nan_to_num(series.at(times_s), nan=loosest).reshape(steps, width)
+        return np.asarray(values.max(axis=1) if most == 1 else values.min(axis=1))
 
     def beside(self, profile: Profile, feed: Feed | None, number: object) -> Array | None:
         """A price, temperature or forecast. Beyond its span, its first or last day repeats."""
@@ -126,7 +154,8 @@ class _Run:
         step_s, end_s = profile.step_s, profile.time_s(len(profile.pv_kw))
         first_s, stop_s = np.clip(self._shared_span([series]), profile.start_s, end_s).tolist()
         is_price, is_load = (feed.measured.quantity == name for name in ("price", "load"))
-        values = resample(series, first_s, step_s, (stop_s - first_s) // step_s, hold=is_price)
+        hold = is_price or self.sources.interpolation == "hold"
+        values = resample(series, first_s, step_s, (stop_s - first_s) // step_s, hold)
         rows = np.arange(len(profile.pv_kw)) - (first_s - profile.start_s) // step_s
         day = min(DAY_S // step_s, len(values))
         beyond = len(values) - day + (rows - len(values)) % day
@@ -139,11 +168,10 @@ class _Run:
 
     def _shared_span(self, placed: list[Series]) -> tuple[int, int]:
         """The run, with as many whole half hours around it as every series has."""
-        before_s = min(HISTORY_DAYS * DAY_S, *(self.first_s - each.start_s[0] for each in placed))
+        before_s = min(MEMORY_DAYS * DAY_S, *(self.first_s - each.start_s[0] for each in placed))
         after_s = min(LOOKAHEAD_DAYS * DAY_S, *(each.end_s[-1] - self.stop_s for each in placed))
-        before_s, after_s = (
-            int(max(s, 0) // _MARGIN_STEP_S) * _MARGIN_STEP_S for s in (before_s, after_s)
-        )
+        margin_s = math.lcm(_MARGIN_STEP_S, self.sources.step_s)
+        before_s, after_s = (int(max(s, 0) // margin_s) * margin_s for s in (before_s, after_s))
         return self.first_s - before_s, self.stop_s + after_s
 
     def _moved(self, series: Series, feed: Feed) -> Series:
@@ -157,7 +185,7 @@ class _Run:
         if not len(span):
             raise InputError(f"{feed.name}: {self._why_not(feed, series)}")
         series = series.within(
-            max(span.start_s[0], self.first_s - (HISTORY_DAYS + 1) * DAY_S),
+            max(span.start_s[0], self.first_s - (MEMORY_DAYS + 1) * DAY_S),
             min(span.end_s[0], self.stop_s + (LOOKAHEAD_DAYS + 1) * DAY_S),
         )
         notes = [*feed.measured.notes, *self._filled(feed, series), *self._doubts(feed, series)]
@@ -211,7 +239,9 @@ class _Run:
         measured, run = feed.measured, series.within(self.first_s, self.stop_s)
         raw = self._moved(measured.series, feed).within(self.first_s, self.stop_s)
         raw = raw.shifted(-shift_s(feed, self.day, self.zone))  # the sun is that of its own dates
-        position = self._position(feed) if feed.key in ("pv", "data", "irradiance") else None
+        position = (
+            self._position(feed) if feed.key in ("pv", "meter_pv", "data", "irradiance") else None
+        )
         doubts = implausible(raw, measured.quantity, measured.zone, position) if len(raw) else []
         if measured.quantity == "pv":
             doubts += _pv_doubts(feed, run, self.plant)

@@ -8,7 +8,7 @@ import numpy as np
 from hessmpc.data.feeds import Feed
 from hessmpc.data.gaps import dark_gaps, unbroken_spans
 from hessmpc.data.readers.checks import peak_time_s
-from hessmpc_plant.days import HISTORY_DAYS, LOOKAHEAD_DAYS, date_at, midnight_s, time_text
+from hessmpc_plant.days import LOOKAHEAD_DAYS, MEMORY_DAYS, date_at, midnight_s, time_text
 from hessmpc_plant.errors import InputError
 from hessmpc_plant.profile import DAY_S, HOUR_S
 from hessmpc_plant.series import Series, joined
@@ -111,7 +111,7 @@ def _every_year(series: Series, zone: tzinfo, day: date, days: int, own_day: dat
     if (2, 28) in by_calendar:
         by_calendar.setdefault((2, 29), by_calendar[2, 28])
     parts = []
-    for n in range(-HISTORY_DAYS - 1, days + LOOKAHEAD_DAYS + 1):
+    for n in range(-MEMORY_DAYS - 1, days + LOOKAHEAD_DAYS + 1):
         wanted = own_day + timedelta(n)
         if source := by_calendar.get((wanted.month, wanted.day)):
             start_s = midnight_s(source, zone)

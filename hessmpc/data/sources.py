@@ -18,6 +18,7 @@ from pydantic import (
 )
 
 from hessmpc.data.readers.options import ReadOptions, Text, Zone
+from hessmpc_plant.limits import RULES
 from hessmpc_plant.validation import Record
 
 INPUTS = (
@@ -33,6 +34,9 @@ INPUTS = (
     "forecast_pv_low",
     "forecast_pv_high",
     "forecast_load",
+    "meter_pv",
+    "meter_load",
+    *RULES,
 )
 
 
@@ -124,14 +128,23 @@ class Sources(Record):
     forecast_pv_low: File | None = None
     forecast_pv_high: File | None = None
     forecast_load: File | None = None
+    meter_pv: File | None = None
+    """PV on the meter's side of the inverter, such as an AC-coupled array."""
+    meter_load: FileOrNumber | None = None
+    max_import_kw: FileOrNumber | None = None
+    """Tighter than the plant's. Where a file has no value, the plant's holds."""
+    max_export_kw: FileOrNumber | None = None
+    min_battery_soc: FileOrNumber | None = None
     timezone: Zone | None = None
     """Of the run's days, and of every file that names none."""
     max_gap_min: float = Field(default=60.0, ge=0, le=1e7)
     """The longest gap that is filled."""
     day: Day | None = None
     days: int = Field(default=1, ge=1, le=3660)
-    step_s: Literal[1, 2, 5, 10] = 10
+    step_s: Literal[1, 2, 5, 10, 20, 30, 60, 120, 180, 300, 360, 600, 900, 1200, 1800, 3600] = 10
     """The simulator's step."""
+    interpolation: Literal["linear", "hold"] = "linear"
+    """How PV and load that are coarser than the step run from one value to the next."""
     seed: int = Field(default=0, ge=0)
     """Of the built-in case study's clouds and noise."""
     noise: bool = True
@@ -139,11 +152,11 @@ class Sources(Record):
 
     @model_validator(mode="after")
     def _inputs_fit_together(self) -> Self:
-        has_sun = self.pv is not None or self.irradiance is not None
-        has_load = self.load is not None or self.ac_load is not None
+        has_sun = self.pv is not None or self.irradiance is not None or self.meter_pv is not None
+        has_load = self.load is not None or self.ac_load is not None or self.meter_load is not None
         if self.pv and self.irradiance:
             raise ValueError("give --pv or --irradiance, not both")
-        if self.data and has_sun and self.load is not None:
+        if self.data and (self.pv or self.irradiance) and self.load is not None:
             raise ValueError("--data would go unused, as PV and load are given too")
         if self.data and self.data.column:
             raise ValueError("data has several columns; give --pv-column or --load-column")
@@ -151,7 +164,9 @@ class Sources(Record):
             raise ValueError("the load is missing; give --load, a file or a number in kW")
         if has_load and not has_sun and not self.data:
             raise ValueError("the PV is missing; give --pv or --irradiance")
-        for key in ("load", "ac_load"):
+        if isinstance(self.min_battery_soc, float) and self.min_battery_soc > 1:
+            raise ValueError("min_battery_soc is a fraction from 0 to 1")
+        for key in ("load", "ac_load", "meter_load", *RULES):
             if isinstance(load := getattr(self, key), float) and load < 0:
                 raise ValueError(f"{key} is never negative")
         return self

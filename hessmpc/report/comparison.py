@@ -12,6 +12,8 @@ from hessmpc.report.run import result_facts
 from hessmpc_plant.wear import ASSUMPTIONS
 
 HEADLINES = {
+    "bill": "Bill",
+    "bill_adjusted": "Adj. bill",
     "grid_held_pct": "Held (%)",
     "ramp_violations": "Ramp steps",
     "pv_dumped_pct": "Dumped (%)",
@@ -21,6 +23,7 @@ HEADLINES = {
     "battery_life_years": "Life (years)",
 }
 MEANINGS = {
+    "bill_adjusted": "Adj. bill: the bill, less what the stores gained, at the mean price.",
     "grid_held_pct": "Held: daylight 5-minute blocks with steady grid power.",
     "ramp_violations": "Ramp steps: steps beyond the ramp limit.",
     "import_adjusted_kwh": "Adj. import: import, less what the stores gained over the run.",
@@ -52,7 +55,11 @@ def comparison_facts(results: Results) -> dict[str, str]:
     """What all runs share."""
     facts = result_facts(next(iter(results.values())))
     models = dict.fromkeys(result.scenario.plant_model for result in results.values())
-    return {"Data": facts["Data"], "Period": facts["Period"], "Plant model": " and ".join(models)}
+    shared = {"Data": facts["Data"], "Period": facts["Period"], "Plant model": " and ".join(models)}
+    bills = {result.kpis.get("bill_without_storage") for result in results.values()}
+    if len(bills) == 1 and (bill := bills.pop()) is not None:
+        shared[kpi_label("bill_without_storage")] = format_kpi("bill_without_storage", bill)
+    return shared
 
 
 def comparison_table(results: Results) -> Table:
@@ -88,11 +95,12 @@ def comparison_notes(results: Results) -> list[str]:
 def _keys(results: Results) -> list[str]:
     """The headline figures that say something about this plant."""
     grid = next(iter(results.values())).scenario.plant.grid
+    keys = [key for key in HEADLINES if all(key in result.kpis for result in results.values())]
     if not (grid.max_import_kw or grid.max_export_kw):
-        return [key for key in HEADLINES if key not in OF_THE_GRID]
+        return [key for key in keys if key not in OF_THE_GRID]
     shed = any(result.kpis["unserved_kwh"] for result in results.values())
     hidden = {"stored_change_kwh"} if shed else {"stored_change_kwh", "unserved_kwh"}
-    return [key for key in HEADLINES if key not in hidden]
+    return [key for key in keys if key not in hidden]
 
 
 def _labelled(name: str, result: RunRecord) -> str:

@@ -7,6 +7,10 @@ from hessmpc.report.page import Table
 
 # Key: label and decimals, in the order shown.
 KPIS = {
+    "bill": ("Bill", 2),
+    "bill_adjusted": ("Bill, less energy left in store", 2),
+    "bill_without_storage": ("Bill without storage", 2),
+    "peak_import_kw": ("Peak import (kW)", 0),
     "pv_generated_kwh": ("PV generated (kWh)", 0),
     "pv_supplied_kwh": ("PV supplied (kWh)", 0),
     "pv_dumped_pct": ("PV dumped (%)", 2),

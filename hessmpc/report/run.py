@@ -12,6 +12,7 @@ from hessmpc.report.figures import BLUE, GREEN, INK, ORANGE, PINK, RED, Line
 from hessmpc.report.kpis import WEAR_KPIS, kpi_table
 from hessmpc.report.page import Block, Notes, Report, Section, Table
 from hessmpc_plant.kpis import step_of
+from hessmpc_plant.parameters import Plant
 from hessmpc_plant.profile import DAY_S, HOUR_S
 from hessmpc_plant.wear import ASSUMPTIONS
 
@@ -23,6 +24,9 @@ MAX_GAPS_SHOWN = 100
 REFERENCES = {
     PLANNED: "As planned: the battery alone, if the half-hourly forecast had come true.",
     BEFORE: "Battery only: the upper MPC layer alone on the same data, with no supercapacitor.",
+    "filter": "Filter: a simple rule for a steady grid, on the same data.",
+    "ramp_rate": "Ramp_rate: a simple rule for a ramp limit, on the same data.",
+    "rules": "Rules: a battery that simply follows the load, on the same data.",
 }
 DEFINITIONS = (
     "A daylight block is held if grid power varies by at most 1 % of the PV rating within it. A "
@@ -38,6 +42,7 @@ FORECASTS = {
     "perfect": "perfect (sees the future, so no real plant does as well)",
     "persistence": "persistence (sees only the past)",
     "adaptive": "adaptive (sees only the past)",
+    "ensemble": "ensemble (several futures, from the past alone)",
 }
 
 
@@ -72,7 +77,7 @@ def run_report(result: RunRecord) -> Report:
         )
     if notes:
         sections.append(Section("Notes", [Notes(notes)]))
-    sections.append(_plant_section(result))
+    sections.append(Section("Plant", [Notes(plant_facts(result.scenario.plant))]))
     title = result.scenario.name or f"Simulation of the {result.scenario.controller} controller"
     return Report(title, result_facts(result), sections)
 
@@ -201,8 +206,8 @@ def _plot_sections(result: RunRecord, shaded: list[figures.Span]) -> Iterator[Se
     )
 
 
-def _plant_section(result: RunRecord) -> Section:
-    plant = result.scenario.plant
+def plant_facts(plant: Plant) -> list[str]:
+    """A sentence for each device."""
     stores = [
         f"{name}: {store.capacity_kwh:,g} kWh, used from {100 * store.min_soc:g} to "
         f"{100 * store.max_soc:g} %; charges at up to {store.max_charge_kw:,g} kW and discharges "
@@ -215,4 +220,4 @@ def _plant_section(result: RunRecord) -> Section:
         f"Grid: imports up to {plant.grid.max_import_kw:,g} kW and exports up to "
         f"{plant.grid.max_export_kw:,g} kW."
     )
-    return Section("Plant", [Notes([f"PV: {plant.pv.rated_kw:,g} kW.", *stores, grid])])
+    return [f"PV: {plant.pv.rated_kw:,g} kW.", *stores, grid]

@@ -22,7 +22,7 @@ from hessmpc_plant.validation import merged
 
 FILES = ("comparison.csv", "report.html")
 MAX_RUNS = 24
-DEFAULT_CONTROLLERS = ("battery_only", "hierarchical", *RULE_CONTROLLERS)
+DEFAULT_CONTROLLERS = ("battery_only", "hierarchical", "stochastic", *RULE_CONTROLLERS)
 
 # All runs share the data, whatever shapes them, and the source of plans.
 _SHARED = {*Sources.model_fields, "latitude", "longitude", "url"}
@@ -89,6 +89,9 @@ def compare(
     for name, changed in variants.items():
         result = run_on(changed, profile, advance)
         adjusted = {"import_adjusted_kwh": adjusted_import_kwh(result)}
+        if "bill" in result.kpis:
+            gained_kwh = result.kpis["import_kwh"] - adjusted["import_adjusted_kwh"]
+            adjusted["bill_adjusted"] = result.kpis["bill"] - gained_kwh * _mean_price(result)
         results[name] = replace(result, kpis=result.kpis | adjusted)
     return Comparison(results)
 
@@ -100,6 +103,12 @@ def adjusted_import_kwh(result: Result) -> float:
         rise = float(result.series[f"{name}_soc"].iloc[-1]) - result.kpis[f"initial_{name}_soc"]
         gained_kwh += rise * store.capacity_kwh * store.delivered_per_drawn
     return result.kpis["import_kwh"] - gained_kwh / plant.grid.inverter_efficiency
+
+
+def _mean_price(result: Result) -> float:
+    """Of import, or on a site that can only export, of export."""
+    name = "import_price" if result.scenario.plant.grid.max_import_kw else "export_price"
+    return float(result.series[name].mean()) if name in result.series else 0.0
 
 
 def variant(scenario: Scenario, name: str) -> Scenario:
@@ -119,6 +128,8 @@ def _names(scenario: Scenario, controllers: Sequence[str] | None) -> list[str]:
         defaults: list[str] = [*DEFAULT_CONTROLLERS]
         if scenario.forecast == "perfect":  # The rules see no future, so show an MPC that does not.
             defaults.insert(2, "hierarchical:adaptive")
+        if "forecast" in scenario.model_fields_set and scenario.forecast != "ensemble":
+            defaults[defaults.index("stochastic")] = "stochastic:ensemble"
         return defaults
     text = controllers if isinstance(controllers, str) else ",".join(controllers)
     names = list(dict.fromkeys(name.strip() for name in text.split(",") if name.strip()))

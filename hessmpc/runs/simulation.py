@@ -15,13 +15,17 @@ from hessmpc.data.joining import load_profile
 from hessmpc.runs.result import Result
 from hessmpc.scenario import Scenario, load_scenario, resolved_keys
 from hessmpc_optimization.answer import Planning
-from hessmpc_optimization.controllers.mpc import SLOT_S, MpcController
+from hessmpc_optimization.controllers.mpc import MpcController
+from hessmpc_optimization.controllers.predictive import LOWER_STEP_S, SLOT_S, Predictive
+from hessmpc_optimization.controllers.stochastic import StochasticController
 from hessmpc_optimization.limits import step_limits
 from hessmpc_plant import simulator
 from hessmpc_plant.control import Controller
 from hessmpc_plant.errors import InputError
 from hessmpc_plant.forecasting.simulated import SimulatedForecasts
-from hessmpc_plant.kpis import kpis
+from hessmpc_plant.inherited import inherited_defaults
+from hessmpc_plant.kpis import RAMP_WINDOW_S, kpis
+from hessmpc_plant.money import money_kpis
 from hessmpc_plant.profile import DAY_S, Array, Profile
 from hessmpc_plant.simulator import Progress
 from hessmpc_plant.wear import wear_kpis
@@ -58,7 +62,12 @@ def closed_loop(
     scenario: Scenario, profile: Profile, planner: Planning | None, progress: Progress | None = None
 ) -> Result:
     """One run with the given planner; with none, the controller is one of the rules."""
+    priced = profile.import_price is not None and "objective" not in scenario.model_fields_set
+    if priced and scenario.controller == "stochastic":
+        scenario = scenario.model_copy(update={"objective": "cost"})
     plant = scenario.sited_plant
+    if plant.stores:
+        raise InputError("plant.stores can be planned through /plan, but not yet simulated")
     battery_soc, supercap_soc = scenario.initial_socs
     if scenario.objective == "cost" and profile.import_price is None and planner:
         raise InputError("the objective cost needs prices; give --import-price")
@@ -66,10 +75,12 @@ def closed_loop(
         scenario, plant, profile, battery_soc, supercap_soc
     )
     controller = _controller(scenario, profile, planner)
-    limits = step_limits(plant, {}, profile.stop - profile.first)
+    rules = {key: values[profile.first : profile.stop] for key, values in profile.rules.items()}
+    limits = step_limits(plant, rules, profile.stop - profile.first)
     series = simulator.simulate(plant, profile, limits, controller, battery, supercap, progress)
-    plan_ms = controller.plan_ms if isinstance(controller, MpcController) else []
+    plan_ms = controller.plan_ms if isinstance(controller, Predictive) else []
     figures = kpis(series, plant) | wear_kpis(series, plant, battery_soc)
+    figures |= money_kpis(series, plant, limits, scenario.peak_price_per_kw, scenario.slot_s)
     figures |= {
         "initial_battery_soc": battery_soc,
         "initial_supercap_soc": supercap_soc,
@@ -79,13 +90,25 @@ def closed_loop(
         "plan_ms_median": median(plan_ms or [0.0]),
         "plan_ms_max": max(plan_ms, default=0.0),
     }
-    notes = (*profile.notes, *_plan_notes(series, profile.step_s))
+    notes = (*_warnings(scenario, controller), *profile.notes, *_plan_notes(series, profile.step_s))
     forecast = scenario.forecast if planner else "none"
     return Result(scenario, series, figures, profile.label, forecast, notes)
 
 
 def with_references(result: Result, profile: Profile) -> Result:
-    """`result` with the runs that its report sets beside it: the columns of the paper's Table 2."""
+    """`result` with the runs that its report sets beside it: the columns of the paper's Table 2.
+
+    Beside `stochastic` stands instead the rule that has the same aim.
+    """
+    scenario = result.scenario
+    if scenario.controller == "stochastic":
+        limited = scenario.plant.grid.max_ramp_kw_per_min is not None
+        holds = scenario.step_s <= RAMP_WINDOW_S and scenario.block_s > max(
+            scenario.step_s, LOWER_STEP_S
+        )
+        rule = "filter" if holds else "ramp_rate" if limited else "rules"
+        rival = run_on(scenario.model_copy(update={"controller": rule}), profile)
+        return replace(result, references={rule: rival})
     battery_only = result.scenario.model_copy(
         update={"controller": "battery_only", "url": None, "solver": "auto"}
     )
@@ -107,15 +130,19 @@ def _controller(scenario: Scenario, profile: Profile, planner: Planning | None) 
     plant, options = scenario.sited_plant, scenario.options
     if planner is None:
         return rule_controller(scenario.controller, scenario, plant)
+    forecasts = SimulatedForecasts(
+        scenario.forecast, plant, profile, scenario.caution, scenario.battery_assist_kw
+    )
+    parts = planner, plant, options, forecasts, profile.zone
+    if scenario.controller == "stochastic":
+        return StochasticController(*parts)
+    has_lower = scenario.controller != "battery_only" and scenario.step_s <= RAMP_WINDOW_S
+    if options.unified and not has_lower:
+        raise InputError("the controller unified needs a step_s of at most 60")
     return MpcController(
-        planner,
-        plant,
-        options,
-        SimulatedForecasts(
-            scenario.forecast, plant, profile, scenario.caution, scenario.battery_assist_kw
-        ),
+        *parts,
         horizon_s=DAY_S if options.unified else 60 * scenario.horizon_min,
-        use_supercap=scenario.controller != "battery_only",
+        lower_step_s=max(scenario.step_s, LOWER_STEP_S) * has_lower,
         replan_s=60 * scenario.replan_min,
     )
 
@@ -140,6 +167,18 @@ def _planner(scenario: Scenario) -> Iterator[Planning | None]:
 def _slot_means(profile: Profile, values: Array) -> Array:
     slot = (profile.start_s % SLOT_S + profile.step_s * np.arange(len(values))) // SLOT_S
     return (np.bincount(slot, values) / np.bincount(slot))[slot]
+
+
+def _warnings(scenario: Scenario, controller: Controller) -> Iterator[str]:
+    if inherited := inherited_defaults(scenario.plant):
+        yield f"warning: plant_defaults: {inherited}"
+    if isinstance(controller, Predictive) and "option_unused" in controller.warnings:
+        yield f"warning: {controller.warnings['option_unused']}"
+    if scenario.step_s > RAMP_WINDOW_S:
+        yield (
+            f"Steps of {scenario.step_s} s hide all that is faster, so the figures on blocks, "
+            "ramps and transients say little."
+        )
 
 
 def _plan_notes(series: pd.DataFrame, step_s: int) -> Iterator[str]:

@@ -1,31 +1,39 @@
 """A power management unit: measurements in, powers for the converters out."""
 
-import logging
 import math
 import time
 from collections.abc import Callable
 from datetime import UTC, datetime
+from pathlib import Path
 from typing import NamedTuple
 
-from hessmpc_optimization.admission import MAX_PV_PER_RATED
+import numpy as np
+
+from hessmpc.site.outlook import Outlook, OwnForecast, OwnPrices
+from hessmpc.site.readings import Reading, SocWatch, Sun, checked_reading, log, was_glitch
+from hessmpc.site.state import StateFile
 from hessmpc_optimization.answer import Plan, Planning
-from hessmpc_optimization.controllers.mpc import LOWER_STEP_S, MpcController
+from hessmpc_optimization.controllers.mpc import MpcController
+from hessmpc_optimization.controllers.predictive import LOWER_STEP_S
+from hessmpc_optimization.controllers.stochastic import StochasticController
 from hessmpc_optimization.limits import step_limits
-from hessmpc_optimization.request import MAX_STEPS, Options, PlanRequest, Signed
-from hessmpc_plant.control import Forecast, Observation, Setpoint
+from hessmpc_optimization.request import MAX_STEPS, Options, PlanRequest
+from hessmpc_plant.control import Flows, Observation
+from hessmpc_plant.days import site_zone
 from hessmpc_plant.equipment import equipment_of
 from hessmpc_plant.errors import InputError, PlannerUnavailableError
 from hessmpc_plant.forecasting.live import LiveForecasts
+from hessmpc_plant.inherited import inherited_defaults
 from hessmpc_plant.limits import Limits
-from hessmpc_plant.parameters import Amount, Fraction, Plant
+from hessmpc_plant.parameters import Plant
 from hessmpc_plant.storage import power_range_kw
 from hessmpc_plant.tracking import track
-from hessmpc_plant.validation import FieldError, Record, validate
 
+SAVE_S = 900
 _SHORTEST_HOLD_S = 1.0
 """Even a command for a step's last instant stays in force until the next one arrives."""
-
-_log = logging.getLogger("hessmpc.pmu")
+_LONGEST_HOLD_S = 3 * LOWER_STEP_S
+"""After this long with no new command, the last one is taken to have lapsed."""
 
 
 class Command(NamedTuple):
@@ -42,20 +50,23 @@ class Command(NamedTuple):
     """The end of the present step. Call `step` again by then."""
 
 
-class _Reading(Record):
-    pv_kw: Signed
-    load_kw: Amount
-    battery_soc: Fraction
-    supercap_soc: Fraction
-    grid_kw: Signed | None
-
-
 class Pmu:
-    """Runs the hierarchy on a live plant, with plans from a `Client` or a `Planner`.
+    """Runs a controller on a live plant, with plans from a `Client` or a `Planner`.
 
-    `forecast` is 'adaptive' or 'persistence', which learn from the measurements, or your own
-    `forecast(start_s, step_s, steps) -> Forecast`. With 'adaptive', more `caution` holds more
-    blocks and dumps more PV. `clock` gives Unix time.
+    Args:
+        controller: 'hierarchical', the paper's, or 'stochastic'.
+        forecast: 'ensemble', 'adaptive' or 'persistence', which learn from the measurements, or
+            your own `forecast(start_s, step_s, steps) -> Forecast`, which may give None while it
+            has nothing. By default 'ensemble' with 'stochastic', and else 'adaptive'.
+        prices: `prices(start_s, step_s, steps) -> (import_price, export_price)`, per kWh.
+        caution: With 'adaptive', more holds more blocks and dumps more PV.
+        horizon_min: Of the lower layer of 'hierarchical'.
+        state_file: Keeps the history and the month's peak across restarts.
+        clock: Gives Unix time.
+
+    Example:
+        pmu = Pmu(Planner(), Plant(), controller="stochastic")
+        command = pmu.step(pv_kw=700.0, load_kw=500.0, battery_soc=0.7, supercap_soc=0.8)
     """
 
     def __init__(
@@ -64,35 +75,69 @@ class Pmu:
         plant: Plant,
         options: Options | None = None,
         *,
-        forecast: str | Callable[[int, int, int], Forecast] = "adaptive",
+        controller: str = "hierarchical",
+        forecast: str | OwnForecast | None = None,
+        prices: OwnPrices | None = None,
         caution: float = 1.0,
         horizon_min: int = 30,
+        state_file: str | Path | None = None,
         clock: Callable[[], float] = time.time,
     ) -> None:
-        options = options or Options()
+        options, stochastic = options or Options(), controller == "stochastic"
+        if not stochastic and controller != "hierarchical":
+            raise InputError(f"controller should be hierarchical or stochastic, not {controller!r}")
+        if plant.stores:
+            raise InputError("plant.stores can be planned through /plan, but a Pmu cannot run them")
         if not 0 < horizon_min * 60 <= MAX_STEPS * LOWER_STEP_S:
             raise InputError("horizon_min should be from 1 to 1440")
         if not 0 <= caution <= 10:
             raise InputError("caution should be from 0 to 10")
         if options.deadline_ms > 1000 * LOWER_STEP_S / 2:
             raise InputError("deadline_ms should be at most 5000: `step` waits for the plan")
-        if options.objective == "cost" and isinstance(forecast, str):
-            raise InputError("the objective cost needs a forecast of your own, with prices")
-        self._plant, self._clock = plant, clock
-        if isinstance(forecast, str):
-            forecast = LiveForecasts(
-                forecast, plant, caution=caution, assist_kw=options.battery_assist_kw
+        if prices and "objective" not in options.model_fields_set:
+            options = options.model_copy(update={"objective": "cost"})
+        own = forecast if callable(forecast) and not isinstance(forecast, LiveForecasts) else None
+        if options.objective == "cost" and not (own or prices):
+            raise InputError("the objective cost needs prices, or a forecast of your own with them")
+        if not isinstance(forecast, LiveForecasts):
+            name = (
+                forecast if isinstance(forecast, str) else "ensemble" if stochastic else "adaptive"
             )
-        self._forecast = forecast
+            forecast = LiveForecasts(
+                name, plant, caution=caution, assist_kw=options.battery_assist_kw
+            )
+        self._plant, self._clock, self._learnt = plant, clock, forecast
+        if inherited := inherited_defaults(plant):
+            log.warning("plant_defaults: %s", inherited)
         self._equipment = equipment_of(plant)
-        self._limits = Limits(*step_limits(plant, {}, 1)[0].tolist())
         self._planner = _Forgiving(planner)
-        self._controller = MpcController(
-            self._planner, plant, options, _Own(forecast), horizon_min * 60
+        parts = (
+            self._planner,
+            plant,
+            options,
+            Outlook(forecast, own, prices, stochastic),
+            site_zone(plant.site),
         )
+        self._controller = (
+            StochasticController(*parts) if stochastic else MpcController(*parts, horizon_min * 60)
+        )
+        self._state = state_file and StateFile(state_file, forecast, self._controller.meter)
+        if self._state:
+            self._state.load()
+        if stochastic and (warm := getattr(planner, "warm", None)):
+            warm()
+        self._battery = SocWatch("battery_soc", self._equipment.battery)
+        self._supercap = SocWatch("supercap_soc", self._equipment.supercap)
+        self._suns = Sun(plant.pv.rated_kw), Sun(plant.pv.rated_kw)
+        self._calls: list[_Call] = []
         self._step_start_s: int | None = None
-        self._setpoint = Setpoint(0.0, 0.0)
-        self._last: Command | None = None
+        self._saved: tuple[int, float] | None = None
+        self._told = False
+        self._limits: tuple[object, Limits] = None, Limits()
+        self.curtailing = False
+        """Whether the last command holds PV below what it could give."""
+        self.meter_pv_supply_kw = 0.0
+        """Beside the last command: what PV on the meter's side should deliver."""
 
     def step(
         self,
@@ -102,70 +147,122 @@ class Pmu:
         battery_soc: float,
         supercap_soc: float,
         grid_kw: float | None = None,
+        battery_kw: float | None = None,
+        meter_pv_kw: float = 0.0,
+        meter_load_kw: float = 0.0,
     ) -> Command:
         """What to apply now. Call it at least once in every 10 s of the clock.
 
-        `pv_kw` is what the array could generate, and `load_kw` the demand at the bus. `grid_kw`
-        is the last command's unless it is given. A reading that cannot be true raises
+        `pv_kw` is what the array generates or could, and `load_kw` the demand at the bus. The
+        `meter_` pair is the same on the meter's side of the inverter. `grid_kw` and `battery_kw`
+        are the last command's unless they are given. A reading that cannot be true raises
         `InputError` and changes nothing; trouble with the planner never raises.
         """
-        plant = self._plant
-        state = {"battery_soc": battery_soc, "supercap_soc": supercap_soc, "grid_kw": grid_kw}
-        reading = validate(_Reading, {"pv_kw": pv_kw, "load_kw": load_kw, **state})
-        if pv_kw > MAX_PV_PER_RATED * plant.pv.rated_kw:
-            raise FieldError([("pv_kw", f"{pv_kw:g} is far above pv.rated_kw; is it in W?")])
+        values = {"pv_kw": pv_kw, "load_kw": load_kw, "grid_kw": grid_kw, "battery_kw": battery_kw}
+        values |= {"battery_soc": battery_soc, "supercap_soc": supercap_soc}
+        values |= {"meter_pv_kw": meter_pv_kw, "meter_load_kw": meter_load_kw}
+        reading = checked_reading(values, self._equipment.rated_kw)
+        now_s = self._clock()
+        now = self._observed(reading, now_s)
 
         self._planner.may_wait = True
-        now_s = self._clock()
         # If the step ends during the wait for a plan, its setpoint has expired: take the next.
         while (start_s := int(now_s // LOWER_STEP_S) * LOWER_STEP_S) != self._step_start_s:
-            self._setpoint = self._control(start_s, reading)
-            self._step_start_s = start_s
+            self._begin_step(now._replace(time_s=start_s))
             asked_s, now_s = now_s, self._clock()
             self._planner.may_wait = now_s - asked_s < LOWER_STEP_S / 2
 
         end_s = start_s + LOWER_STEP_S
-        left_s = max(end_s - now_s, _SHORTEST_HOLD_S)
+        left_s, equipment = max(end_s - now_s, _SHORTEST_HOLD_S), self._equipment
+        now = now._replace(time_s=start_s, limits=self._limits_at(start_s))
         flows = track(
-            self._equipment,
-            self._setpoint,
-            self._observation(start_s, left_s, reading),
-            power_range_kw(self._equipment.battery, battery_soc, left_s),
-            power_range_kw(self._equipment.supercap, supercap_soc, left_s),
+            equipment,
+            self._controller.setpoint(
+                now._replace(battery_kw=self._began.battery_kw, grid_kw=self._began.grid_kw)
+            ),
+            now._replace(step_s=left_s),
+            power_range_kw(equipment.battery, now.battery_soc, left_s),
+            power_range_kw(equipment.supercap, now.supercap_soc, left_s),
         )
-        until = datetime.fromtimestamp(end_s, UTC)
-        self._last = Command(*flows[:5], self._controller.source, until)
-        return self._last
+        self._remember(_Call(now_s, reading, flows), now)
+        unserved_kw, until = (
+            flows.unserved_kw + flows.meter_unserved_kw,
+            datetime.fromtimestamp(end_s, UTC),
+        )
+        return Command(*flows[:4], unserved_kw, self._controller.source, until)
 
-    def _control(self, start_s: int, reading: _Reading) -> Setpoint:
-        if isinstance(self._forecast, LiveForecasts):
-            self._forecast.record(start_s, reading.pv_kw, reading.load_kw)
-        self._controller.plan_ms.clear()  # A PMU runs for years.
-        return self._controller.control(self._observation(start_s, LOWER_STEP_S, reading))
+    def save(self) -> None:
+        """Write the state file now. `step` does so every 15 minutes, and when the peak rises."""
+        if self._state and self._calls:
+            self._state.save()
 
-    def _observation(self, start_s: int, step_s: float, reading: _Reading) -> Observation:
-        last = self._last
-        commanded_kw = last.grid_kw if last else math.nan
+    def _observed(self, reading: Reading, now_s: float) -> Observation:
+        """The plant as it is believed to be."""
+        calls = self._calls
+        last = calls[-1] if calls else _Call(now_s, reading, Flows(0.0, 0.0, 0.0, math.nan, 0.0))
+        held_s = min(max(now_s - last.time_s, 0.0), _LONGEST_HOLD_S)
+        battery_kw = last.flows.battery_kw if reading.battery_kw is None else reading.battery_kw
+        grid_kw = last.flows.grid_kw if reading.grid_kw is None else reading.grid_kw
+        battery_soc = self._battery.soc(reading.battery_soc, battery_kw, held_s)
+        supercap_soc = self._supercap.soc(reading.supercap_soc, last.flows.supercap_kw, held_s)
+        if len(calls) == 2 and was_glitch(
+            calls[0].reading, last.reading, reading, self._equipment.rated_kw
+        ):
+            log.warning("one reading was far from those before and after it, and is forgotten")
+            battery_kw, grid_kw = calls[0].flows.battery_kw, math.nan
+            self._controller.start_over()
+            self._step_start_s = None
         return Observation(
-            start_s,
-            step_s,
-            max(reading.pv_kw, 0.0),
+            0,
+            LOWER_STEP_S,
+            self._suns[0].available_kw(reading.pv_kw),
             reading.load_kw,
-            reading.battery_soc,
-            reading.supercap_soc,
-            last.battery_kw if last else 0.0,
-            commanded_kw if reading.grid_kw is None else reading.grid_kw,
-            self._limits,
+            battery_soc,
+            supercap_soc,
+            battery_kw,
+            grid_kw,
+            Limits(),
+            self._suns[1].available_kw(reading.meter_pv_kw),
+            reading.meter_load_kw,
         )
 
+    def _begin_step(self, now: Observation) -> None:
+        controller = self._controller
+        self._learnt.record(now.time_s, now.pv_kw, now.load_kw, now.meter_pv_kw, now.meter_load_kw)
+        controller.plan_ms.clear()  # A PMU runs for years.
+        controller.advance(now)
+        self._step_start_s, self._began = now.time_s, now
+        if not self._told and (unused := controller.warnings.get("option_unused")):
+            log.warning("option_unused: %s", unused)
+            self._told = True
+        if self._state and self._saved != (due := (now.time_s // SAVE_S, controller.meter.peak_kw)):
+            self._state.save()
+            self._saved = due
 
-class _Own(NamedTuple):
-    """A live plant's forecast, as a `Forecaster`. Its own clock says what time it is."""
+    def _limits_at(self, time_s: int) -> Limits:
+        rules = self._controller.rules_at(time_s)
+        if rules != self._limits[0]:
+            arrays = {key: np.array([value]) for key, value in rules.items()}
+            self._limits = rules, Limits(*step_limits(self._plant, arrays, 1)[0].tolist())
+        return self._limits[1]
 
-    call: Callable[[int, int, int], Forecast]
+    def _remember(self, call: "_Call", now: Observation) -> None:
+        self._calls = [*self._calls[-1:], call]
+        reading, flows = call.reading, call.flows
+        generated_kw = flows.pv_supply_kw / self._equipment.pv_efficiency
+        self._suns[0].commanded(generated_kw, now.pv_kw, reading.pv_kw)
+        self._suns[1].commanded(flows.meter_pv_supply_kw, now.meter_pv_kw, reading.meter_pv_kw)
+        unused_kw = now.pv_kw + now.meter_pv_kw - generated_kw - flows.meter_pv_supply_kw
+        self.curtailing = unused_kw > 1e-6 * self._equipment.rated_kw
+        self.meter_pv_supply_kw = flows.meter_pv_supply_kw
 
-    def forecast(self, *, now_s: int, start_s: int, step_s: int, steps: int) -> Forecast:
-        return self.call(start_s, step_s, steps)
+
+class _Call(NamedTuple):
+    """One call of `step`."""
+
+    time_s: float
+    reading: Reading
+    flows: Flows
 
 
 class _Forgiving:
@@ -181,5 +278,5 @@ class _Forgiving:
         try:
             return self._planner.plan(request)
         except (InputError, PlannerUnavailableError) as error:
-            _log.warning("no new plan: %s", error)
+            log.warning("no new plan: %s", error)
             raise PlannerUnavailableError(str(error)) from None

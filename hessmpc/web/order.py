@@ -65,4 +65,6 @@ class Order(Record):
             raise FieldError([("controllers", "choose at least one")])
         keys = self.model_dump(include={"day", "days", "max_gap_min", "forecast", "horizon_min"})
         keys |= {"controller": self.controllers[0], "plant": self.edited(plant)}
+        if self.forecast == "perfect":
+            del keys["forecast"]  # The default, but for stochastic, which then takes its own.
         return validate(Scenario, keys | self.sources())

@@ -1,9 +1,11 @@
 """All that a request must pass before it is planned, the checks against its plant included."""
 
+import threading
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
+from cachetools import LRUCache
 
 from hessmpc_optimization.request import Layer, PlanRequest
 from hessmpc_plant.parameters import Plant
@@ -11,13 +13,17 @@ from hessmpc_plant.validation import MAX_PROBLEMS, FieldError, validate
 
 MAX_PV_PER_RATED = 3
 
+_PLANTS: LRUCache[tuple[int, str], tuple[Plant, Plant]] = LRUCache(64)
+_LONGEST_KEY = 10_000
+_LOCK = threading.Lock()
+
 
 def admit(request: PlanRequest | Mapping[str, Any], default: Plant) -> tuple[PlanRequest, Plant]:
     """The validated request and its plant, or a `FieldError`."""
     if not isinstance(request, PlanRequest):
         request = validate(PlanRequest, request)
     try:
-        plant = request.plant_over(default)
+        plant = _plant_of(request, default)
     except FieldError as error:
         raise FieldError([(f"plant.{field}", cause) for field, cause in error.problems]) from None
     problems = list(_missing_state(request, plant))
@@ -27,6 +33,19 @@ def admit(request: PlanRequest | Mapping[str, Any], default: Plant) -> tuple[Pla
     if problems:
         raise FieldError(problems[:MAX_PROBLEMS])
     return request, plant
+
+
+def _plant_of(request: PlanRequest, default: Plant) -> Plant:
+    """A controller sends the same keys with every request, so the last ones are remembered."""
+    key = id(default), repr(request.plant)
+    with _LOCK:
+        known = _PLANTS.get(key)
+    if known is None:
+        known = default, request.plant_over(default)  # Holding `default` keeps its id its own.
+        if len(key[1]) < _LONGEST_KEY:
+            with _LOCK:
+                _PLANTS[key] = known
+    return known[1]
 
 
 def _missing_state(request: PlanRequest, plant: Plant) -> Iterator[tuple[str, str]]:

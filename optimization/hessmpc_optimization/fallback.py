@@ -1,5 +1,7 @@
 """A plan made by rule, for when the solver gives nothing in time. It needs no solver."""
 
+from functools import partial
+
 import numpy as np
 
 from hessmpc_optimization.answer import Plan, PlanWarning
@@ -7,6 +9,7 @@ from hessmpc_optimization.layers import CheckedLayer, Proposal, checked, plan_la
 from hessmpc_optimization.limits import step_limits
 from hessmpc_optimization.problem import Mask, Problem
 from hessmpc_optimization.request import PlanRequest
+from hessmpc_optimization.stochastic.layers import plan_with_futures
 from hessmpc_plant.control import Flows, Observation, Setpoint
 from hessmpc_plant.equipment import equipment_of
 from hessmpc_plant.limits import Limits
@@ -18,7 +21,10 @@ from hessmpc_plant.tracking import track
 
 def fallback_plan(request: PlanRequest, plant: Plant, reason: str) -> Plan:
     """The answer to an admitted request, by rule alone."""
-    return plan_layers(request, plant, lambda problem: fallback_layer(problem, reason))
+    solve = partial(fallback_layer, reason=reason)
+    if request.has_futures:
+        return plan_with_futures(request, plant, solve, None)
+    return plan_layers(request, plant, solve)
 
 
 def fallback_layer(problem: Problem, reason: str) -> CheckedLayer:

@@ -70,7 +70,7 @@ class Instance:
         # A power of two, so that scaling loses no digit.
         self.unit_kw = unit_kw = 2.0 ** round(math.log2(problem.scale_kw / 1000))
         data_kw = reduced.data_terms.times(self._data)
-        basis = starting_basis(problem, layout, bounds)
+        basis = starting_basis(problem, layout, bounds) if tighten else None
         self.program = Program(
             self._matrix(),
             (reduced.row_low - data_kw) / unit_kw,

@@ -1,8 +1,11 @@
 """The planner: a request in, a checked plan out, on time."""
 
 import logging
+import math
+import threading
 import time
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 from hessmpc_optimization.admission import admit
@@ -13,6 +16,8 @@ from hessmpc_optimization.problem import Problem
 from hessmpc_optimization.relaxation import solve_layer
 from hessmpc_optimization.request import PlanRequest
 from hessmpc_optimization.solvers.ipopt import require_ipopt
+from hessmpc_optimization.stochastic.layers import plan_with_futures
+from hessmpc_optimization.stochastic.search import TimedSearch
 from hessmpc_plant.parameters import Plant
 
 ANSWER_SHARE = 0.9
@@ -21,6 +26,7 @@ ANSWER_SHARE = 0.9
 UPPER_SHARE = 0.5
 """Of the solvers' time, what the upper layer may use when a lower one follows."""
 
+_LOADED = threading.Event()
 _log = logging.getLogger(__name__)
 
 
@@ -36,6 +42,8 @@ class Planner:
         admitted, plant = admit(request, self.plant)
         if admitted.options.solver == "nlp":
             require_ipopt()
+        if admitted.lower and admitted.has_futures:
+            arrival_s += _load_the_look_ahead()
         deadline_s = arrival_s + ANSWER_SHARE * admitted.options.deadline_ms / 1e3
 
         def solve(problem: Problem) -> CheckedLayer:
@@ -52,16 +60,31 @@ class Planner:
                 _log.warning("%s", reason)
             return fallback_layer(problem, reason)
 
+        if admitted.has_futures:
+            return plan_with_futures(admitted, plant, solve, TimedSearch(deadline_s))
         return plan_layers(admitted, plant, solve)
 
     def warm(self) -> None:
         """Compile the usual shapes, so that the first real request does not pay for them."""
-        self.plan(
-            {
-                "start": "2026-01-01T00:00:00Z",
-                "state": {"battery_soc": 0.5, "supercap_soc": 0.5},
-                "upper": {"pv_kw": [0.0] * 48, "load_kw": 0.0},
-                "lower": {"pv_kw": [0.0] * 180, "load_kw": 0.0},
-                "options": {"deadline_ms": 60_000},
-            }
-        )
+        self.plan(_warming(180))
+        self.plan(_warming(30, scenarios=[{}]))
+
+
+def _warming(lower_steps: int, **futures: Any) -> dict[str, Any]:
+    return {
+        "start": "2026-01-01T00:00:00Z",
+        "state": {"battery_soc": 0.5, "supercap_soc": 0.5},
+        "upper": {"pv_kw": [0.0] * 48, "load_kw": 0.0, **futures},
+        "lower": {"pv_kw": [0.0] * lower_steps, "load_kw": 0.0, **futures},
+        "options": {"deadline_ms": 60_000},
+    }
+
+
+def _load_the_look_ahead() -> float:
+    """The seconds that it took. They count against no deadline, or a first plan would fail."""
+    began_s = time.perf_counter()
+    if not _LOADED.is_set():
+        request, plant = admit(_warming(2, scenarios=[{}]) | {"upper": None}, Plant())
+        plan_with_futures(request, plant, partial(fallback_layer, reason=""), TimedSearch(math.inf))
+        _LOADED.set()
+    return time.perf_counter() - began_s

@@ -1,13 +1,12 @@
 """The paper's case study with generated weather and load; its own data are not published."""
 
-from datetime import date, timedelta, timezone, tzinfo
-from zoneinfo import ZoneInfo
+from datetime import date, timedelta, tzinfo
 
 import numpy as np
 import pvlib
 
-from hessmpc_plant.days import HISTORY_DAYS, LOOKAHEAD_DAYS, days_text, midnight_s
-from hessmpc_plant.parameters import Plant, Site
+from hessmpc_plant.days import HISTORY_DAYS, LOOKAHEAD_DAYS, days_text, midnight_s, site_zone
+from hessmpc_plant.parameters import Plant
 from hessmpc_plant.profile import HOUR_S, Array, Profile
 from hessmpc_plant.series import Series, resample
 from hessmpc_plant.solar import Sun, array_power_kw, sun_at
@@ -50,13 +49,6 @@ def case_study(
         upper_pv_kw=upper_pv_kw,
         upper_load_kw=upper_load_kw,
     )
-
-
-def site_zone(site: Site) -> tzinfo:
-    """The site's own zone, or the one that its longitude suggests."""
-    if site.given and "timezone" not in site.model_fields_set:
-        return timezone(timedelta(hours=round(site.longitude / 15)))
-    return ZoneInfo(site.timezone)
 
 
 def _one_day(plant: Plant, zone: tzinfo, day: date, step_s: int, seed: int) -> Array:

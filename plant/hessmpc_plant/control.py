@@ -1,5 +1,6 @@
 """What passes between a plant and its controller."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
@@ -17,10 +18,20 @@ class Forecast:
     pv_high_kw: Array | None = None
     import_price: Array | None = None
     export_price: Array | None = None
+    meter_pv_kw: Array | None = None
+    """PV and load on the meter's side of the inverter."""
+    meter_load_kw: Array | None = None
+    max_import_kw: Array | None = None
+    """Limits tighter than the plant's, step by step."""
+    max_export_kw: Array | None = None
+    min_battery_soc: Array | None = None
+    futures: Mapping[str, Array] | None = None
+    """Equally likely futures: for `pv_kw`, `load_kw` and so on, an array with a row for each."""
 
     def lists(self) -> dict[str, Any]:
-        """As the lists of a request's layer."""
-        return {name: values.tolist() for name, values in vars(self).items() if values is not None}
+        """As the lists of a request's layer, without the futures."""
+        known = {name: values for name, values in vars(self).items() if values is not None}
+        return {name: values.tolist() for name, values in known.items() if name != "futures"}
 
 
 class Forecaster(Protocol):

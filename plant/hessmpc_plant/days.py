@@ -1,17 +1,21 @@
 """Calendar days in a time zone."""
 
-from datetime import date, datetime, time, timedelta, tzinfo
+from datetime import date, datetime, time, timedelta, timezone, tzinfo
 from typing import TYPE_CHECKING
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from hessmpc_plant.parameters import Site
 from hessmpc_plant.profile import DAY_S, HOUR_S
 
 if TYPE_CHECKING:  # A PMU's forecasters use this module, and run without pandas.
     import pandas as pd
 
 HISTORY_DAYS = 7
-"""Kept before a run, for forecasters."""
+"""What `adaptive` looks back on, and the generated case study has before its run."""
+MEMORY_DAYS = 28
+"""What `ensemble` looks back on, and is kept of a user's data before a run."""
 LOOKAHEAD_DAYS = 2
 """Kept after a run, for the last horizons."""
 
@@ -19,6 +23,13 @@ LOOKAHEAD_DAYS = 2
 def midnight_s(day: date, zone: tzinfo) -> int:
     """The Unix time at which `day` begins."""
     return int(datetime.combine(day, time(), zone).timestamp())
+
+
+def site_zone(site: Site) -> tzinfo:
+    """The site's own zone, or the one that its longitude suggests."""
+    if site.given and "timezone" not in site.model_fields_set:
+        return timezone(timedelta(hours=round(site.longitude / 15)))
+    return ZoneInfo(site.timezone)
 
 
 def days_text(day: date, days: int) -> str:

@@ -38,10 +38,27 @@ def ramp_limit_kw_per_min(plant: Plant) -> float:
     return RAMP_SHARE * plant.pv.rated_kw if limit is None else limit
 
 
+def minute_lag(step_s: int) -> int:
+    """How many steps back 60 s lie; one, if a step is longer."""
+    return max(RAMP_WINDOW_S // step_s, 1)
+
+
 def ramp_violations(grid_kw: Array, step_s: int, limit_kw: float) -> int:
     """Steps at which grid power differs from 60 s earlier by more than the limit."""
-    lag = RAMP_WINDOW_S // step_s
-    return int((np.abs(grid_kw[lag:] - grid_kw[:-lag]) > limit_kw + ALLOWANCE_KW).sum())
+    lag, minutes = minute_lag(step_s), max(step_s / RAMP_WINDOW_S, 1)
+    return int((np.abs(grid_kw[lag:] - grid_kw[:-lag]) > minutes * limit_kw + ALLOWANCE_KW).sum())
+
+
+def with_meter_side_kw(series: "pd.DataFrame", name: str) -> Array:
+    """A column such as `load_kw`, plus that of the meter's side where the site has one."""
+    power_kw = series[name].to_numpy()
+    return power_kw + series[f"meter_{name}"].to_numpy() if f"meter_{name}" in series else power_kw
+
+
+def available_kw(series: "pd.DataFrame", plant: Plant) -> Array:
+    """What all PV could deliver, after its converter."""
+    bus_kw = series["pv_kw"].to_numpy() * plant.pv.converter_efficiency
+    return np.asarray(bus_kw + series["meter_pv_kw"] if "meter_pv_kw" in series else bus_kw)
 
 
 def kpis(series: "pd.DataFrame", plant: Plant) -> dict[str, float]:
@@ -49,19 +66,19 @@ def kpis(series: "pd.DataFrame", plant: Plant) -> dict[str, float]:
     step_s = step_of(series)
     times_s = series.index[0].timestamp() + step_s * np.arange(len(series))
     pv_kw, supply_kw, grid_kw, battery_kw, supercap_kw = (
-        series[f"{name}_kw"].to_numpy()
+        with_meter_side_kw(series, f"{name}_kw")
         for name in ("pv", "pv_supply", "grid", "battery", "supercap")
     )
 
     def kwh(power_kw: Array) -> float:
         return float(power_kw.sum()) * step_s / HOUR_S
 
-    available_kw = pv_kw * plant.pv.converter_efficiency
+    whole_kw, load_kwh = available_kw(series, plant), kwh(with_meter_side_kw(series, "load_kw"))
     return {
         "pv_generated_kwh": kwh(pv_kw),
         "pv_supplied_kwh": kwh(supply_kw),
-        "pv_dumped_pct": 100 * kwh(available_kw - supply_kw) / (kwh(available_kw) or 1.0),
-        "load_kwh": kwh(series["load_kw"].to_numpy()),
+        "pv_dumped_pct": 100 * kwh(whole_kw - supply_kw) / (kwh(whole_kw) or 1.0),
+        "load_kwh": load_kwh,
         "import_kwh": kwh(np.maximum(grid_kw, 0)),
         "export_kwh": kwh(np.maximum(-grid_kw, 0)),
         "unserved_kwh": kwh(series["unserved_kw"].to_numpy()),

@@ -3,6 +3,9 @@
 import math
 from typing import NamedTuple
 
+RULES = ("max_import_kw", "max_export_kw", "min_battery_soc")
+"""The limits that a forecast or a site file can state step by step."""
+
 
 class Limits(NamedTuple):
     """Every field is a float, so that a run's limits are one array with a row for each step.

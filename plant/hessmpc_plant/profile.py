@@ -1,6 +1,7 @@
 """What a simulation replays: PV, load and prices on one regular clock."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from datetime import tzinfo
 
 import numpy as np
@@ -46,6 +47,11 @@ class Profile:
     forecast_pv_low_kw: Array | None = None
     forecast_pv_high_kw: Array | None = None
     forecast_load_kw: Array | None = None
+    meter_pv_kw: Array | None = None
+    """PV and load on the meter's side of the inverter."""
+    meter_load_kw: Array | None = None
+    rules: Mapping[str, Array] = field(default_factory=dict)
+    """Limits that change by the step, by their keys in a request's layer."""
 
     def time_s(self, index: int) -> int:
         return self.start_s + index * self.step_s
@@ -54,15 +60,22 @@ class Profile:
         return (time_s - self.start_s) // self.step_s
 
     def means(self, values: Array, index: int, step_s: int, steps: int) -> Array:
-        """Means of `values` over `steps` steps of `step_s` from step `index` on.
+        """Means of `values` over `steps` steps of `step_s` from step `index` on."""
+        rows = self._rows(values, index, step_s, steps)
+        return rows[:, 0] if rows.shape[1] == 1 else rows.mean(axis=1)
 
-        Past the data's end the last day repeats, so that a horizon never shrinks.
-        """
-        width = step_s // self.step_s
+    def strictest(self, rule: str, index: int, step_s: int, steps: int) -> Array:
+        """The same for a rule: its tightest value within each step."""
+        rows = self._rows(self.rules[rule], index, step_s, steps)
+        return np.asarray(rows.max(axis=1) if rule.startswith("min_") else rows.min(axis=1))
+
+    def _rows(self, values: Array, index: int, step_s: int, steps: int) -> Array:
+        """Past the data's end the last day repeats, so that a horizon never shrinks."""
+        width, index = max(step_s // self.step_s, 1), max(index, 0)
         stop = index + width * steps
         window = values[index:stop]
         if stop > len(values):
             last_day = values[-(DAY_S // self.step_s) :]
             beyond = np.arange(max(index, len(values)), stop) - len(values)
             window = np.concatenate([window, last_day[beyond % len(last_day)]])
-        return window if width == 1 else window.reshape(steps, width).mean(axis=1)
+        return window.reshape(steps, width)

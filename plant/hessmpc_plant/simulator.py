@@ -18,6 +18,8 @@ from hessmpc_plant.tracking import track
 Progress = Callable[[int, int], None]
 """`progress(done, total)`."""
 
+_GIVEN = ("pv_kw", "load_kw", "meter_pv_kw", "meter_load_kw")
+
 STRETCH_STEPS = 90
 """Progress is told this often, and no more steps than this are held as Python objects."""
 
@@ -36,8 +38,9 @@ def simulate(
     `limits` has a row of `Limits` for each step of the run.
     """
     equipment, step_s, steps = equipment_of(plant), profile.step_s, profile.stop - profile.first
-    pv_kw = profile.pv_kw[profile.first : profile.stop]
-    load_kw = profile.load_kw[profile.first : profile.stop]
+    run = slice(profile.first, profile.stop)
+    given = {name: kw[run] for name in _GIVEN if (kw := getattr(profile, name)) is not None}
+    powers_kw = [given.get(name, np.broadcast_to(0.0, steps)) for name in _GIVEN]
     times_s = profile.time_s(profile.first) + step_s * np.arange(steps)
     record = np.empty((steps, len(Flows._fields) + 2))
     sources = []
@@ -46,12 +49,12 @@ def simulate(
         if progress:
             progress(first, steps)
         allowed, rows = Limits(*limits[first].tolist()), []
-        for time_s, pv, load in zip(
-            *(a[first:stop].tolist() for a in (times_s, pv_kw, load_kw)), strict=True
-        ):
+        columns = (values[first:stop].tolist() for values in (times_s, *powers_kw))
+        for time_s, pv, load, meter_pv, meter_load in zip(*columns, strict=True):
             now = Observation(
-                time_s, step_s, pv, load, battery.soc, supercap.soc, battery_kw, grid_kw, allowed
-            )
+                time_s, step_s, pv, load, battery.soc, supercap.soc, battery_kw, grid_kw, allowed,
+                meter_pv, meter_load,
+            )  # fmt: skip
             setpoint = controller.control(now)
             flows = track(
                 equipment, setpoint, now, battery.range_kw(step_s), supercap.range_kw(step_s)
@@ -67,9 +70,14 @@ def simulate(
 
     times = pd.to_datetime(times_s, unit="s", utc=True).tz_convert(profile.zone).rename("time")
     series = pd.DataFrame(record + 0.0, times, [*Flows._fields, "battery_soc", "supercap_soc"])
-    series = series.drop(columns=["meter_pv_supply_kw", "meter_unserved_kw"])
-    series.insert(0, "pv_kw", pv_kw)
-    series.insert(1, "load_kw", load_kw)
+    series["unserved_kw"] += series.pop("meter_unserved_kw")
+    if "meter_pv_kw" not in given:
+        del series["meter_pv_supply_kw"]
+    for place, (name, values) in enumerate(given.items()):
+        series.insert(place, name, values)
+    for name in ("import_price", "export_price"):
+        if (prices := getattr(profile, name)) is not None:
+            series[name] = prices[run]
     series["source"] = pd.Categorical(sources)
     return series
 

@@ -56,6 +56,8 @@ def track(
         supercap_kw, gap_kw = _move(supercap_kw, supercap_low_kw, gap_kw, tiny_kw)
         if gap_kw < -tiny_kw:
             assisted_kw = clip(setpoint.battery_kw - setpoint.assist_down_kw, low_kw, to_floor_kw)
+            if hold and grid_kw > 0 and not limits.charge_from_grid:
+                assisted_kw = max(assisted_kw, min(battery_kw, 0.0))  # Curtailing keeps the hold.
             battery_kw, gap_kw = _move(battery_kw, assisted_kw, gap_kw, tiny_kw)
             if not hold:
                 exported_kw = _inverter_kw(efficiency, now, meter_pv_kw - limits.max_export_kw)

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import rainflow
 
-from hessmpc_plant.kpis import RAMP_WINDOW_S, step_of
+from hessmpc_plant.kpis import RAMP_WINDOW_S, available_kw, minute_lag, step_of
 from hessmpc_plant.parameters import Plant
 from hessmpc_plant.profile import DAY_S, Array
 
@@ -39,7 +39,7 @@ def transients(pv_kw: Array, battery_kw: Array, step_s: int, fast_kw: float) -> 
 
     A transient lasts while PV is more than `fast_kw` above, or below, its value of 60 s earlier.
     """
-    lag = RAMP_WINDOW_S // step_s
+    lag = minute_lag(step_s)
     change_kw = pv_kw[lag:] - pv_kw[:-lag]
     direction = np.sign(change_kw) * (np.abs(change_kw) > fast_kw)
     begins = (np.diff(direction, prepend=0) != 0) & (direction != 0)
@@ -59,10 +59,10 @@ def wear_kpis(series: pd.DataFrame, plant: Plant, initial_battery_soc: float) ->
     life_used_per_year = repeated_cycles / cycle_life * YEAR_S / (len(series) * step_s)
     life_years = 1 / max(life_used_per_year, 1 / LONGEST_LIFE_YEARS)
     fast, reaching = transients(
-        series["pv_kw"].to_numpy() * efficiency,
+        available_kw(series, plant),
         series["battery_kw"].to_numpy(),
         step_s,
-        FAST_SHARE_PER_MIN * plant.pv.rated_kw * efficiency,
+        FAST_SHARE_PER_MIN * plant.pv.rated_kw * efficiency * max(step_s / RAMP_WINDOW_S, 1),
     )
     return {
         "battery_cycles": float(counts[depths >= SHALLOWEST_CYCLE].sum()),

@@ -36,9 +36,10 @@ def test_persistence_is_yesterday_above_and_the_last_value_below():
     assert forecast("persistence", data, DAY + 360, 10, 180).load_kw.tolist() == [50] * 180
 
 
-def test_persistence_uses_the_last_value_where_there_is_no_yesterday():
-    found = forecast("persistence", profile(np.arange(DAY) // 180), 360, 1800, 48)
-    assert found.pv_kw.tolist() == [1] * 46 + [0, 1]
+def test_with_no_yesterday_the_load_persists_and_the_sun_fades_in_three_hours():
+    found = forecast("persistence", profile(12 * (np.arange(DAY) // 180)), 360, 1800, 48)
+    assert found.pv_kw == approx([11, 9, 7, 5, 3, 1] + [0] * 40 + [0, 12])
+    assert found.load_kw.tolist() == [13] * 46 + [1, 13]
 
 
 def test_replay_hands_over_the_users_forecast_and_band():
@@ -98,10 +99,37 @@ def test_the_band_is_ordered_and_admissible_on_any_history(pv_kw, horizon, ramp_
 
 @pytest.mark.parametrize("name", ["persistence", "adaptive"])
 def test_a_live_plant_gets_the_simulators_forecast_after_weeks_of_running(name):
-    data = profile(np.random.default_rng(0).uniform(0, 900, 15 * DAY))
+    data = profile(np.random.default_rng(0).uniform(300, 900, 15 * DAY))
     live = LiveForecasts(name, Plant())
     for index, (pv_kw, load_kw) in enumerate(zip(data.pv_kw, data.load_kw, strict=True)):
         live.record(10 * index, pv_kw, load_kw)
     for horizon in ((10, 180), (1800, 48)):
         expected = forecast(name, data, 15 * DAY, *horizon)
         assert live(150 * DAY, *horizon).lists() == expected.lists()
+
+
+def test_each_past_day_is_one_future():
+    noon_kw = np.repeat([0, 1, 0], [DAY // 4, DAY // 2, DAY // 4])
+    data = profile(np.concatenate([kw * noon_kw for kw in (100, 500, 300, 900)]))
+    found = forecast("ensemble", data, 3 * DAY, 1800, 48)
+    assert found.futures["pv_kw"][:, 24] == approx([100, 500, 300])
+    assert found.pv_kw[[0, 24]] == approx([0, 300])
+
+
+def test_the_next_minutes_go_as_they_went_from_moments_like_this_one():
+    """Clouds come every 7 minutes like clockwork, so half a day of them foretells the next."""
+    pv_kw = np.tile(np.repeat([800.0, 300], [24, 18]), 200)
+    now = 42 * 150 + 12
+    found = forecast("ensemble", profile(pv_kw), now, 10, 30).futures["pv_kw"]
+    assert np.median(found, axis=0) == approx(pv_kw[now : now + 30], abs=0.01)
+    assert found[:, 0] == approx([800] * 64)
+
+
+def test_with_no_history_the_shipped_moments_give_futures_in_proportion_to_the_rating():
+    small = Plant().updated({"pv": {"rated_kw": 10}})
+    pv_kw = np.random.default_rng(0).uniform(300, 900, 100)
+    large_kw = forecast("ensemble", profile(pv_kw), 90, 10, 30).futures["pv_kw"]
+    assert forecast("ensemble", profile(pv_kw / 100), 90, 10, 30, small).futures["pv_kw"] == approx(
+        large_kw / 100
+    )
+    assert large_kw[:, -1].std() > 50

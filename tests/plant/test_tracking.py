@@ -171,3 +171,9 @@ def test_any_setpoint_obeys_any_site_rules_and_sheds_only_what_it_must(setpoint,
     from_dc_kw = min(0.95 * max(spare_dc_kw, 0), limits.max_inverter_kw)
     assert flows.unserved_kw == approx(max(-spare_dc_kw - from_ac_kw, 0), abs=1e-6)
     assert flows.meter_unserved_kw == approx(max(-spare_ac_kw - from_dc_kw, 0), abs=1e-6)
+
+
+def test_a_held_import_is_kept_by_curtailing_where_the_battery_may_not_charge():
+    setpoint = Setpoint(100, 0, assist_down_kw=50)
+    flows = track(setpoint, 100, 165, (-100, 100), (0, 0), charge_from_grid=0)
+    assert flows[:4] == approx((70, 0, 0, 100))

@@ -25,7 +25,13 @@ def command(
     ] = None,
 ) -> None:
     """Run several controllers on the same data, side by side."""
-    from hessmpc.cli.terminal import print_facts, print_notes, print_table, progress_bar
+    from hessmpc.cli.terminal import (
+        print_facts,
+        print_notes,
+        print_plant,
+        print_table,
+        progress_bar,
+    )
     from hessmpc.report import comparison as report
     from hessmpc.runs.comparison import FILES, compare
     from hessmpc.runs.output import check_writable
@@ -35,6 +41,7 @@ def command(
     with progress_bar("Comparing") as progress:
         comparison = compare(scenario, controllers, progress=progress)
     print_facts(report.comparison_facts(comparison.results))
+    print_plant(scenario.plant)
     print_table(report.comparison_table(comparison.results))
     print(report.comparison_legend(comparison.results))
     print_notes(report.comparison_notes(comparison.results))

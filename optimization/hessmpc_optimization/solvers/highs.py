@@ -42,13 +42,20 @@ _threads = threading.local()
 class Relaxation:
     """A program's LP without the pairs, in this thread's HiGHS. Making another ends this one."""
 
-    def __init__(self, program: Program, cost: Array, deadline_s: float) -> None:
+    def __init__(
+        self, program: Program, cost: Array, deadline_s: float, after: "Relaxation | None" = None
+    ) -> None:
+        """`after` was solved just before. If it is of the same size, its basis is the start."""
         if not hasattr(_threads, "highs"):
             _threads.highs = new_highs(_SIMPLEX_OPTIONS)
         self._highs, self._program, self._deadline_s = _threads.highs, program, deadline_s
         self.infeasible = False
+        alike = after is not None and after._program.matrix.shape == program.matrix.shape
+        last = self._highs.getBasis() if alike else None
         pass_program(self._highs, program, cost)
-        if program.basis:
+        if last is not None:
+            self._highs.setBasis(last)
+        elif program.basis:
             basis = highspy.HighsBasis()
             basis.col_status, basis.row_status = (_STATUSES[s].tolist() for s in program.basis)
             basis.valid, basis.alien = True, False

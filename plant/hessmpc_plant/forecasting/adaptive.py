@@ -49,11 +49,11 @@ class Adaptive:
         if steps == near_steps:
             return near
         far = self._day_ahead(history, start_s + near_steps * step_s, step_s, steps - near_steps)
-        both = zip(vars(near).values(), vars(far).values(), strict=True)
-        return Forecast(*(np.concatenate(pair) for pair in both if pair[0] is not None))
+        known = (name for name, values in vars(near).items() if values is not None)
+        return Forecast(**{name: np.append(vars(near)[name], vars(far)[name]) for name in known})  # type: ignore[arg-type]
 
     def _minutes_ahead(self, history: History, lead_s: Array) -> Forecast:
-        pv_kw = _last_hour(history, history.pv_kw)
+        pv_kw = history.last(history.pv_kw, SAMPLE_S, 62 * MINUTE)
         now_kw, quarter_kw = pv_kw[-1], pv_kw[-15 * MINUTE :]
         # Second differences see clouds, and not the sun's steady rise and fall.
         bends_kw = np.abs(pv_kw[2 * MINUTE :] - 2 * pv_kw[MINUTE:-MINUTE] + pv_kw[: -2 * MINUTE])
@@ -76,7 +76,7 @@ class Adaptive:
         rise_kw = min(roughness_kw, pv_kw.max() - now_kw)
         most_kw = max(pv_kw.max(), self.rated_kw)
         expected_kw = np.clip(path_kw + lean_kw * opened, 0.0, most_kw)
-        load_kw = _last_hour(history, history.load_kw)
+        load_kw = history.last(history.load_kw, SAMPLE_S, 62 * MINUTE)
         return Forecast(
             expected_kw,
             np.maximum(load_kw[-1] + _trend_kw(load_kw, lead_s), 0.0),
@@ -87,7 +87,8 @@ class Adaptive:
     def _day_ahead(self, history: History, start_s: int, step_s: int, steps: int) -> Forecast:
         """The last half hour's clearness, fading into the last days' mean."""
         lead_s = start_s - history.end_s + step_s * (np.arange(steps) + 0.5)
-        pv = _Usual.of(history, history.pv_kw, start_s, step_s, steps)
+        fading_kw = history.fading_sun_kw(start_s, step_s, steps)
+        pv = _Usual.of(history, history.pv_kw, start_s, step_s, steps, fading_kw)
         # The best of the last days stands for a clear sky, so no site is needed.
         floor_kw = 0.05 * self.rated_kw  # Keeps the ratio near 1 at dawn and at night.
         clearness = (pv.lately_kw + floor_kw) / (pv.best_lately_kw + floor_kw)
@@ -101,13 +102,6 @@ class Adaptive:
         return Forecast(
             pv_kw, np.maximum(load_kw, 0.0), OVERCAST_SHARE * pv_kw, np.maximum(high_kw, pv_kw)
         )
-
-
-def _last_hour(history: History, values: Array) -> Array:
-    """10 s means over the last 62 minutes; the oldest known value stands for what is unknown."""
-    count = 62 * MINUTE
-    means = history.means(values, history.end_s - SAMPLE_S * np.arange(count, 0.0, -1), SAMPLE_S)
-    return np.where(np.isnan(means), values[0], means)
 
 
 def _fall_kw(recent_kw: Array) -> float:
@@ -125,7 +119,7 @@ def _trend_kw(recent_kw: Array, lead_s: Array) -> Array:
 
 
 class _Usual(NamedTuple):
-    """The coming steps and the last half hour on past days. Without those, today's stands in."""
+    """The coming steps and the last half hour on past days. Without those, a guess from today."""
 
     mean_kw: Array
     best_kw: Array
@@ -135,18 +129,28 @@ class _Usual(NamedTuple):
     """Today's last half hour."""
 
     @classmethod
-    def of(cls, history: History, values: Array, start_s: int, step_s: int, steps: int) -> Self:
+    def of(
+        cls,
+        history: History,
+        values: Array,
+        start_s: int,
+        step_s: int,
+        steps: int,
+        unknown_kw: Array | None = None,
+    ) -> Self:
         span_s = HOUR_S // 2
-        lately_kw = float(values[-max(span_s // history.step_s, 1) :].mean())
+        lately_kw = history.lately_kw(values, span_s)
         coming = history.days_before(values, start_s, step_s, steps, HISTORY_DAYS)
         before_s = history.end_s - span_s - DAY_S * np.arange(1.0, HISTORY_DAYS)
         before = history.means(values, before_s, span_s)
         return cls(
-            *_mean_and_best(coming, lately_kw), *_mean_and_best(before, lately_kw), lately_kw
+            *_mean_and_best(coming, lately_kw if unknown_kw is None else unknown_kw),
+            *_mean_and_best(before, lately_kw),
+            lately_kw,
         )
 
 
-def _mean_and_best(days: Array, otherwise: float) -> tuple[Array, Array]:
+def _mean_and_best(days: Array, otherwise: Array | float) -> tuple[Array, Array]:
     count = (~np.isnan(days)).sum(axis=0)
     mean = np.where(count, np.nansum(days, axis=0) / np.maximum(count, 1), otherwise)
     return mean, np.fmax(np.fmax.reduce(days), mean)

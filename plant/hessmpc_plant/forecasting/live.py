@@ -1,19 +1,28 @@
 """Forecasts for a live plant, from its own measurements."""
 
+import math
+
 import numpy as np
 
 from hessmpc_plant.control import Forecast
 from hessmpc_plant.errors import InputError
 from hessmpc_plant.forecasting.history import HISTORY_S, History
 from hessmpc_plant.forecasting.methods import method_named
+from hessmpc_plant.forecasting.sides import Sides, split
 from hessmpc_plant.parameters import Plant
+from hessmpc_plant.profile import Array
+
+FILLED_GAP_S = 60
+SPIKE_FACTOR, SPIKE_SHARE = 3.0, 0.25
+DROPOUT_SHARE = 0.01
 
 
 class LiveForecasts:
-    """Forecasts for a running plant from its own measurements.
+    """Forecasts for a running plant from its own measurements of the last four weeks.
 
-    `name` is 'persistence' or 'adaptive'. Neither needs a site or any history to start.
-    `assist_kw` is the controller's `battery_assist_kw`.
+    `name` is 'ensemble', 'adaptive' or 'persistence'. None needs a site or any history to start.
+    `assist_kw` is the controller's `battery_assist_kw`. Call it as
+    `forecasts(start_s, step_s, steps)`, with `start_s` in Unix time.
     """
 
     def __init__(
@@ -25,28 +34,71 @@ class LiveForecasts:
         assist_kw: float = 0.0,
     ) -> None:
         self._method = method_named(name, plant, caution, assist_kw)
-        self._step_s = step_s
+        self._rated_kw, self._step_s = plant.pv.rated_kw, step_s
         self._kept = HISTORY_S // step_s
-        self._values = np.empty((2, 2 * self._kept))
+        self._values = np.full((2, self._kept + self._kept // 4), np.nan)
         self._count = self._end_step = 0
+        self.sides = Sides()
 
-    def record(self, time_s: float, pv_kw: float, load_kw: float) -> None:
-        """The measurement for the step that holds Unix time `time_s`; it fills any gap before."""
+    def record(
+        self,
+        time_s: float,
+        pv_kw: float,
+        load_kw: float,
+        meter_pv_kw: float = 0.0,
+        meter_load_kw: float = 0.0,
+    ) -> None:
+        """The measurement for the step that holds Unix time `time_s`.
+
+        A gap of over a minute before it stays unknown. A lone spike or dropout is forgotten as
+        soon as the next measurement shows it up, and one that is not finite is passed over.
+        """
+        powers_kw = [max(kw, 0.0) for kw in (pv_kw, load_kw, meter_pv_kw, meter_load_kw)]
+        if not math.isfinite(pv_kw + load_kw + meter_pv_kw + meter_load_kw):
+            return
         end_step = int(time_s // self._step_s) + 1
         added = end_step - self._end_step
         if not self._count or abs(added) >= self._kept or added <= -self._count:
             self._count, added = 0, 1
-        if self._count + added > 2 * self._kept:
-            self._values[:, : self._kept] = self._values[:, self._count - self._kept : self._count]
-            self._count = self._kept
+        if self._count + added > self._values.shape[1]:
+            left = self._kept - added
+            self._values[:, :left] = self._values[:, self._count - left : self._count]
+            self._count = left
         self._count += added
-        new = slice(self._count - max(added, 1), self._count)
-        self._values[:, new] = [[max(pv_kw, 0.0)], [max(load_kw, 0.0)]]
-        self._end_step = end_step
+        self._end_step, last = end_step, self._count - 1
+        for values, kw in zip(
+            self._values, map(sum, (powers_kw[::2], powers_kw[1::2])), strict=True
+        ):
+            if added > 1:
+                values[last - added + 1 : last] = (
+                    kw if added * self._step_s <= FILLED_GAP_S else np.nan
+                )
+            elif last > 1 and is_glitch(
+                values.item(last - 2), values.item(last - 1), kw, self._rated_kw
+            ):
+                values[last - 1] = kw
+            values[last] = kw
+        self.sides = self.sides.after(self._step_s, *powers_kw)
 
-    def __call__(self, start_s: int, step_s: int, steps: int) -> Forecast:
+    @property
+    def history(self) -> History:
+        """All that is remembered."""
         if not self._count:
             raise InputError("record a measurement before asking for a forecast")
         pv_kw, load_kw = self._values[:, max(self._count - self._kept, 0) : self._count]
-        history = History(self._end_step * self._step_s, self._step_s, pv_kw, load_kw)
-        return self._method(history, start_s, step_s, steps)
+        return History(self._end_step * self._step_s, self._step_s, pv_kw, load_kw)
+
+    def restore(self, end_s: int, values_kw: Array, sides: Sides) -> None:
+        """Remember these rows of PV and load instead, whose last step ends at `end_s`."""
+        self._count, self._end_step = min(values_kw.shape[1], self._kept), end_s // self._step_s
+        self._values[:, : self._count], self.sides = values_kw[:, -self._count :], sides
+
+    def __call__(self, start_s: int, step_s: int, steps: int) -> Forecast:
+        return split(self._method(self.history, start_s, step_s, steps), self.sides)
+
+
+def is_glitch(before_kw: float, kw: float, after_kw: float, rated_kw: float) -> bool:
+    """Whether a reading is 0, or far above those on both its sides, as a faulty register gives."""
+    if kw == 0:
+        return before_kw > DROPOUT_SHARE * rated_kw < after_kw
+    return SPIKE_FACTOR * before_kw < kw - SPIKE_SHARE * rated_kw > SPIKE_FACTOR * after_kw

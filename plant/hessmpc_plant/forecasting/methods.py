@@ -2,14 +2,17 @@
 
 from hessmpc_plant.errors import InputError
 from hessmpc_plant.forecasting.adaptive import Adaptive
+from hessmpc_plant.forecasting.ensemble import Ensemble
 from hessmpc_plant.forecasting.history import Method
 from hessmpc_plant.forecasting.persistence import persistence
 from hessmpc_plant.parameters import Plant
 
 
 def method_named(name: str, plant: Plant, caution: float, assist_kw: float) -> Method:
-    if name not in ("persistence", "adaptive"):
-        raise InputError(f"a live forecast is persistence or adaptive, not {name!r}")
+    if name not in ("ensemble", "persistence", "adaptive"):
+        raise InputError(f"a live forecast is ensemble, persistence or adaptive, not {name!r}")
+    if name == "ensemble":
+        return Ensemble(plant.pv.rated_kw)
     if name == "persistence":
         return persistence
     battery = plant.battery

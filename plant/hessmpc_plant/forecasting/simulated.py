@@ -1,14 +1,16 @@
-"""What a controller is told during a simulation. Prices are always known ahead."""
+"""What a controller is told during a simulation. Prices and site rules are always known ahead."""
 
 from dataclasses import replace
 from functools import partial
 
 from hessmpc_plant.control import Forecast
 from hessmpc_plant.errors import InputError
+from hessmpc_plant.forecasting.ensemble import centred
 from hessmpc_plant.forecasting.history import FINE_STEP_S, HISTORY_S, History
 from hessmpc_plant.forecasting.methods import method_named
+from hessmpc_plant.forecasting.sides import Sides, split
 from hessmpc_plant.parameters import Plant
-from hessmpc_plant.profile import Array, Profile
+from hessmpc_plant.profile import DAY_S, Array, Profile
 
 
 class SimulatedForecasts:
@@ -27,23 +29,39 @@ class SimulatedForecasts:
         self._name, self._profile = name, profile
         learnt = "persistence" if name in ("perfect", "replay") else name
         self._method = method_named(learnt, plant, caution, assist_kw)
+        self._pv_kw = _sum(profile.pv_kw, profile.meter_pv_kw)
+        self._load_kw = _sum(profile.load_kw, profile.meter_load_kw)
 
     def forecast(self, *, now_s: int, start_s: int, step_s: int, steps: int) -> Forecast:
         profile, ahead = self._profile, partial(self._ahead, start_s, step_s, steps)
         if self._name == "perfect":
             found = self._perfect(start_s, step_s, steps)
         else:
-            found = self._method(self._history(now_s), start_s, step_s, steps)
-        if self._name == "replay":
-            pv_kw, load_kw = ahead(profile.forecast_pv_kw), ahead(profile.forecast_load_kw)
-            assert pv_kw is not None
-            band_kw = ahead(profile.forecast_pv_low_kw), ahead(profile.forecast_pv_high_kw)
-            found = Forecast(pv_kw, found.load_kw if load_kw is None else load_kw, *band_kw)
-        return replace(
-            found,
-            import_price=ahead(profile.import_price),
-            export_price=ahead(profile.export_price),
-        )
+            # The ensemble starts from the present reading, which rules and a PMU have too. At the
+            # very start of the data, that reading stands for the past of the others.
+            seen = profile.index(now_s) + (self._name == "ensemble")
+            past = slice(max(seen - HISTORY_S // profile.step_s, 0), max(seen, 1))
+            history = History(
+                profile.time_s(seen), profile.step_s, self._pv_kw[past], self._load_kw[past]
+            )
+            found = self._method(history, start_s, step_s, steps)
+            if self._name == "replay":
+                pv_kw, load_kw = ahead(profile.forecast_pv_kw), ahead(profile.forecast_load_kw)
+                assert pv_kw is not None
+                band_kw = ahead(profile.forecast_pv_low_kw), ahead(profile.forecast_pv_high_kw)
+                found = Forecast(pv_kw, found.load_kw if load_kw is None else load_kw, *band_kw)
+            elif step_s > FINE_STEP_S:
+                found = centred(
+                    found,
+                    pv_kw=ahead(profile.forecast_pv_kw),
+                    load_kw=ahead(profile.forecast_load_kw),
+                )
+            found = split(found, self._sides(past.stop))
+        known = {"import_price": profile.import_price, "export_price": profile.export_price}
+        found = replace(found, **{key: ahead(values) for key, values in known.items()})  # type: ignore[arg-type]
+        first = profile.index(start_s)
+        rules = {key: profile.strictest(key, first, step_s, steps) for key in profile.rules}
+        return replace(found, **rules) if rules else found  # type: ignore[arg-type]
 
     def _ahead(self, start_s: int, step_s: int, steps: int, values: Array | None) -> Array | None:
         profile = self._profile
@@ -52,17 +70,27 @@ class SimulatedForecasts:
         )
 
     def _perfect(self, start_s: int, step_s: int, steps: int) -> Forecast:
-        profile = self._profile
+        profile, ahead = self._profile, partial(self._ahead, start_s, step_s, steps)
         pv_kw, load_kw = profile.pv_kw, profile.load_kw
         if step_s > FINE_STEP_S:
             pv_kw = pv_kw if profile.upper_pv_kw is None else profile.upper_pv_kw
             load_kw = load_kw if profile.upper_load_kw is None else profile.upper_load_kw
-        index = profile.index(start_s)
-        return Forecast(*(profile.means(kw, index, step_s, steps) for kw in (pv_kw, load_kw)))
+        first = profile.index(start_s)
+        return Forecast(
+            profile.means(pv_kw, first, step_s, steps),
+            profile.means(load_kw, first, step_s, steps),
+            meter_pv_kw=ahead(profile.meter_pv_kw),
+            meter_load_kw=ahead(profile.meter_load_kw),
+        )
 
-    def _history(self, now_s: int) -> History:
+    def _sides(self, stop: int) -> Sides:
         profile = self._profile
-        index = profile.index(now_s)
-        # At the very start of the data, the meters' first reading stands for the past.
-        past = slice(max(index - HISTORY_S // profile.step_s, 0), max(index, 1))
-        return History(now_s, profile.step_s, profile.pv_kw[past], profile.load_kw[past])
+        if profile.meter_pv_kw is None and profile.meter_load_kw is None:
+            return Sides()
+        day = slice(max(stop - DAY_S // profile.step_s, 0), stop)
+        series = profile.pv_kw, profile.load_kw, profile.meter_pv_kw, profile.meter_load_kw
+        return Sides(*(0.0 if kw is None else float(kw[day].sum()) for kw in series))
+
+
+def _sum(bus_kw: Array, meter_kw: Array | None) -> Array:
+    return bus_kw if meter_kw is None else bus_kw + meter_kw

@@ -64,7 +64,7 @@ def test_command_prints_and_writes_every_default_controller(tmp_path):
     assert done.returncode == 0, done.stderr
     table = pd.read_csv(tmp_path / "comparison.csv")
     rules = {"filter", "rules", "ramp_rate", "fuzzy"}
-    assert set(table["controller"]) == {"battery_only", "hierarchical", *rules}
+    assert set(table["controller"]) == {"battery_only", "hierarchical", "stochastic", *rules}
     assert set(table["forecast"]) > {"perfect", "none"}
     page = (tmp_path / "report.html").read_text("utf-8")
     printed = [line.split()[:2] for line in done.stdout.splitlines()]

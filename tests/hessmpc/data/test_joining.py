@@ -51,12 +51,12 @@ def says(profile, text):
     return any(text in note for note in profile.notes)
 
 
-def test_a_run_has_a_week_before_it_and_two_days_after(tmp_path):
-    profile = profile_of(data=saved(tmp_path, site(days=20)), day="2024-06-10", days=2)
-    assert (profile.first, profile.stop, len(profile.pv_kw)) == (7 * DAY, 9 * DAY, 11 * DAY)
-    assert profile.time_s(profile.first) == pd.Timestamp("2024-06-10T00:00+02:00").timestamp()
+def test_a_run_has_four_weeks_before_it_and_two_days_after(tmp_path):
+    profile = profile_of(data=saved(tmp_path, site(days=40)), day="2024-07-01", days=2)
+    assert (profile.first, profile.stop, len(profile.pv_kw)) == (28 * DAY, 30 * DAY, 32 * DAY)
+    assert profile.time_s(profile.first) == pd.Timestamp("2024-07-01T00:00+02:00").timestamp()
     assert run(profile, "pv_kw").sum() / 360 == pytest.approx(7200)
-    assert profile.label == "site.csv, 2024-06-10 to 2024-06-11"
+    assert profile.label == "site.csv, 2024-07-01 to 2024-07-02"
 
 
 def test_the_default_day_is_the_first_whole_one():

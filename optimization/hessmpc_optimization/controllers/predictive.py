@@ -1,0 +1,145 @@
+"""What the predictive controllers share: the clock, the meter, and asking for a plan."""
+
+import math
+import time
+from abc import ABC, abstractmethod
+from datetime import UTC, datetime, tzinfo
+from typing import Any
+
+import numpy as np
+
+from hessmpc_optimization.answer import Plan, Planning
+from hessmpc_optimization.request import LowerLayer, Options, PlanRequest, UpperLayer
+from hessmpc_plant.control import Forecast, Forecaster, Observation, Setpoint
+from hessmpc_plant.equipment import equipment_of
+from hessmpc_plant.errors import InputError, PlannerUnavailableError
+from hessmpc_plant.limits import RULES
+from hessmpc_plant.meter import Meter
+from hessmpc_plant.parameters import Plant
+from hessmpc_plant.profile import DAY_S
+
+SLOT_S = 1800
+PRICE_SLOT_S = 900
+"""Where prices change within the half hour, and no slot was asked for."""
+LOWER_STEP_S = 10
+
+
+class Predictive(ABC):
+    """A controller that gets its plans from a planner, which may be unavailable."""
+
+    def __init__(
+        self,
+        planner: Planning,
+        plant: Plant,
+        options: Options,
+        forecaster: Forecaster,
+        zone: tzinfo,
+    ) -> None:
+        if not options.unified:
+            check_slot(options.slot_s)
+        self.plant, self.options, self.source = plant, options, "local_rule"
+        self.plan_ms: list[float] = []
+        """How long each plan took to arrive."""
+        self.warnings: dict[str, str] = {}
+        """The first message of each kind that the plans came with, by code."""
+        self.slot_s = options.slot_s
+        self.meter = Meter(zone, options.slot_s)
+        self._planner, self._forecaster, self._equipment = planner, forecaster, equipment_of(plant)
+        # All keys are sent, so that a service's own plant has no say.
+        self._plant_keys = plant.request_keys()
+        self._outage = False
+        self._due_s = self._upper_due_s = self._last_s = 0
+        self._slot_day: int | None = None
+        self._ruled: tuple[int, UpperLayer | LowerLayer | None] = 0, None
+
+    def control(self, now: Observation) -> Setpoint:
+        self.advance(now)
+        return self.setpoint(now)
+
+    @abstractmethod
+    def advance(self, now: Observation) -> None:
+        """Begin a step, and plan if a plan is due."""
+
+    @abstractmethod
+    def setpoint(self, now: Observation) -> Setpoint:
+        """For the step that has begun. It may be asked again, with newer readings."""
+
+    def rules_at(self, time_s: int) -> dict[str, float]:
+        """The per-step rules that the last request had for this time."""
+        start_s, layer = self._ruled
+        if layer is None:
+            return {}
+        step = min(max(time_s - start_s, 0) // layer.step_s, len(layer.pv_kw) - 1)
+        return {key: values[step] for key in RULES if (values := getattr(layer, key)) is not None}
+
+    def start_over(self) -> None:
+        """Plan both layers anew at the next step, and hold the grid to nothing that went before."""
+        self._due_s = self._upper_due_s = 0
+        self.meter.forget_the_last_minute()
+
+    def _observe(self, now: Observation) -> None:
+        if now.time_s < self._last_s:  # The clock was set back.
+            self.start_over()
+        self._last_s = now.time_s
+        self.meter.record(now.time_s, now.step_s, now.grid_kw)
+
+    def _ask(self, request: PlanRequest) -> Plan | None:
+        """None in an outage."""
+        layer = request.lower or request.upper
+        self._ruled = round((getattr(layer, "start", None) or request.start).timestamp()), layer
+        began_s = time.perf_counter()
+        try:
+            plan = self._planner.plan(request)
+        except PlannerUnavailableError:
+            self._outage = True
+            return None
+        self.plan_ms.append(1e3 * (time.perf_counter() - began_s))
+        self._outage = False
+        for warning in plan.warnings:
+            self.warnings.setdefault(warning.code, warning.message)
+        return plan
+
+    def _fields(self, now: Observation, lower_step_s: int) -> dict[str, Any]:
+        """A request with its state, but no layer yet. With no lower layer, the step is 0."""
+        state: dict[str, Any] = {"battery_soc": now.battery_soc}
+        if self.options.peak_price_per_kw:
+            state |= {"peak_kw": self.meter.peak_kw, "slot_import_kwh": self.meter.slot_import_kwh}
+        if lower_step_s:
+            state["supercap_soc"] = now.supercap_soc
+            # A block that began during the last step has no value to hold yet.
+            if now.time_s % self.options.block_s >= lower_step_s and not math.isnan(now.grid_kw):
+                state["grid_kw"] = now.grid_kw
+        start = datetime.fromtimestamp(now.time_s, UTC)
+        return {"start": start, "state": state, "plant": self._plant_keys, "options": self.options}
+
+    def _forecast(self, now: Observation, start_s: int, step_s: int, steps: int) -> Forecast:
+        return self._forecaster.forecast(
+            now_s=now.time_s, start_s=start_s, step_s=step_s, steps=steps
+        )
+
+    def _upper_times(self, now: Observation) -> dict[str, Any]:
+        """The upper layer's step and start. Once a day, the step is fitted to the prices."""
+        options = self.options
+        free = "slot_s" not in options.model_fields_set and not options.peak_price_per_kw
+        if free and options.objective == "cost" and now.time_s // DAY_S != self._slot_day:
+            self._slot_day, self.slot_s = now.time_s // DAY_S, self._price_slot_s(now)
+        start_s = now.time_s - now.time_s % self.slot_s
+        return {"step_s": self.slot_s, "start": datetime.fromtimestamp(start_s, UTC)}
+
+    def _price_slot_s(self, now: Observation) -> int:
+        if PRICE_SLOT_S % now.step_s:
+            return SLOT_S
+        start_s = now.time_s - now.time_s % SLOT_S
+        found = self._forecast(now, start_s, PRICE_SLOT_S, DAY_S // PRICE_SLOT_S)
+        known = [price for price in (found.import_price, found.export_price) if price is not None]
+        steady = all(np.allclose(np.asarray(p)[::2], np.asarray(p)[1::2]) for p in known)
+        return SLOT_S if steady else PRICE_SLOT_S
+
+
+def check_slot(slot_s: int) -> None:
+    if slot_s < 120 or slot_s % 60 or DAY_S % slot_s:
+        raise InputError("slot_s should be 2 or more whole minutes that divide a day, such as 900")
+
+
+def next_multiple(time_s: int, period_s: int) -> int:
+    return time_s - time_s % period_s + period_s

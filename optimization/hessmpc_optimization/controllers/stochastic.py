@@ -1,0 +1,142 @@
+"""The controller that plans over several futures, and follows a policy between plans."""
+
+import math
+from datetime import tzinfo
+from typing import Any
+
+from hessmpc_optimization.admission import admit
+from hessmpc_optimization.answer import Planning
+from hessmpc_optimization.controllers.predictive import LOWER_STEP_S, Predictive, next_multiple
+from hessmpc_optimization.fallback import fallback_plan
+from hessmpc_optimization.request import MAX_STEPS, BatteryValue, Options, PlanRequest
+from hessmpc_optimization.stochastic.policies import followed
+from hessmpc_plant.control import Forecast, Forecaster, Observation, Setpoint
+from hessmpc_plant.errors import InputError
+from hessmpc_plant.kpis import BLOCK_S, HELD_SHARE, RAMP_WINDOW_S
+from hessmpc_plant.parameters import Plant
+from hessmpc_plant.policy import Policy, Recent, follow
+from hessmpc_plant.profile import DAY_S
+from hessmpc_plant.storage import soc_after
+from hessmpc_plant.tracking import meter_kw
+
+
+class StochasticController(Predictive):
+    """The upper layer values the battery's energy at each slot; the lower commits at each block.
+
+    With no blocks the lower layer runs every 5 minutes, and with nothing to do it is left out.
+    When the planner is unavailable, a rule goes on from the last value until its slot ends.
+    """
+
+    def __init__(
+        self,
+        planner: Planning,
+        plant: Plant,
+        options: Options,
+        forecaster: Forecaster,
+        zone: tzinfo,
+    ) -> None:
+        if options.unified:
+            raise InputError("the controller stochastic does not go with options.unified")
+        super().__init__(planner, plant, options, forecaster, zone)
+        self._policy = Policy(0.0, 0.0, 0.0, 1.0, 1.0, 1.0)
+        self._value: BatteryValue | None = None
+        self._held_within_kw = HELD_SHARE * plant.pv.rated_kw
+        self._lowest_kw = self._highest_kw = self._imported_kwh = 0.0
+        self._least_load_kw = self._most_load_kw = 0.0
+
+    def advance(self, now: Observation) -> None:
+        self._observe(now)
+        load_kw = now.load_kw + now.meter_load_kw
+        self._least_load_kw = min(self._least_load_kw, load_kw)
+        self._most_load_kw = max(self._most_load_kw, load_kw)
+        if now.time_s >= self._due_s:
+            if not self._carried_on(now):
+                self._replan(now)
+            self._lowest_kw, self._highest_kw = math.inf, -math.inf
+            self._least_load_kw = self._most_load_kw = load_kw
+            self._imported_kwh = self.meter.imported_kwh
+        else:
+            self._lowest_kw = min(self._lowest_kw, now.grid_kw)
+            self._highest_kw = max(self._highest_kw, now.grid_kw)
+
+    def setpoint(self, now: Observation) -> Setpoint:
+        minute_kw = self.meter.last_minute_kw or (math.nan,)
+        recent = Recent(
+            min(minute_kw),
+            max(minute_kw),
+            self.meter.imported_kwh - self._imported_kwh,
+            self._highest_kw - self._lowest_kw > self._held_within_kw,
+        )
+        return follow(self._equipment, self._policy, now, recent)
+
+    def _carried_on(self, now: Observation) -> bool:
+        """In a calm night the policy serves the next block too, with the battery where it is."""
+        policy, battery, span_s = (
+            self._policy,
+            self._equipment.battery,
+            next_multiple(now.time_s, self._period_s(now)) - now.time_s,
+        )
+        moved_kw = self._most_load_kw - self._least_load_kw
+        calm = moved_kw < self._held_within_kw / 2 > self._highest_kw - self._lowest_kw
+        if now.time_s + span_s > self._upper_due_s or now.pv_kw or now.meter_pv_kw or not calm:
+            return False
+        if self._outage or policy.slot_import_kwh < math.inf or not self._value:
+            return False
+        soc = soc_after(battery, now.battery_soc, now.battery_kw, 2 * span_s)
+        if now.battery_kw and not policy.spend_above_soc < soc < policy.dump_above_soc:
+            return False
+        if now.battery_kw < 0 and soc > policy.buy_below_soc:
+            return False
+        if policy.hold_kw and not math.isnan(policy.hold_kw):
+            self._policy = policy._replace(hold_kw=meter_kw(self._equipment, now, now.battery_kw))
+        self._due_s = now.time_s + span_s
+        return True
+
+    def _replan(self, now: Observation) -> None:
+        request = self._request(now)
+        plan = self._ask(request)
+        if plan is None or plan.policy is None:  # A service of an earlier release gives no policy.
+            plan = fallback_plan(request, self.plant, "the planner is unavailable")
+            self.source = "local_rule" if request.upper else "last_plan"
+        else:
+            self.source = plan.status
+        assert plan.policy is not None
+        if plan.upper:
+            self._value = plan.upper.battery_value
+            self._upper_due_s = round(self._value.slot_end.timestamp()) if self._value else 0
+        self._policy = followed(plan.policy)
+        self._due_s = round(plan.policy.valid_until.timestamp())
+        if not self._upper_due_s:
+            self._due_s = min(self._due_s, next_multiple(now.time_s, BLOCK_S))
+
+    def _period_s(self, now: Observation) -> int:
+        holds = self.options.block_s > max(now.step_s, LOWER_STEP_S)
+        return self.options.block_s if holds else BLOCK_S
+
+    def _request(self, now: Observation) -> PlanRequest:
+        step_s, block_s = max(int(now.step_s), LOWER_STEP_S), self.options.block_s
+        holds, limited = block_s > step_s, self.plant.grid.max_ramp_kw_per_min is not None
+        fast = step_s <= RAMP_WINDOW_S and (holds or limited or self.plant.supercap.present)
+        request = self._fields(now, step_s * fast)
+        if now.time_s >= self._upper_due_s or not fast:
+            request["upper"] = times = self._upper_times(now)
+            start_s = round(times["start"].timestamp())
+            times |= _with_futures(self._forecast(now, start_s, self.slot_s, DAY_S // self.slot_s))
+        if fast:
+            left_s = next_multiple(now.time_s, self._period_s(now)) - now.time_s
+            # A block longer than a slot is held in pieces, each under its own value.
+            left_s = min(left_s, next_multiple(now.time_s, self.slot_s) - now.time_s)
+            steps = min(math.ceil(left_s / step_s), MAX_STEPS)
+            request["lower"] = _with_futures(self._forecast(now, now.time_s, step_s, steps))
+            request["lower"] |= {"step_s": step_s}
+            request["lower"]["battery_value"] = None if "upper" in request else self._value
+            request["state"]["battery_kw"] = now.battery_kw
+            request["state"]["grid_history_kw"] = self.meter.history_kw(now.time_s, step_s)
+        return admit(request, self.plant)[0]
+
+
+def _with_futures(forecast: Forecast) -> dict[str, Any]:
+    """As a request's layer. A forecast with no futures is itself the only one."""
+    rows = {name: values.tolist() for name, values in (forecast.futures or {}).items()}
+    futures = [dict(zip(rows, future, strict=True)) for future in zip(*rows.values(), strict=True)]
+    return forecast.lists() | {"scenarios": futures or [{}], "pv_low_kw": None, "pv_high_kw": None}

@@ -1,0 +1,102 @@
+"""Choose the next minutes' policy: try many on the futures, and keep the cheapest."""
+
+import math
+
+import numpy as np
+
+from hessmpc_optimization.stochastic.jit import compiled_play
+from hessmpc_optimization.stochastic.play import CHOICES
+from hessmpc_optimization.stochastic.scene import Scene, typical
+from hessmpc_plant.policy import Policy, cheapest_battery_kw
+from hessmpc_plant.profile import Array
+from hessmpc_plant.storage import power_range_kw
+from hessmpc_plant.tracking import meter_kw
+
+GRID_LEVELS = 12
+BATTERY_LEVELS = 5
+KEPT_SHARES = (0.6, 0.25, 0.9)
+"""Of the supercapacitor's window: the ways in which the two stores can share the swings."""
+ROUNDS = ((12, 18), (28, 6), (math.inf, 1))
+"""After so many futures, so many candidates stay in the race."""
+FINER = np.array([-2, -1, 1, 2]) / 3
+"""Around the winner, in shares of the first levels' spacing."""
+
+_HOLD, _MAX_BATTERY = 0, 1
+
+
+def cheapest_policy(scene: Scene, base: Policy, holds: bool) -> Policy:
+    """`base` with the grid level to hold, or else the battery's cushion, and the sharing."""
+    play, futures = compiled_play(), len(scene.powers_kw)
+    if not math.isnan(base.hold_kw):
+        column, (levels_kw, spacing_kw) = _HOLD, (np.array([base.hold_kw]), 0.0)
+    elif holds:
+        column, (levels_kw, spacing_kw) = _HOLD, _grid_levels_kw(scene, base)
+    else:
+        column, (levels_kw, spacing_kw) = _MAX_BATTERY, _battery_levels_kw(scene)
+    supercap = scene.equipment.supercap
+    shares = KEPT_SHARES if supercap.capacity_kwh else KEPT_SHARES[:1]
+    kept = [supercap.min_soc + share * (supercap.max_soc - supercap.min_soc) for share in shares]
+    choices = np.tile(base[-len(CHOICES) :], (len(levels_kw) * len(kept), 1))
+    choices[:, column], choices[:, -1] = levels_kw.repeat(len(kept)), kept * len(levels_kw)
+
+    course, costs, played = np.empty((2, len(scene.prices))), np.zeros(len(choices)), 0
+    for until, staying in ROUNDS:
+        stop = int(min(until, futures))
+        if played < stop:
+            costs, played = costs + play(scene, base, choices, played, stop, course), stop
+        best = np.argsort(costs, kind="stable")[:staying]
+        choices, costs = choices[best], costs[best]
+    if spacing_kw and math.isfinite(choices.item(column)):
+        finer = choices.repeat(len(FINER), axis=0)
+        finer[:, column] += spacing_kw * FINER
+        costs = np.append(costs, play(scene, base, finer, 0, futures, course))
+        choices = np.vstack([choices, finer])
+    return base._replace(**dict(zip(CHOICES, choices[costs.argmin()].tolist(), strict=True)))
+
+
+def course_kw(scene: Scene, policy: Policy) -> Array:
+    """The battery's and the grid's power under `policy` in the scene's first future."""
+    course = np.empty((2, len(scene.prices)))
+    compiled_play()(scene, policy, np.array([policy[-len(CHOICES) :]]), 0, 1, course)
+    return course
+
+
+def _grid_levels_kw(scene: Scene, base: Policy) -> tuple[Array, float]:
+    """Levels across all that the battery can balance, and those that spare a step or a movement."""
+    equipment, mean, history_kw = scene.equipment, typical(scene), scene.history_kw
+    net_kw = scene.powers_kw.mean(axis=1) @ [-equipment.pv_efficiency, 1, -1, 1]
+    net_kw -= net_kw.mean()
+    charge_kw, discharge_kw = power_range_kw(equipment.battery, mean.battery_soc, mean.step_s)
+    # Above the level at which the battery charges in full, PV is curtailed to ride out a cloud.
+    low_kw, high_kw = (
+        min(
+            max(meter_kw(equipment, mean, kw), -mean.limits.max_export_kw),
+            mean.limits.max_import_kw,
+        )
+        for kw in (discharge_kw - net_kw.min() / 2, min(charge_kw, discharge_kw - net_kw.max()))
+    )
+    spacing_kw = (high_kw - low_kw) / (GRID_LEVELS - 1)
+    resting_kw = cheapest_battery_kw(equipment, base, mean), mean.battery_kw, 0.0
+    levels_kw = [*(low_kw + spacing_kw * level for level in range(GRID_LEVELS)), 0.0]
+    levels_kw += [meter_kw(equipment, mean, kw) for kw in resting_kw]
+    if not math.isnan(mean.grid_kw):
+        ramp_kw = 0.999 * scene.stakes.ramp_kw
+        levels_kw += [mean.grid_kw, history_kw.max() - ramp_kw, history_kw.min() + ramp_kw]
+    found_kw = np.clip(levels_kw, low_kw, high_kw)
+    if base.min_grid_kw > high_kw:
+        found_kw = np.append(
+            found_kw,
+            min(
+                base.min_grid_kw,
+                meter_kw(equipment, mean._replace(pv_kw=0.0, meter_pv_kw=0.0), charge_kw),
+            ),
+        )
+    return np.array(sorted(set(found_kw.tolist()))), spacing_kw
+
+
+def _battery_levels_kw(scene: Scene) -> tuple[Array, float]:
+    """No cap, or a charging power that can be dropped at once when a cloud comes."""
+    mean = typical(scene)
+    charge_kw, _ = power_range_kw(scene.equipment.battery, mean.battery_soc, mean.step_s)
+    levels_kw = np.append(math.inf, np.linspace(0.0, charge_kw, BATTERY_LEVELS))
+    return levels_kw, -charge_kw / (BATTERY_LEVELS - 1)
