@@ -1,0 +1,35 @@
+"""hessmpc benches."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+def command(
+    folder: Annotated[Path, typer.Argument(help="The folder of the measured site files.")],
+    only: Annotated[
+        str, typer.Option(help="Some of home, steady, cold, tariff and farm, separated by commas.")
+    ] = "",
+    days: Annotated[int | None, typer.Option(min=1, help="Only the first days of each.")] = None,
+    out: Annotated[
+        Path | None, typer.Option(help="Folder for benches.csv and report.html.")
+    ] = None,
+) -> None:
+    """Rerun the benches of control without foresight, beside rules and published figures."""
+    from hessmpc.bench import control_report as report
+    from hessmpc.bench.control import run_benches
+    from hessmpc.cli.terminal import print_facts, print_table, progress_bar
+    from hessmpc.runs.output import check_writable, write_files
+
+    if out:
+        check_writable(out, report.FILES)
+    names = [name.strip() for name in only.split(",") if name.strip()]
+    with progress_bar("Running the benches") as progress:
+        outcomes = list(run_benches(folder, names, days, progress))
+    for outcome in outcomes:
+        print_facts({outcome.title: outcome.data_label})
+        print_table(report.table(outcome))
+    if out:
+        write_files(out, report.files(outcomes))
+        print_facts({"Report": str(out / "report.html")})
