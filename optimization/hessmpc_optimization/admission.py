@@ -9,7 +9,7 @@ from cachetools import LRUCache
 
 from hessmpc_optimization.request import Layer, PlanRequest
 from hessmpc_plant.parameters import Plant
-from hessmpc_plant.validation import MAX_PROBLEMS, FieldError, validate
+from hessmpc_plant.validation import MAX_PROBLEMS, FieldError, suggestion, validate
 
 MAX_PV_PER_RATED = 3
 
@@ -26,7 +26,7 @@ def admit(request: PlanRequest | Mapping[str, Any], default: Plant) -> tuple[Pla
         plant = _plant_of(request, default)
     except FieldError as error:
         raise FieldError([(f"plant.{field}", cause) for field, cause in error.problems]) from None
-    problems = list(_missing_state(request, plant))
+    problems = [*_missing_state(request, plant), *_unknown_stores(request, plant)]
     for name, layer in (("upper", request.upper), ("lower", request.lower)):
         if layer:
             problems += _implausible_pv(name, layer, plant)
@@ -55,6 +55,20 @@ def _missing_state(request: PlanRequest, plant: Plant) -> Iterator[tuple[str, st
         yield "state.battery_soc", "required to plan the battery"
     if request.lower and plant.supercap.present and state.supercap_soc is None:
         yield "state.supercap_soc", "required with lower"
+    for name, store in plant.stores.items() if request.upper else ():
+        if store.present and name not in (state.store_soc or ()):
+            yield f"state.store_soc.{name}", "required to plan this store"
+
+
+def _unknown_stores(request: PlanRequest, plant: Plant) -> Iterator[tuple[str, str]]:
+    for where, names in (
+        ("state.store_soc", request.state.store_soc),
+        ("upper.stores", request.upper.stores if request.upper else None),
+    ):
+        for name in names or ():
+            if name not in plant.stores:
+                hint = suggestion(name, list(plant.stores)) if plant.stores else "it has none"
+                yield f"{where}.{name}", f"not one of plant.stores; {hint}"
 
 
 def _implausible_pv(name: str, layer: Layer, plant: Plant) -> Iterator[tuple[str, str]]:

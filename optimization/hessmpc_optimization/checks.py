@@ -7,6 +7,7 @@ import numpy as np
 from hessmpc_optimization.answer import PlanWarning
 from hessmpc_optimization.model.layout import Value
 from hessmpc_optimization.model.part import Relax
+from hessmpc_optimization.model.parts.grid import inverter_room_kw
 from hessmpc_optimization.model.review import TOLERANCE, Dispatch, Review
 from hessmpc_optimization.model.site import Shape, shape_of
 from hessmpc_optimization.problem import Problem
@@ -19,17 +20,20 @@ def review_of(problem: Problem, powers: Dispatch, shape: Shape | None = None) ->
         part.check(problem, review)
     for bus, net_kw in review.net_kw.items():
         review.require(f"the {bus} bus's balance", net_kw, 0.0, 0.0)
-    _check_step_limits(shape.limits, review)
+    _check_step_limits(problem, shape.limits, review)
     return review
 
 
-def _check_step_limits(limits: Mapping[str, Value], review: Review) -> None:
+def _check_step_limits(problem: Problem, limits: Mapping[str, Value], review: Review) -> None:
     """Hold the plan to the limits that tracking obeys, so that a part need only state them."""
     powers = review.powers
     grid_kw, battery_kw = powers["grid_kw"], powers["battery_kw"]
+    inverter_kw = powers.get("inverter_kw", grid_kw)
+    if "max_inverter_kw" in limits:
+        room_kw = inverter_room_kw(problem, limits)
+        review.require("the inverter", inverter_kw, -room_kw, limits["max_inverter_kw"])
     for what, power_kw, below, above in (
         ("the grid", grid_kw, "max_export_kw", "max_import_kw"),
-        ("the inverter", powers.get("inverter_kw", grid_kw), "max_inverter_kw", "max_inverter_kw"),
         ("PV supply", powers["pv_supply_kw"], "max_pv_kw", "max_pv_kw"),
         ("the battery", battery_kw, "max_charge_kw", "max_discharge_kw"),
     ):

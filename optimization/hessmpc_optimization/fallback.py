@@ -5,17 +5,16 @@ from functools import partial
 import numpy as np
 
 from hessmpc_optimization.answer import Plan, PlanWarning
+from hessmpc_optimization.by_rule.aims import Aim, aims_of, meter_reading_kw
+from hessmpc_optimization.by_rule.other_stores import OtherStores
 from hessmpc_optimization.layers import CheckedLayer, Proposal, checked, plan_layers
-from hessmpc_optimization.limits import step_limits
-from hessmpc_optimization.problem import Mask, Problem
+from hessmpc_optimization.problem import Problem
 from hessmpc_optimization.request import PlanRequest
 from hessmpc_optimization.stochastic.layers import plan_with_futures
 from hessmpc_plant.control import Flows, Observation, Setpoint
-from hessmpc_plant.equipment import equipment_of
-from hessmpc_plant.limits import Limits
+from hessmpc_plant.equipment import Equipment, clip, equipment_of, to_bus_kw
 from hessmpc_plant.parameters import Plant
-from hessmpc_plant.profile import HOUR_S, Array
-from hessmpc_plant.storage import IdealStore
+from hessmpc_plant.storage import IdealStore, Range
 from hessmpc_plant.tracking import track
 
 
@@ -29,77 +28,67 @@ def fallback_plan(request: PlanRequest, plant: Plant, reason: str) -> Plan:
 
 def fallback_layer(problem: Problem, reason: str) -> CheckedLayer:
     """The battery follows its schedule or the net load; the grid is held where the stores allow."""
-    plant, steps = problem.plant, problem.steps
+    plant = problem.plant
     battery = IdealStore(plant.battery, problem.battery_soc or 0.0)
     supercap = IdealStore(plant.supercap, problem.supercap_soc or 0.0)
     ratings_kw = (-plant.battery.bus_charge_limit_kw, plant.battery.bus_discharge_limit_kw)
     lower = problem.supercap_soc is not None
     assist_kw = problem.options.battery_assist_kw if problem.schedule_kw is not None else 0.0
-    need_kw = problem.demand_kw - problem.available_kw
-    wanted_kw = _wanted_battery_kw(problem, need_kw)
-    # The level that covers the block's worst step can be held by curtailing alone.
-    peak_kw = _per_period(np.maximum, need_kw - wanted_kw, problem.same_block)
-    level_kw = np.minimum(
-        peak_kw, _per_period(np.minimum, problem.demand_kw - wanted_kw, problem.same_block)
-    )
-    same_block = np.zeros(steps, bool) if problem.same_block is None else problem.same_block
     recent_kw = [] if problem.history_kw is None else problem.history_kw.tolist()
+    equipment, others = equipment_of(plant), OtherStores(problem)
     grid_kw, rows = problem.held_kw, []
-    equipment, limits = equipment_of(plant), step_limits(plant, problem.rules, steps)
-    for same, battery_kw, bus_kw, available_kw, demand_kw, step_s, *allowed in np.column_stack(
-        [
-            same_block,
-            wanted_kw,
-            level_kw,
-            problem.available_kw,
-            problem.demand_kw,
-            problem.duration_h * HOUR_S,
-            limits,
-        ]
-    ).tolist():
+    for step, aim in enumerate(aims_of(problem)):
+        step_s, limits = aim.now.step_s, aim.now.limits
         low_kw, high_kw = ratings_kw if problem.battery_soc is None else battery.range_kw(step_s)
-        if not same:
-            undelivered_kw = battery_kw - min(max(battery_kw, low_kw), high_kw)
-            grid_kw = plant.grid.to_meter_kw(bus_kw + undelivered_kw)
+        if not aim.same_block:
+            undelivered_kw = aim.battery_kw - clip(aim.battery_kw, low_kw, high_kw)
+            grid_kw = max(meter_reading_kw(plant, aim, undelivered_kw), aim.least_grid_kw)
             if problem.ramp_lags and recent_kw:
                 window_kw = recent_kw[-problem.ramp_lags :]
                 limit_kw = plant.grid.max_ramp_kw_per_min or 0.0
                 grid_kw = min(max(grid_kw, max(window_kw) - limit_kw), min(window_kw) + limit_kw)
-        pv_kw = available_kw / plant.pv.converter_efficiency
-        socs = battery.soc, supercap.soc
-        flows = track(
-            equipment,
-            Setpoint(grid_kw, battery_kw, 0.0, 0.0, assist_kw, 0.0, hold_grid=lower),
-            Observation(0, step_s, pv_kw, demand_kw, *socs, 0.0, grid_kw, Limits(*allowed)),
-            (low_kw, high_kw),
-            supercap.range_kw(step_s),
-        )
+        if (kept_soc := min(aim.kept_soc, battery.soc)) > limits.min_battery_soc:
+            limits = limits._replace(min_battery_soc=kept_soc)
+        pv_kw, meter_pv_kw = (np.inf, np.inf) if aim.import_earns else (0.0, 0.0)
+        setpoint = Setpoint(grid_kw, aim.battery_kw, 0.0, pv_kw, assist_kw, 0.0, lower, meter_pv_kw)
+        now = aim.now._replace(battery_soc=battery.soc, supercap_soc=supercap.soc, limits=limits)
+        ranges_kw = (low_kw, high_kw), supercap.range_kw(step_s)
+        flows = others.beside(step, partial(_tracked, equipment, setpoint, now, aim, ranges_kw))
         battery.apply(flows.battery_kw, step_s)
         supercap.apply(flows.supercap_kw, step_s)
         recent_kw.append(flows.grid_kw)
         rows.append(flows)
+    powers = dict(zip(Flows._fields, np.array(rows).T + 0.0, strict=True)) | others.powers
+    if problem.meter:
+        given_kw = powers["grid_kw"] + powers["meter_pv_supply_kw"] + powers["meter_unserved_kw"]
+        powers["inverter_kw"] = given_kw - problem.meter.load_kw
+    else:
+        del powers["meter_pv_supply_kw"], powers["meter_unserved_kw"]
     warning = PlanWarning(code="solver_failed", message=f"A rule made this plan: {reason}.")
-    powers = dict(zip(Flows._fields, np.array(rows).T + 0.0, strict=True))
     return checked(problem, Proposal(powers, None, warning, True))
 
 
-def _wanted_battery_kw(problem: Problem, need_kw: Array) -> Array:
-    if problem.schedule_kw is not None:
-        return problem.schedule_kw
-    ones = np.ones(problem.steps)
-    mean_kw = _per_period(np.add, need_kw, problem.same_slot) / _per_period(
-        np.add, ones, problem.same_slot
-    )
-    battery = problem.plant.battery
-    # With a target for the end, a rule cannot tell how much may be spent; so it spends none.
-    most_kw = battery.bus_discharge_limit_kw if problem.final_soc is None else 0.0
-    return mean_kw.clip(-battery.bus_charge_limit_kw, most_kw)
+def _tracked(
+    equipment: Equipment,
+    setpoint: Setpoint,
+    now: Observation,
+    aim: Aim,
+    ranges_kw: tuple[Range, Range],
+    stores_kw: float,
+) -> tuple[Flows, float]:
+    """The flows when the other stores give `stores_kw`, and what the bus is then left with."""
+    if stores_kw:
+        now = now._replace(load_kw=now.load_kw - stores_kw)
+    flows = track(equipment, setpoint, now, *ranges_kw)
+    if aim.ac_load_kw:
+        room_kw = now.limits.max_inverter_kw - aim.ac_load_kw
+        if -_inverter_kw(now, flows) > room_kw:
+            now = now._replace(limits=now.limits._replace(max_inverter_kw=room_kw))
+            flows = track(equipment, setpoint, now, *ranges_kw)
+    given_kw = flows.pv_supply_kw + flows.battery_kw + flows.supercap_kw
+    given_kw += to_bus_kw(_inverter_kw(now, flows), equipment.inverter_efficiency)
+    return flows, given_kw - now.load_kw - flows.meter_unserved_kw
 
 
-def _per_period(combine: np.ufunc, values: Array, same: Mask | None) -> Array:
-    """`values` combined over each run of steps that belong together, repeated over that run."""
-    if same is None:
-        return values
-    starts = np.append(True, ~same[1:])
-    combined: Array = combine.reduceat(values, np.flatnonzero(starts))[starts.cumsum() - 1]
-    return combined
+def _inverter_kw(now: Observation, flows: Flows) -> float:
+    return flows.grid_kw + flows.meter_pv_supply_kw + flows.meter_unserved_kw - now.meter_load_kw

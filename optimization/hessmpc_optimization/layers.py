@@ -1,22 +1,33 @@
 """Run the layers of a request in order, check each, and put the answer together."""
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import timedelta
 from typing import Any, NamedTuple, get_args
 
-from hessmpc_optimization.answer import LowerPlan, Plan, PlanWarning, Setpoints, Status, UpperPlan
+import numpy as np
+
+from hessmpc_optimization.advice import request_warnings
+from hessmpc_optimization.answer import (
+    LowerPlan,
+    Plan,
+    PlanWarning,
+    Setpoints,
+    Status,
+    StorePlan,
+    UpperPlan,
+)
 from hessmpc_optimization.checks import review_of
 from hessmpc_optimization.model.costs import ABSOLUTE_GAP, RELATIVE_GAP
-from hessmpc_optimization.model.review import TOLERANCE, Dispatch
+from hessmpc_optimization.model.review import Dispatch
 from hessmpc_optimization.model.site import Shape
 from hessmpc_optimization.problem import Problem, lower_problem, upper_problem
 from hessmpc_optimization.request import PlanRequest
 from hessmpc_plant.parameters import Plant
 from hessmpc_plant.profile import HOUR_S, Array
 
-SETPOINT_POWERS = ("pv_supply_kw", "battery_kw", "supercap_kw", "grid_kw", "unserved_kw")
+SETPOINT_POWERS = tuple(name for name in Setpoints.model_fields if name.endswith("_kw"))
 
 
 class Proposal(NamedTuple):
@@ -72,8 +83,7 @@ def plan_layers(
     def fields(problem: Problem) -> dict[str, Any]:
         began_s = time.perf_counter()
         layers.append(layer := solve(problem))
-        arrays = layer.powers | {f"{store}_soc": socs for store, socs in layer.socs.items()}
-        return {name: values.tolist() for name, values in arrays.items()} | {
+        return _published(problem, layer) | {
             "start": problem.start,
             "step_s": problem.step_s,
             "objective": layer.objective,
@@ -89,7 +99,8 @@ def plan_layers(
         upper = UpperPlan(**last, first_step_s=valid_s)
     if request.lower:
         schedule_kw = layers[0].powers["battery_kw"] if layers else None
-        problem = lower_problem(request, request.lower, plant, problem, schedule_kw)
+        stores_kw = np.array(upper.stores_kw) if upper and upper.stores_kw else None
+        problem = lower_problem(request, request.lower, plant, problem, schedule_kw, stores_kw)
         last = fields(problem)
         valid_s = problem.first_block_steps * problem.step_s
         lower = LowerPlan(**last)
@@ -99,9 +110,10 @@ def plan_layers(
         start=problem.start,
         step_s=problem.step_s,
         valid_until=problem.start + timedelta(seconds=valid_s),
-        **{name: last[name][:steps] if name in last else [0.0] * steps for name in SETPOINT_POWERS},
+        **{"supercap_kw": [0.0] * steps}
+        | {n: last[n][:steps] for n in SETPOINT_POWERS if n in last},
     )
-    warnings = [*_input_warnings(request, plant), *(w for layer in layers for w in layer.warnings)]
+    warnings = [*request_warnings(request, plant), *(w for layer in layers for w in layer.warnings)]
     return Plan(
         status=max((layer.status for layer in layers), key=get_args(Status).index),
         setpoints=setpoints,
@@ -111,22 +123,20 @@ def plan_layers(
     )
 
 
-def _input_warnings(request: PlanRequest, plant: Plant) -> Iterator[PlanWarning]:
-    state = request.state
-    for name, store, soc in (
-        ("battery", plant.battery, state.battery_soc),
-        ("supercapacitor", plant.supercap, state.supercap_soc),
-    ):
-        if soc is None or not store.present:
-            continue
-        if not store.min_soc - TOLERANCE <= soc <= store.max_soc + TOLERANCE:
-            window = f"{store.min_soc:g} to {store.max_soc:g}"
-            message = f"The {name} starts at {soc:g}, outside {window}; it goes no further out."
-            yield PlanWarning(code="soc_outside_window", message=message)
-    for name, layer in (("upper", request.upper), ("lower", request.lower)):
-        if layer and min(layer.pv_kw) < 0:
-            message = f"Negative values in {name}.pv_kw were read as 0."
-            yield PlanWarning(code="pv_clipped", message=message)
+def _published(problem: Problem, layer: CheckedLayer) -> dict[str, Any]:
+    """A layer's lists, under their names in a plan."""
+    arrays = layer.powers | {f"{store}_soc": socs for store, socs in layer.socs.items()}
+    if problem.meter:
+        arrays["unserved_kw"] = arrays["unserved_kw"] + arrays["meter_unserved_kw"]
+    if problem.others:
+        arrays["stores_kw"] = np.sum([arrays[f"{name}_kw"] for name in problem.others], axis=0)
+    lists: dict[str, Any] = {name: values.tolist() for name, values in arrays.items()}
+    if problem.others:
+        lists["stores"] = {
+            other.label: StorePlan(power_kw=lists[f"{name}_kw"], soc=lists[f"{name}_soc"])
+            for name, other in problem.others.items()
+        }
+    return lists
 
 
 def _one_per_code(warnings: list[PlanWarning]) -> list[PlanWarning]:

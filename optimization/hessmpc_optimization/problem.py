@@ -10,10 +10,19 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from hessmpc_optimization.request import Layer, LowerLayer, Options, PlanRequest, UpperLayer
+from hessmpc_optimization.request import (
+    Layer,
+    LowerLayer,
+    Options,
+    PlanRequest,
+    State,
+    StoreRules,
+    UpperLayer,
+)
 from hessmpc_plant.kpis import RAMP_WINDOW_S
 from hessmpc_plant.parameters import Plant, Store
 from hessmpc_plant.profile import HOUR_S, Array
+from hessmpc_plant.storage import soc_path
 
 Mask = NDArray[np.bool_]
 
@@ -26,6 +35,25 @@ class StoreState(NamedTuple):
 
     device: Store
     soc: float | None
+
+
+class OtherStore(NamedTuple):
+    """One of `plant.stores`, with what the request asks of it in each step."""
+
+    label: str
+    """The user's name for it."""
+    device: Store
+    soc: float
+    available: Mask
+    min_soc: Array | None
+    rules: StoreRules
+
+
+class MeterSide(NamedTuple):
+    """Load and available PV between the meter and the inverter."""
+
+    load_kw: Array
+    pv_kw: Array
 
 
 @dataclass(frozen=True)
@@ -64,6 +92,14 @@ class Problem:
     """Upper layer: room to keep below its ceiling."""
     rules: Mapping[str, Array] = field(default_factory=dict)
     """The layer's per-step rules by their keys, for the parts' `step_limits`."""
+    meter: MeterSide | None = None
+    ac_load_kw: Array | None = None
+    """The load within `demand_kw` that takes up some of the inverter's rating, if it has one."""
+    others: Mapping[str, OtherStore] = field(default_factory=dict)
+    """Upper layer: the other stores, under names that are safe in a model."""
+    stores_kw: Array | None = None
+    """Lower layer: the sum of their schedules."""
+    state: State | None = None
 
     @cached_property
     def stores(self) -> dict[str, StoreState]:
@@ -71,12 +107,23 @@ class Problem:
         stores = {"battery": StoreState(self.plant.battery, self.battery_soc)}
         if self.supercap_soc is not None:
             stores["supercap"] = StoreState(self.plant.supercap, self.supercap_soc)
+        for name, other in self.others.items():
+            stores[name] = StoreState(other.device, other.soc)
         return stores
 
     @property
     def share_left(self) -> Array:
         """The share of the horizon's steps that is still to come at the start of each."""
         return 1 - np.arange(self.steps) / self.steps
+
+    @property
+    def need_kw(self) -> Array:
+        """What the stores must give for the meter to read zero, with nothing curtailed or shed."""
+        need_kw = self.demand_kw - self.available_kw
+        if self.meter:
+            net_kw, efficiency = np.subtract(*self.meter), self.plant.grid.inverter_efficiency
+            need_kw += np.maximum(net_kw / efficiency, net_kw * efficiency)
+        return need_kw
 
     @property
     def steps(self) -> int:
@@ -101,6 +148,8 @@ class Problem:
         full_kw = battery.capacity_kwh * HOUR_S / self.step_s
         rating_kw = min(max(battery.bus_charge_limit_kw, battery.bus_discharge_limit_kw), full_kw)
         peak_kw = max(float(self.demand_kw.max()), self.plant.pv.rated_kw)
+        if self.meter:
+            peak_kw = max(peak_kw, float(np.max(self.meter)))
         return max(peak_kw, min(rating_kw, 100 * peak_kw), 1e-3)
 
 
@@ -115,6 +164,7 @@ def upper_problem(request: PlanRequest, layer: UpperLayer, plant: Plant) -> Prob
     reserve_kwh, headroom_kwh = (
         _reserve_kwh(request, layer, plant, edge, now) for edge in ("pv_low_kw", "pv_high_kw")
     )
+    demand_kw, ac_load_kw, meter = _wiring(layer, plant, now)
     return Problem(
         plant,
         request.options,
@@ -122,13 +172,18 @@ def upper_problem(request: PlanRequest, layer: UpperLayer, plant: Plant) -> Prob
         layer.step_s,
         duration_h,
         available_kw,
-        _demand_kw(layer, plant)[now],
+        demand_kw,
         _filled(layer.import_price, layer)[now] if costed else None,
         _filled(layer.export_price, layer)[now] if costed else None,
         request.state.battery_soc or 0.0,
         battery_before_kw=request.state.battery_kw,
         reserve_kwh=reserve_kwh,
         headroom_kwh=headroom_kwh,
+        rules=_rules(layer, now),
+        meter=meter,
+        ac_load_kw=ac_load_kw,
+        others=_others(request, layer, plant, now),
+        state=request.state,
     )
 
 
@@ -138,8 +193,9 @@ def lower_problem(
     plant: Plant,
     upper: Problem | None = None,
     upper_battery_kw: Array | None = None,
+    upper_stores_kw: Array | None = None,
 ) -> Problem:
-    """With an upper layer, its battery power and prices are averaged over each lower step."""
+    """With an upper layer, its stores' powers and its prices are averaged over each lower step."""
     options, state, steps = request.options, request.state, len(layer.pv_kw)
     duration_h = np.full(steps, layer.step_s / HOUR_S)
 
@@ -173,6 +229,10 @@ def lower_problem(
     low_kw = None
     if layer.pv_low_kw is not None:
         low_kw = np.minimum(_available_kw(layer.pv_low_kw, layer, plant), available_kw)
+    demand_kw, ac_load_kw, meter = _wiring(layer, plant, slice(None))
+    rules = _rules(layer, slice(None))
+    if upper and upper.rules:
+        rules = _inherited_rules(upper, upper_battery_kw, duration_h) | rules
     return Problem(
         plant,
         options,
@@ -180,7 +240,7 @@ def lower_problem(
         layer.step_s,
         duration_h,
         available_kw,
-        _demand_kw(layer, plant),
+        demand_kw,
         price(layer.import_price, upper.import_price if upper else None),
         price(layer.export_price, upper.export_price if upper else None),
         state.battery_soc,
@@ -192,6 +252,11 @@ def lower_problem(
         lags,
         np.pad(history, (lags - len(history), 0), "edge") if limited and history else None,
         low_kw,
+        rules=rules,
+        meter=meter,
+        ac_load_kw=ac_load_kw,
+        stores_kw=None if upper_stores_kw is None else inherited(upper_stores_kw, 0.0),
+        state=state,
     )
 
 
@@ -206,10 +271,67 @@ def _available_kw(pv_kw: list[float] | float, layer: Layer, plant: Plant) -> Arr
     return np.maximum(_filled(pv_kw, layer) * plant.pv.converter_efficiency, 0.0)
 
 
-def _demand_kw(layer: Layer, plant: Plant) -> Array:
-    """Masaki eq. 28."""
-    ac_kw = _filled(layer.ac_load_kw, layer)
-    return _filled(layer.load_kw, layer) + ac_kw / plant.grid.inverter_efficiency
+def _wiring(layer: Layer, plant: Plant, now: slice) -> tuple[Array, Array | None, MeterSide | None]:
+    """The demand at the bus (Masaki eq. 28), `Problem.ac_load_kw`, and the meter's side."""
+    demand_kw, rating_kw = _filled(layer.load_kw, layer)[now], plant.grid.inverter_kw
+    if not (layer.ac_load_kw or layer.meter_load_kw or layer.meter_pv_kw):
+        return demand_kw, None, None
+    ac_kw = _filled(layer.ac_load_kw, layer)[now]
+    # AC load that the inverter is too small for is fed from the meter's side.
+    fed_kw = ac_kw if rating_kw is None else np.minimum(ac_kw, rating_kw)
+    meter = MeterSide(
+        _filled(layer.meter_load_kw, layer)[now] + (ac_kw - fed_kw),
+        np.maximum(_filled(layer.meter_pv_kw, layer)[now], 0.0),
+    )
+    return (
+        demand_kw + fed_kw / plant.grid.inverter_efficiency,
+        None if rating_kw is None else fed_kw,
+        meter if meter.load_kw.any() or meter.pv_kw.any() else None,
+    )
+
+
+def _rules(layer: Layer, now: slice) -> dict[str, Array]:
+    return {
+        name: _filled(values, layer)[now]
+        for name in ("max_import_kw", "max_export_kw", "min_battery_soc")
+        if (values := getattr(layer, name)) is not None
+    }
+
+
+def _inherited_rules(upper: Problem, battery_kw: Array | None, onto_h: Array) -> dict[str, Array]:
+    """Each lower step takes the strictest grid limit of the upper steps that it overlaps."""
+    ends_h, onto_ends_h, margin_h = upper.duration_h.cumsum(), onto_h.cumsum(), 1e-6 * onto_h
+    first, last = (
+        np.minimum(np.searchsorted(ends_h, times_h), upper.steps - 1)
+        for times_h in (onto_ends_h - onto_h + margin_h, onto_ends_h - margin_h)
+    )
+    rules = {
+        name: np.minimum(np.minimum.reduceat(values[: last[-1] + 1], first), values[last])
+        for name, values in upper.rules.items()
+    }
+    if "min_battery_soc" in rules and battery_kw is not None:
+        # A floor is for its upper step's end; until then the battery need only be on its way.
+        path = soc_path(upper.plant.battery, upper.battery_soc or 0.0, battery_kw, upper.duration_h)
+        planned = np.interp(onto_ends_h, np.append(0.0, ends_h), path)
+        rules["min_battery_soc"] = np.minimum(upper.rules["min_battery_soc"][last], planned)
+    return rules
+
+
+def _others(
+    request: PlanRequest, layer: UpperLayer, plant: Plant, now: slice
+) -> dict[str, OtherStore]:
+    others = {}
+    for number, (label, device) in enumerate(plant.stores.items()):
+        rules = (layer.stores or {}).get(label) or StoreRules()
+        others[f"store{number}"] = OtherStore(
+            label,
+            device,
+            (request.state.store_soc or {}).get(label, 0.0),
+            np.broadcast_to(rules.available, len(layer.pv_kw))[now],
+            None if rules.min_soc is None else _filled(rules.min_soc, layer)[now],
+            rules,
+        )
+    return others
 
 
 def _reserve_kwh(

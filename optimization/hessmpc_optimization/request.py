@@ -106,6 +106,10 @@ class StoreRules(Record):
     """A floor at each step's end, approached as closely as possible."""
     available: Flags = True
     """Where false, it neither charges nor discharges."""
+    min_charge_kw: Amount = 0.0
+    """It charges at this power or more, or not at all, as a car's charger does."""
+    stored_energy_value: Signed = 0.0
+    """The worth of each kWh in it at the horizon's end, in the objective's unit."""
 
 
 class BatteryValue(Record):

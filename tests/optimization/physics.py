@@ -14,6 +14,11 @@ STORE = {
     "min_soc": 0.5,
     "max_soc": 0.9,
     "wear_cost_per_kwh": 0,
+    "standby_kw": 0,
+    "taper_soc": 1,
+    "full_charge_kw": 0,
+    "charge_from_grid": True,
+    "discharge_to_grid": True,
 }
 TABLE_1 = {
     "pv": {"rated_kw": 1000, "converter_efficiency": 0.9},
@@ -26,7 +31,27 @@ TABLE_1 = {
 
 
 def plant_of(request):
-    return {name: keys | request.get("plant", {}).get(name, {}) for name, keys in TABLE_1.items()}
+    """Its tables, with those of `stores` among them."""
+    named = request.get("plant", {})
+    plant = {name: keys | named.get(name, {}) for name, keys in TABLE_1.items()}
+    return plant | {name: STORE | keys for name, keys in named.get("stores", {}).items()}
+
+
+def series(request, name, key, default=0.0):
+    """A layer's key for each step that is not past."""
+    steps = len(inputs(request, name)[0])
+    return np.broadcast_to(request[name].get(key, default), len(request[name]["pv_kw"]))[-steps:]
+
+
+def wiring(request, name):
+    """AC load through the inverter, and load and PV on the meter's side."""
+    ac, rating = series(request, name, "ac_load_kw"), inverter_rating(request)
+    load = series(request, name, "meter_load_kw") + np.maximum(ac - rating, 0)
+    return np.minimum(ac, rating), load, np.maximum(series(request, name, "meter_pv_kw"), 0)
+
+
+def inverter_rating(request):
+    return request.get("plant", {}).get("grid", {}).get("inverter_kw", np.inf)
 
 
 def inputs(request, name):
@@ -35,7 +60,10 @@ def inputs(request, name):
     step_s = layer.get("step_s", 1800 if name == "upper" else 10)
     available = np.maximum(layer["pv_kw"], 0.0) * plant["pv"]["converter_efficiency"]
     demand = np.zeros(len(available)) + layer["load_kw"]
-    demand += np.divide(layer.get("ac_load_kw", 0), plant["grid"]["inverter_efficiency"])
+    demand += (
+        np.minimum(layer.get("ac_load_kw", 0), inverter_rating(request))
+        / plant["grid"]["inverter_efficiency"]
+    )
     start, lists_start = (
         datetime.fromisoformat(t) for t in (request["start"], layer.get("start", request["start"]))
     )
@@ -53,13 +81,25 @@ def assert_physical(request, plan):
         available, demand, hours = inputs(request, name)
         slack = 1e-5 * max(plant["pv"]["rated_kw"], demand.max())
         assert len(layer["grid_kw"]) == len(hours)
+        ac_load, meter_load, meter_pv = wiring(request, name)
+        meter_supply = layer["meter_pv_supply_kw"] or 0 * hours
+        meter_shed = layer["meter_unserved_kw"] or 0 * hours
+        layer["unserved_kw"] = np.subtract(layer["unserved_kw"], meter_shed)
+        most_in, most_out = (
+            series(request, name, f"max_{way}port_kw", np.inf) for way in ("im", "ex")
+        )
         for step, meter in enumerate(layer["grid_kw"]):
-            efficiency = grid["inverter_efficiency"]
-            given = meter * efficiency if meter > 0 else meter / efficiency
+            efficiency, rating = grid["inverter_efficiency"], inverter_rating(request)
+            inverter = meter + meter_supply[step] + meter_shed[step] - meter_load[step]
+            assert ac_load[step] - rating - slack <= inverter <= rating + slack
+            assert -most_out[step] - slack <= meter <= most_in[step] + slack
+            assert -slack <= meter_supply[step] <= meter_pv[step] + slack
+            assert -slack <= meter_shed[step] <= meter_load[step] + slack
+            given = inverter * efficiency if inverter > 0 else inverter / efficiency
             given += sum(
                 layer[key][step]
-                for key in ("pv_supply_kw", "battery_kw", "supercap_kw", "unserved_kw")
-                if key in layer
+                for key in ("pv_supply_kw", "battery_kw", "supercap_kw", "unserved_kw", "stores_kw")
+                if layer.get(key) is not None
             )
             assert abs(given - demand[step]) <= slack
             assert -grid["max_export_kw"] - slack <= meter <= grid["max_import_kw"] + slack
@@ -68,16 +108,40 @@ def assert_physical(request, plan):
         for store in ("battery", "supercap") if name == "lower" else ("battery",):
             soc = request.get("state", {}).get(f"{store}_soc")
             powers, socs = layer[f"{store}_kw"], layer[f"{store}_soc"]
-            _assert_store(plant[store], soc, powers, socs, hours, slack)
+            _assert_store(plant[store], soc, powers, socs, hours, slack, layer["grid_kw"])
+            if store == "battery" and socs and plant[store]["capacity_kwh"]:
+                _assert_floor(plan, socs, series(request, name, "min_battery_soc"))
+        for store, own in (layer.get("stores") or {}).items():
+            soc, rules = request["state"]["store_soc"][store], request[name].get("stores", {})
+            _assert_store(
+                plant[store], soc, own["power_kw"], own["soc"], hours, slack, layer["grid_kw"]
+            )
+            rules, steps = rules.get(store, {}), len(request[name]["pv_kw"])
+            there = np.broadcast_to(rules.get("available", True), steps)[-len(hours) :]
+            least = rules.get("min_charge_kw", 0) / plant[store]["converter_efficiency"]
+            for power, present in zip(own["power_kw"], there, strict=True):
+                assert present or abs(power) <= slack
+                assert not slack < -power < least - slack
+            if plant[store]["capacity_kwh"]:
+                floors = np.broadcast_to(rules.get("min_soc", 0), steps)[-len(hours) :]
+                _assert_floor(plan, own["soc"], floors)
 
 
-def _assert_store(store, soc, powers, socs, hours, slack):
+def _assert_floor(plan, socs, floors):
+    kept = all(soc >= floor - 1e-5 for soc, floor in zip(socs[1:], floors, strict=True))
+    assert kept or "min_soc_missed" in [warning.code for warning in plan.warnings]
+
+
+def _assert_store(store, soc, powers, socs, hours, slack, meters):
     converter = store["converter_efficiency"]
     if store["capacity_kwh"] == 0:
         assert not any(powers)
         return
     assert max(powers) <= store["max_discharge_kw"] * converter + slack
     assert min(powers) >= -store["max_charge_kw"] / converter - slack
+    for power, meter in zip(powers, meters, strict=True):
+        assert store["charge_from_grid"] or min(-power, meter) <= slack
+        assert store["discharge_to_grid"] or min(power, -meter) <= slack
     if soc is None:
         return
     assert socs[0] == soc
@@ -89,5 +153,13 @@ def _assert_store(store, soc, powers, socs, hours, slack):
             )
         else:
             soc -= power * converter * store["charge_efficiency"] * duration / store["capacity_kwh"]
+        drained = store["standby_kw"] * duration / store["capacity_kwh"]
+        soc, low = max(soc - drained, 0), low - drained
+        assert power <= slack or soc >= store["min_soc"] - 1e-5
+        if soc > store["taper_soc"] < 1:
+            ends = store["max_charge_kw"], min(store["full_charge_kw"], store["max_charge_kw"])
+            assert (
+                -power * converter <= np.interp(soc - 1e-5, [store["taper_soc"], 1], ends) + slack
+            )
         assert abs(soc - reported) <= 1e-5
         assert low - 1e-5 <= soc <= high + 1e-5

@@ -10,14 +10,14 @@ from datetime import datetime
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, milp
 
-from tests.optimization.physics import inputs, plant_of
+from tests.optimization.physics import inputs, inverter_rating, plant_of, wiring
 
-MOST_VARIABLES = 28
+MOST_VARIABLES = 42
 """For each step."""
 
 
 def optimum(request, plan=None):
-    """The least objective plus penalties; None if the request cannot be met in full.
+    """The least objective plus penalties; None if the request or a floor cannot be met.
 
     With `plan`, leaving its powers is very dear, which gives what that plan really costs.
     """
@@ -35,6 +35,9 @@ class Model:
         self.name = name = "upper" if "upper" in request else "lower"
         self.plant, self.layer = plant_of(request), request[name]
         self.options, self.state = request.get("options", {}), request["state"]
+        self.state = self.state | {
+            f"{n}_soc": soc for n, soc in self.state.get("store_soc", {}).items()
+        }
         self.unit = self.plant["pv"]["rated_kw"] / 1000
         available, demand, self.hours = inputs(request, name)
         self.n = n = len(demand)
@@ -49,6 +52,11 @@ class Model:
         pv = self.variable(available / self.unit)
         imported, exported, supply = self.grid(n, one_way=True)
         self.powers["grid_kw"], self.worth = imported - exported, 1
+        self.imported, self.exported = imported, exported
+        if {"meter_load_kw", "meter_pv_kw"} & self.layer.keys() or "inverter_kw" in self.plant[
+            "grid"
+        ]:
+            supply = self.inverter(request)
         if self.objective == "cost":
             buy, sell = self.series("import_price"), self.series("export_price")
             self.cost += (self.hours * buy) @ imported - (self.hours * sell) @ exported
@@ -62,6 +70,15 @@ class Model:
                 store, counted=store != "battery" or not self.scheduled
             )
             self.powers[f"{store}_kw"], supply = power, supply + power
+        for store in request["plant"].get("stores", ()) if name == "upper" else ():
+            supply = supply + self.other_store(store)
+        if "min_battery_soc" in self.layer and self.plant["battery"]["capacity_kwh"]:
+            floors = self.energy_at("battery", self.series("min_battery_soc"))
+            self.require(360 * stored["battery"], low=360 * floors)
+        if not self.scheduled:
+            self.cost -= self.options.get("stored_energy_value", 0) * stored["battery"][-1]
+            if self.objective == "cost" and self.options.get("peak_price_per_kw"):
+                self.peak()
         self.require(pv + supply, demand / self.unit, demand / self.unit)
 
         if name == "upper":
@@ -73,8 +90,47 @@ class Model:
         if name == "lower" and "pv_low_kw" in self.layer:
             self.band(available / self.unit, demand / self.unit, stored["supercap"])
 
-    def series(self, key):
-        return np.broadcast_to(self.layer.get(key, 0), len(self.layer["pv_kw"]))[-self.n :]
+    def series(self, key, default=0, table=None):
+        values = (self.layer if table is None else table).get(key, default)
+        return np.broadcast_to(values, len(self.layer["pv_kw"]))[-self.n :]
+
+    def either(self, first, most_first, second, most_second):
+        """In each step, one of two expressions is at most zero."""
+        which = self.variable(1, whole=True)
+        self.require(first - most_first * which, high=0)
+        self.require(second + most_second * which, high=most_second)
+
+    def inverter(self, request):
+        """The balance on the meter's side. Gives the inverter's power at the bus."""
+        ac_load, load, available = (kw / self.unit for kw in wiring(request, self.name))
+        rating = min(inverter_rating(request) / self.unit, 5000)
+        pv, (inward, outward) = self.variable(available), self.two_ways(rating, rating, True)
+        self.require(outward, high=rating - ac_load + 1e-9)
+        self.require(self.powers["grid_kw"] + pv + outward - inward, load, load)
+        if self.objective != "cost":
+            self.cost -= self.hours @ pv
+            self.constant += self.hours @ available
+        efficiency = self.plant["grid"]["inverter_efficiency"]
+        return efficiency * inward - outward / efficiency
+
+    def other_store(self, name):
+        rules = self.layer.get("stores", {}).get(name, {})
+        power, stored = self.store(name, counted=True, least_kw=rules.get("min_charge_kw", 0))
+        self.require(power * ~self.series("available", True, rules)[:, None], 0, 0)
+        self.require(360 * stored, low=360 * self.energy_at(name, self.series("min_soc", 0, rules)))
+        self.cost -= rules.get("stored_energy_value", 0) * stored[-1]
+        return power
+
+    def peak(self):
+        slot_s = self.step_s if self.name == "upper" else self.options.get("slot_s", 1800)
+        slots = np.arange(self.n) if self.name == "upper" else self.periods(slot_s)
+        excess = self.variable()[0]
+        for slot in set(slots):
+            before = self.state.get("slot_import_kwh", 0) * (slot == slots[0])
+            room = (self.state.get("peak_kw", 0) - before * 3600 / slot_s) / self.unit
+            mean = (self.hours * (slots == slot)) @ self.imported * 3600 / slot_s
+            self.require(mean - excess, high=room)
+        self.cost += self.options["peak_price_per_kw"] * excess
 
     def variable(self, high=np.inf, whole=False):
         first = len(self.highs)
@@ -101,6 +157,8 @@ class Model:
         grid, efficiency = self.plant["grid"], self.plant["grid"]["inverter_efficiency"]
         most = grid["max_import_kw"] / self.unit, grid["max_export_kw"] / self.unit
         imported, exported = self.two_ways(*most, one_way)
+        self.require(imported, high=self.series("max_import_kw", np.inf) / self.unit)
+        self.require(exported, high=self.series("max_export_kw", np.inf) / self.unit)
         if self.name == "lower":
             self.steady(imported - exported, steps, grid.get("max_ramp_kw_per_min"))
         return imported, exported, efficiency * imported - exported / efficiency
@@ -135,7 +193,7 @@ class Model:
         low, high = (self.energy_at(name, store[key]) for key in ("min_soc", "max_soc"))
         return min(low, 0), max(high, 0)
 
-    def store(self, name, counted, one_way=True, has_ceiling=True):
+    def store(self, name, counted, one_way=True, has_ceiling=True, least_kw=0):
         """Its power at the bus and its energy."""
         store, (kept, delivered) = self.plant[name], self.efficiencies(name)
         size, converter = (store["capacity_kwh"] > 0) / self.unit, store["converter_efficiency"]
@@ -145,6 +203,8 @@ class Model:
         )
         charge, discharge = self.two_ways(*most, one_way)
         stored = np.cumsum(self.hours[:, None] * (kept * charge - discharge / delivered), axis=0)
+        if one_way and size:
+            stored = self.site_rules(name, charge, discharge, stored, most, least_kw)
         if f"{name}_soc" in self.state:
             low, high = self.window(name)
             self.require(360 * stored, 360 * low, 360 * high if has_ceiling else np.inf)
@@ -153,6 +213,33 @@ class Model:
         elif counted and self.objective == "self_sufficiency":
             self.cost += self.hours @ ((1 - kept) * charge + (1 / delivered - 1) * discharge)
         return discharge - charge, stored
+
+    def site_rules(self, name, charge, discharge, stored, most, least_kw):
+        """Standby, floor, taper, permissions, least power. Gives the energy after standby."""
+        store, grid, unit = self.plant[name], self.plant["grid"], self.unit
+        converter, floor = store["converter_efficiency"], self.energy_at(name, store["min_soc"])
+        if store["standby_kw"]:
+            drain = self.variable()
+            self.require(drain, store["standby_kw"] / unit, store["standby_kw"] / unit)
+            stored = stored - np.cumsum(self.hours[:, None] * drain, axis=0)
+            self.require(360 * stored, low=360 * floor)
+        elif floor > 0:
+            above = self.variable(1, whole=True)
+            self.require(discharge - most[1] * above, high=0)
+            self.require(360 * (stored - floor * above), low=0)
+        if store["taper_soc"] < 1:
+            knee, full = self.energy_at(name, store["taper_soc"]), self.energy_at(name, 1)
+            slope = max(most[0] - store["full_charge_kw"] / converter / unit, 0) / (full - knee)
+            self.require(charge + slope * stored, high=most[0] + slope * knee)
+        if not store["charge_from_grid"]:
+            self.either(charge, most[0], self.imported, grid["max_import_kw"] / unit)
+        if not store["discharge_to_grid"]:
+            self.either(discharge, most[1], self.exported, grid["max_export_kw"] / unit)
+        if least_kw:
+            on = self.variable(1, whole=True)
+            self.require(charge - most[0] * on, high=0)
+            self.require(charge - least_kw / converter / unit * on, low=0)
+        return stored
 
     def refill(self):
         kept = self.efficiencies("supercap")[0]

@@ -139,3 +139,52 @@ def requests_with_assist_band_or_slots(draw):
         layer["pv_low_kw"] = [low * kw for kw in layer["pv_kw"]]
         layer["pv_high_kw"] = [1.1 * kw for kw in layer["pv_kw"]]
     return request
+
+
+@st.composite
+def with_site_rules(draw, base):
+    """A request from `base`, with each site rule added one time in three."""
+    request = draw(base)
+    plant, state, options = request["plant"], request["state"], request["options"]
+    rated_kw = plant["pv"]["rated_kw"]
+
+    def maybe(table, key, values):
+        if draw(st.integers(0, 2)) == 2:
+            table[key] = draw(values)
+
+    def kw(most):
+        return share(most).map(lambda x: x * rated_kw)
+
+    def by_step(layer, values):
+        steps = len(layer["pv_kw"])
+        return values | st.lists(values, min_size=steps, max_size=steps)
+
+    maybe(plant["grid"], "inverter_kw", st.sampled_from([0.6, 1, 0.05]).map(lambda x: x * rated_kw))
+    maybe(options, "peak_price_per_kw", st.sampled_from([0.1, 4]))
+    maybe(options, "stored_energy_value", st.sampled_from([0.2, 0.05]))
+    maybe(state, "peak_kw", kw(1))
+    maybe(state, "slot_import_kwh", kw(0.2))
+    for layer in (request[name] for name in ("upper", "lower") if name in request):
+        maybe(layer, "meter_load_kw", by_step(layer, kw(0.5)))
+        maybe(layer, "meter_pv_kw", by_step(layer, kw(1)))
+        maybe(layer, "max_import_kw", by_step(layer, kw(1).map(lambda x: 1.2 * rated_kw - x)))
+        maybe(layer, "max_export_kw", by_step(layer, kw(1)))
+        maybe(layer, "min_battery_soc", by_step(layer, share(0.6)))
+    batteries = [plant["battery"]]
+    if "upper" in request and draw(st.booleans()):
+        plant["stores"] = {"a car": draw(stores("battery", rated_kw / 1000))}
+        state["store_soc"], rules = {"a car": draw(share())}, {}
+        request["upper"]["stores"] = {"a car": rules}
+        maybe(rules, "available", by_step(request["upper"], st.booleans()))
+        maybe(rules, "min_soc", by_step(request["upper"], share(0.6)))
+        maybe(rules, "min_charge_kw", kw(0.2))
+        maybe(rules, "stored_energy_value", share(0.4))
+        batteries += plant["stores"].values()
+    for store in batteries:
+        maybe(store, "charge_from_grid", st.just(False))
+        maybe(store, "discharge_to_grid", st.just(False))
+    for store in (*batteries, plant["supercap"]):
+        maybe(store, "standby_kw", kw(0.02))
+        maybe(store, "taper_soc", share(0.9))
+        maybe(store, "full_charge_kw", kw(0.1))
+    return request

@@ -264,7 +264,10 @@ def test_a_crumb_of_energy_is_spent_at_once_and_not_as_a_trickle():
 
 
 def test_a_pmu_can_send_the_same_options_with_and_without_the_upper_layer():
-    assert planned(lower(EMPTY, [0], 380), final_battery_soc=0.8).warnings == []
+    request = lower(EMPTY, [0], 380)
+    assert codes(planned(request, final_battery_soc=0.8)) == {"option_unused"}
+    request["lower"]["battery_kw"] = 0
+    assert planned(request, final_battery_soc=0.8).warnings == []
 
 
 def test_with_a_high_edge_and_assist_the_battery_keeps_room_while_the_sun_is_in_doubt():

@@ -51,8 +51,6 @@ class Part:
     """Of its Pyomo block; by default its file's. It replaces an earlier part of the same name."""
     order: ClassVar[int] = 100
     """Parts join in this order, which is also that of the solver's columns."""
-    needs_battery: ClassVar[bool] = False
-    """Whether it uses the battery's variables, so that a scheduled battery must have them too."""
 
     def __init_subclass__(cls) -> None:
         if "name" not in vars(cls) | vars(cls).get("__annotations__", {}):
@@ -63,6 +61,11 @@ class Part:
 
     def __hash__(self) -> int:
         return hash((type(self), *vars(self).values()))
+
+    @property
+    def needs_battery(self) -> bool:
+        """Whether it uses the battery's variables, so that a scheduled battery must have them."""
+        return False
 
     @classmethod
     def of(cls, problem: Problem, setting: Setting) -> Sequence[Self]:

@@ -10,6 +10,8 @@ from hessmpc_optimization.problem import Mask, Problem
 from hessmpc_plant.profile import Array
 
 MAIN_BUS = "main"
+METER_BUS = "meter"
+"""Between the meter and the inverter. It exists only where it has load or PV."""
 
 TOLERANCE = 1e-7
 """Of `Problem.scale_kw` for a power, and absolute for a state of charge."""
@@ -27,11 +29,15 @@ class Ranks(IntEnum):
     """
 
     LOAD = 10
+    FLOOR_UNDER_SCHEDULE = 15
+    STORES_CUT = 18
     SCHEDULE_EXCEEDED = 20
     SCHEDULE_CUT = 30
     STEADY_GRID = 40
     GOAL = 50
     """From here on, a shortfall is allowed in every model and does not make a plan `relaxed`."""
+    OTHER_GOAL = 60
+    FINAL_SOC = 70
 
 
 class UnsoundPlanError(ArithmeticError):

@@ -1,7 +1,7 @@
 """A store with its converter. The battery and the supercapacitor are two of them."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -15,6 +15,8 @@ from hessmpc_optimization.problem import Problem
 from hessmpc_plant.parameters import Store
 from hessmpc_plant.profile import HOUR_S, Array
 from hessmpc_plant.storage import soc_path
+
+_Soc = TypeVar("_Soc", float, Array)
 
 TRICKLE_SOC = 1e-6
 """Less energy or room than this is not worth a setpoint."""
@@ -83,12 +85,12 @@ class StorePart(Part):
 
     def check(self, problem: Problem, review: Review) -> None:
         (store, soc), power_kw = problem.stores[self.name], review.powers[f"{self.name}_kw"]
-        what = f"the {self.name}"
+        what = store_label(problem, self.name)
         review.inject(power_kw)
         review.require(what, power_kw, -store.bus_charge_limit_kw, store.bus_discharge_limit_kw)
         if soc is not None:
             path = soc_path(store, soc, power_kw, problem.duration_h)
-            low, high = window(store, soc)
+            low, high = window(store, soc, problem.duration_h)
             review.require(f"{what}'s SoC", path, low, high, 10 * TOLERANCE)
             review.socs[self.name] = np.minimum(np.maximum(path, low), high)
         review.objective += self.stated_cost(problem, power_kw)
@@ -106,17 +108,40 @@ class StorePart(Part):
         return float(lost_kw @ problem.duration_h)
 
 
+@dataclass(frozen=True)
+class StoreRule(Part):
+    """A rule for one of `problem.stores`. The low case of a band goes without it."""
+
+    name: str
+    store: str
+
+    @property
+    def needs_battery(self) -> bool:
+        return self.store == "battery"
+
+    def in_low_case(self) -> None:
+        return None
+
+
 def store_kw(store: Site, step: int) -> Expr:
     """Power given to the bus (15, 21)."""
     return store.discharge_kw[step] - store.charge_kw[step]
 
 
-def window(store: Store, soc: float) -> tuple[float, float]:
-    """The store's SoC window, widened to where it starts."""
-    return min(store.min_soc, soc), max(store.max_soc, soc)
+def store_label(problem: Problem, name: str) -> str:
+    """A store's name in a message."""
+    return f"the store {problem.others[name].label}" if name in problem.others else f"the {name}"
 
 
-def stored_at(problem: Problem, name: str, soc: float) -> float:
+def window(store: Store, soc: float, duration_h: Array) -> tuple[float, float]:
+    """The store's SoC window, widened to where it starts and to what standby can drain."""
+    low = min(store.min_soc, soc)
+    if store.standby_kw and store.present:
+        low = max(low - store.standby_kw * float(duration_h.sum()) / store.capacity_kwh, 0.0)
+    return low, max(store.max_soc, soc)
+
+
+def stored_at(problem: Problem, name: str, soc: _Soc) -> _Soc:
     """The value of a store's variable `stored` at which it has the state of charge `soc`."""
     store, start_soc = problem.stores[name]
     return (soc - (start_soc or 0.0)) * (store.capacity_kwh * HOUR_S / problem.step_s)
@@ -128,17 +153,19 @@ def store_reach(problem: Problem, name: str, tighten: bool) -> Reach:
     charge_kw, discharge_kw = store.bus_charge_limit_kw, store.bus_discharge_limit_kw
     if soc is None:
         return Reach(charge_kw, discharge_kw, -np.inf, np.inf)
-    low, high = window(store, soc)
+    low, high = window(store, soc, problem.duration_h)
     floor, ceiling = stored_at(problem, name, low), stored_at(problem, name, high)
     if not tighten:
         return Reach(charge_kw, discharge_kw, floor, ceiling)
-    if problem.schedule_kw is None:
+    if problem.schedule_kw is None and not store.standby_kw:
         floor *= soc - low > TRICKLE_SOC
         ceiling *= high - soc > TRICKLE_SOC
     per_step = problem.step_s / HOUR_S / problem.duration_h
     room = (ceiling - floor) * per_step
     left = room.copy()
     room[0], left[0] = ceiling * per_step[0], -floor * per_step[0]
+    if store.standby_kw and store.present:
+        room += store.standby_kw
     return Reach(
         np.minimum(room / store.stored_per_charged, charge_kw),
         np.minimum(left * store.delivered_per_drawn, discharge_kw),

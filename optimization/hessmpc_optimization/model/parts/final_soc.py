@@ -35,7 +35,7 @@ class FinalSoc(Part):
         return site.battery.stored[step] + own.short[step] >= own.target[step]
 
     def slacks(self) -> Mapping[str, Rank]:
-        return {"final_soc.short": Ranks.GOAL}
+        return {"final_soc.short": Ranks.FINAL_SOC}
 
     def bound(self, problem: Problem, bounds: Bounds) -> None:
         assert problem.final_soc is not None

@@ -11,10 +11,12 @@ from hessmpc_optimization.model.costs import Costs
 from hessmpc_optimization.model.equations import Equations, Expr, Site
 from hessmpc_optimization.model.layout import Solution, Value
 from hessmpc_optimization.model.part import Part, Setting
-from hessmpc_optimization.model.review import Dispatch, Review
+from hessmpc_optimization.model.review import METER_BUS, Dispatch, Review
 from hessmpc_optimization.problem import Problem
 from hessmpc_plant.parameters import Plant
 from hessmpc_plant.profile import Array
+
+FREE_EXPORT_TIE = 1.0
 
 
 @dataclass(frozen=True)
@@ -23,10 +25,12 @@ class Grid(Part):
 
     order = 30
     inverter_efficiency: float
+    feeds_inverter: bool = True
+    """Otherwise it feeds the meter's side, and the inverter is a part of its own."""
 
     @classmethod
     def of(cls, problem: Problem, setting: Setting) -> Sequence[Self]:
-        return [cls(problem.plant.grid.inverter_efficiency)]
+        return [cls(problem.plant.grid.inverter_efficiency, problem.meter is None)]
 
     @staticmethod
     def step_limits(plant: Plant, rules: Mapping[str, Array]) -> Mapping[str, Value]:
@@ -45,7 +49,10 @@ class Grid(Part):
     def build(self, equations: Equations) -> None:
         equations.variables("import_kw", "export_kw")
         equations.rows(self.one_way)
-        equations.inject(self.bus_kw)
+        if self.feeds_inverter:
+            equations.inject(self.bus_kw)
+        else:
+            equations.inject(meter_kw, METER_BUS)
 
     def one_way(self, site: Site, step: int) -> Expr:
         """The plant never imports and exports at once (24)."""
@@ -59,7 +66,9 @@ class Grid(Part):
     def bound(self, problem: Problem, bounds: Bounds) -> None:
         for name in ("import_kw", "export_kw"):
             bounds.limit(f"grid.{name}", high=bounds.limits[f"max_{name}"])
-            bounds.limit(f"grid.{name}", high=bounds.limits.get("max_inverter_kw"))
+        if self.feeds_inverter and "max_inverter_kw" in bounds.limits:
+            bounds.limit("grid.import_kw", high=bounds.limits["max_inverter_kw"])
+            bounds.limit("grid.export_kw", high=inverter_room_kw(problem, bounds.limits))
 
     def price(self, problem: Problem, costs: Costs) -> None:
         """The bill, or without prices the energy imported (26)."""
@@ -69,17 +78,33 @@ class Grid(Part):
         else:
             costs.stated.add(problem.import_price * hours, "grid.import_kw")
             costs.stated.add(-problem.export_price * hours, "grid.export_kw")
+            # Energy that earns nothing is still exported rather than dumped.
+            if not problem.export_price.all():
+                unpaid = FREE_EXPORT_TIE * (problem.export_price == 0)
+                costs.ties.add(-unpaid, "grid.export_kw")
+                costs.ties.add(unpaid * (problem.import_price == 0), "grid.import_kw")
 
     def powers(self, problem: Problem, solution: Solution) -> Dispatch:
         return {"grid_kw": solution["grid.import_kw"] - solution["grid.export_kw"]}
 
     def check(self, problem: Problem, review: Review) -> None:
         grid_kw, efficiency = review.powers["grid_kw"], self.inverter_efficiency
-        review.inject(np.minimum(grid_kw * efficiency, grid_kw / efficiency))
+        if self.feeds_inverter:
+            review.inject(np.minimum(grid_kw * efficiency, grid_kw / efficiency))
+        else:
+            review.inject(grid_kw, METER_BUS)
         rate = import_kw = np.maximum(grid_kw, 0.0)
         if problem.import_price is not None and problem.export_price is not None:
             rate = problem.import_price * import_kw - problem.export_price * (import_kw - grid_kw)
         review.objective += float(rate @ problem.duration_h)
+
+
+def inverter_room_kw(problem: Problem, limits: Mapping[str, Value]) -> Value:
+    """What the inverter can send toward the meter beside feeding `ac_load_kw`."""
+    rating_kw = limits.get("max_inverter_kw", np.inf)
+    return (
+        rating_kw if problem.ac_load_kw is None else np.maximum(rating_kw - problem.ac_load_kw, 0)
+    )
 
 
 def meter_kw(site: Site, step: int) -> Expr:

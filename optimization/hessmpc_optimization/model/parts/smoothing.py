@@ -31,6 +31,10 @@ which is too little to pay for a change of power."""
 TRICKLE_SHARE = 2e-4
 """Of `Problem.scale_kw`: a battery power that is too small to be kept up."""
 
+KEEPING_TIE = 10.0
+"""With prices, the tie-break for ending with a kW x step more, counted at the bus. It outweighs
+all that speaks against charging, so that free energy is stored before it is exported or dumped."""
+
 _POWERS = ("battery.charge_kw", "battery.discharge_kw")
 
 
@@ -74,6 +78,9 @@ class Smoothing(Part):
                 delay_tie = min(FLAT_DELAY_TIE_STEPS / problem.steps, 1.0)
         share = problem.duration_h / problem.duration_h.max()
         costs.ties.add((THROUGHPUT_TIE + delay_tie * step / problem.steps) * share, *_POWERS)
+        if problem.import_price is not None:
+            kept = problem.plant.battery.stored_per_charged
+            costs.ties.add_at(-1, -KEEPING_TIE / kept, "battery.stored")
 
     def in_low_case(self) -> None:
         return None

@@ -1,0 +1,1 @@
+"""The rules from which the fallback makes a plan."""

@@ -1,0 +1,65 @@
+"""A store's standby loss."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Self
+
+from hessmpc_optimization.model.bounds import Bounds
+from hessmpc_optimization.model.equations import Equations, Expr, Site
+from hessmpc_optimization.model.part import Setting
+from hessmpc_optimization.model.review import Rank, Ranks
+from hessmpc_optimization.model.store import (
+    StoreRule,
+    stored_at,
+    window,
+)
+from hessmpc_optimization.problem import Problem
+from hessmpc_plant.profile import HOUR_S
+
+
+@dataclass(frozen=True)
+class Standby(StoreRule):
+    """It is drawn from the cells at all times, and stops only when they are empty."""
+
+    can_empty: bool
+
+    @classmethod
+    def of(cls, problem: Problem, setting: Setting) -> Sequence[Self]:
+        return [
+            cls(f"{name}_standby", name, window(store, soc, problem.duration_h)[0] == 0)
+            for name, (store, soc) in problem.stores.items()
+            if store.standby_kw and store.present and soc is not None
+        ]
+
+    def build(self, equations: Equations) -> None:
+        equations.data("drawn")
+        rows = f"{self.store}.energy"
+        equations.add_to(rows, lambda site, step: -site.component(self.name).drawn[step])
+        if self.can_empty:
+            equations.data("empty")
+            equations.variables("unfed", "content")
+            equations.add_to(rows, lambda site, step: site.component(self.name).unfed[step])
+            equations.rows(self.above_empty, self.fed_unless_empty)
+
+    def above_empty(self, site: Site, step: int) -> Expr:
+        """Measures the energy in the cells."""
+        own = site.component(self.name)
+        return own.content[step] == site.component(self.store).stored[step] - own.empty[step]
+
+    def fed_unless_empty(self, site: Site, step: int) -> Expr:
+        """Standby goes unfed only in a step that ends with empty cells."""
+        own = site.component(self.name)
+        return own.unfed[step] * own.content[step] == 0
+
+    def slacks(self) -> Mapping[str, Rank]:
+        return {f"{self.name}.unfed": Ranks.OTHER_GOAL} if self.can_empty else {}
+
+    def bound(self, problem: Problem, bounds: Bounds) -> None:
+        store = problem.stores[self.store].device
+        drawn = store.standby_kw * problem.duration_h * (HOUR_S / problem.step_s)
+        bounds.fix(f"{self.name}.drawn", drawn)
+        if self.can_empty:
+            empty, full = (stored_at(problem, self.store, soc) for soc in (0.0, 1.0))
+            bounds.fix(f"{self.name}.empty", empty)
+            bounds.limit(f"{self.name}.unfed", high=drawn)
+            bounds.limit(f"{self.name}.content", high=full - empty)
