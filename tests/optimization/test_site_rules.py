@@ -6,7 +6,6 @@ Unless a case says otherwise, its battery holds 10 kWh, moves 5 kW, has a floor 
 
 import pytest
 
-
 import hessmpc
 from hessmpc_optimization.admission import admit
 from hessmpc_optimization.fallback import fallback_plan
@@ -38,7 +37,9 @@ def test_energy_with_a_worth_serves_the_load_and_is_not_sold_for_less():
     upper = planned("energy_left_has_worth").upper
     assert (upper.battery_kw, upper.grid_kw) == (near([1.9] * 3), near([0] * 3))
     assert upper.objective == near(6 * 0.2)
-    assert planned("energy_left_has_worth", stored_energy_value=None).upper.battery_soc[-1] == near(0.1)
+    assert planned("energy_left_has_worth", stored_energy_value=None).upper.battery_soc[-1] == near(
+        0.1
+    )
 
 
 def test_free_pv_is_stored_first_then_exported_and_dumped_last_and_equally_in_equal_steps():
@@ -74,7 +75,9 @@ def test_standby_that_may_not_be_made_up_drains_the_cells_until_they_are_empty()
 
 
 def test_a_simulated_store_has_the_same_standby_and_taper():
-    plant = Plant().updated(changed("tapered_charging", plant={"battery": {"standby_kw": 1}})["plant"])
+    plant = Plant().updated(
+        changed("tapered_charging", plant={"battery": {"standby_kw": 1}})["plant"]
+    )
     store = IdealStore(plant.battery, 0.9)
     # Charging 3 kW for an hour would end at 1.1; 2 kW ends at 1, where the limit is 2 kW.
     assert store.range_kw(3600) == near((-2, 5))
@@ -92,7 +95,9 @@ def test_load_at_the_meter_meets_the_grid_with_no_conversion(plan):
 
 def test_pv_at_the_meter_is_converted_only_on_its_way_through_the_battery():
     layer = {"meter_pv_kw": [6, 0], "meter_load_kw": [1, 3], "max_export_kw": 0}
-    upper = planned(changed("load_at_the_meter", upper=layer, options={"stored_energy_value": -0.01})).upper
+    upper = planned(
+        changed("load_at_the_meter", upper=layer, options={"stored_energy_value": -0.01})
+    ).upper
     assert upper.grid_kw == near([0, 0])
     assert upper.meter_pv_supply_kw == near([1 + 3 / 0.95**4, 0])
 
@@ -112,11 +117,16 @@ def test_the_inverters_rating_limits_load_and_export_together(plan, key, load_kw
 
 @pytest.mark.parametrize("key", ["charge_from_grid", "discharge_to_grid"])
 def test_either_ban_stops_the_battery_from_trading(key):
-    assert planned(changed("no_trade_with_the_grid", plant={"battery": {key: True}})).upper.objective == 0
+    assert (
+        planned(changed("no_trade_with_the_grid", plant={"battery": {key: True}})).upper.objective
+        == 0
+    )
 
 
 def test_a_battery_that_may_not_export_cannot_free_pv_for_export_by_serving_the_load():
-    request = changed("no_trade_with_the_grid", state={"battery_soc": 1}, upper={"pv_kw": [0, 3], "load_kw": 2})
+    request = changed(
+        "no_trade_with_the_grid", state={"battery_soc": 1}, upper={"pv_kw": [0, 3], "load_kw": 2}
+    )
     upper = planned(request).upper
     assert (upper.battery_kw, upper.grid_kw) == (near([2, 0]), near([0, -1]))
 
@@ -230,7 +240,10 @@ def test_a_bad_site_rule_is_refused_with_its_cause(changes, message):
 def test_an_option_with_no_effect_is_named_unless_it_is_at_its_default(key):
     (warning,) = planned("standby_at_the_floor", **{key: 3}).warnings
     assert (warning.code, warning.message.split()[0]) == ("option_unused", f"options.{key}")
-    assert planned("standby_at_the_floor", **hessmpc.Options(deadline_ms=6e4).model_dump()).warnings == []
+    assert (
+        planned("standby_at_the_floor", **hessmpc.Options(deadline_ms=6e4).model_dump()).warnings
+        == []
+    )
 
 
 def test_a_house_that_inherits_the_papers_sizes_is_told_so_and_a_plain_one_inherits_none():
@@ -243,7 +256,9 @@ def test_a_house_that_inherits_the_papers_sizes_is_told_so_and_a_plain_one_inher
 
 @pytest.mark.parametrize("layer", ["upper", "lower"])
 @pytest.mark.parametrize("key", ["pv_kw", "meter_pv_kw"])
-def test_the_fallback_exports_only_while_that_costs_nothing_and_imports_while_that_earns(layer, key):
+def test_the_fallback_exports_only_while_that_costs_nothing_and_imports_while_that_earns(
+    layer, key
+):
     prices = {"import_price": [0.3, 0.3, -0.1], "export_price": [0.1, -0.1, -0.2]}
     request = changed("small_inverter", state={"battery_soc": 1})
     del request["upper"]
