@@ -25,7 +25,7 @@ class RunRecord:
     """The forecast that the controller had; 'none' for one that acts on measurements alone."""
     notes: tuple[str, ...] = ()
     references: dict[str, Self] = field(default_factory=dict)
-    """Runs to set beside this one: 'battery only', and for the case study 'as planned'."""
+    """Runs to set beside this one: 'battery only', and the case study's paper columns."""
 
 
 class Target(Record):

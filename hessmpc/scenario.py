@@ -16,8 +16,9 @@ from hessmpc_plant.parameters import Amount, Fraction, Plant
 from hessmpc_plant.validation import merged, validate
 
 ControllerName = Literal[
-    "hierarchical", "battery_only", "unified", "filter", "rules", "ramp_rate", "fuzzy", "stochastic"
-]
+    "hierarchical", "battery_only", "unified", "filter", "rules", "ramp_rate", "fuzzy",
+    "stochastic", "paper_baseline",
+]  # fmt: skip
 ForecastName = Literal["perfect", "persistence", "adaptive", "replay", "ensemble"]
 
 

@@ -53,7 +53,7 @@ _OPTIONS: list[tuple[str, Any, str, str]] = [
         "controller",
         str,
         _CONTROL,
-        "hierarchical (default), stochastic, battery_only, unified, "
+        "hierarchical (default), stochastic, battery_only, paper_baseline, unified, "
         "filter, rules, ramp_rate or fuzzy.",
     ),
     (

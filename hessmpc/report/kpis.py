@@ -17,6 +17,8 @@ KPIS = {
     "import_kwh": ("Import (kWh)", 0),
     "import_adjusted_kwh": ("Import, less energy left in store (kWh)", 0),
     "export_kwh": ("Export (kWh)", 0),
+    "self_consumption_pct": ("Self-consumption (%)", 1),
+    "self_sufficiency_pct": ("Self-sufficiency (%)", 1),
     "grid_held_pct": ("5-minute blocks held (%)", 1),
     "peak_storage_kw": ("Peak storage power (kW)", 0),
     "load_kwh": ("Load (kWh)", 0),

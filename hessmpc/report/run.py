@@ -9,12 +9,12 @@ import pandas as pd
 from hessmpc.records import RunRecord
 from hessmpc.report import figures
 from hessmpc.report.figures import BLUE, GREEN, INK, ORANGE, PINK, RED, Line
-from hessmpc.report.kpis import WEAR_KPIS, kpi_table
+from hessmpc.report.kpis import WEAR_KPIS, format_kpi, kpi_table
 from hessmpc.report.page import Block, Notes, Report, Section, Table
 from hessmpc_plant.kpis import step_of
 from hessmpc_plant.parameters import Plant
 from hessmpc_plant.profile import DAY_S, HOUR_S
-from hessmpc_plant.wear import ASSUMPTIONS
+from hessmpc_plant.wear import ASSUMPTIONS, transients_by_month
 
 BEFORE, PLANNED = "battery only", "as planned"
 WARNING = "warning: "
@@ -23,6 +23,8 @@ MAX_GAPS_SHOWN = 100
 
 REFERENCES = {
     PLANNED: "As planned: the battery alone, if the half-hourly forecast had come true.",
+    "paper baseline": "Paper baseline: the same plans on the real sun, with all PV above them "
+    "dumped.",
     BEFORE: "Battery only: the upper MPC layer alone on the same data, with no supercapacitor.",
     "filter": "Filter: a simple rule for a steady grid, on the same data.",
     "ramp_rate": "Ramp_rate: a simple rule for a ramp limit, on the same data.",
@@ -69,6 +71,8 @@ def run_report(result: RunRecord) -> Report:
     sections += _plot_sections(result, [gap[:2] for gap in _longest(gaps)])
     if wear and result.scenario.plant.battery.present:
         sections.append(Section("Battery wear", [ASSUMPTIONS, result_table(result, wear)]))
+    if "pv_transients" in result.kpis:
+        sections.append(_transient_section(result))
     notes = [note for note in result.notes if not note.startswith(WARNING)]
     if len(result.series) > figures.MAX_POINTS:
         notes.append(
@@ -129,6 +133,20 @@ def _gap_section(gaps: list[Gap]) -> Section:
         f"{which} are listed here and shaded in the plots."
     )
     return Section("Gaps in planning", [text, Table(["From", "To", "Cause"], rows, text_columns=3)])
+
+
+def _transient_section(result: RunRecord) -> Section:
+    table = transients_by_month(result.series, result.scenario.plant)
+    rows = [
+        [str(month), f"{fast:,}", f"{slow:,}", format_kpi("grid_held_pct", fast_pct)]
+        for month, fast, slow, fast_pct in table.itertuples()
+    ]
+    text = (
+        "In a fast transient PV changes by over 5 % of its rating within a minute, and in a slow "
+        "one by 1 to 5 %. Javed et al. (2019) count the fast share as battery cycles saved; the "
+        "wear figures say how many this controller really kept from the battery."
+    )
+    return Section("PV transients", [text, Table(["Month", "Fast", "Slow", "Fast (%)"], rows)])
 
 
 def _daily_section(series: pd.DataFrame) -> Section:

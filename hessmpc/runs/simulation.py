@@ -16,6 +16,7 @@ from hessmpc.runs.result import Result
 from hessmpc.scenario import Scenario, load_scenario, resolved_keys
 from hessmpc_optimization.answer import Planning
 from hessmpc_optimization.controllers.mpc import MpcController
+from hessmpc_optimization.controllers.paper_baseline import PaperBaseline
 from hessmpc_optimization.controllers.predictive import LOWER_STEP_S, SLOT_S, Predictive
 from hessmpc_optimization.controllers.stochastic import StochasticController
 from hessmpc_optimization.limits import step_limits
@@ -121,6 +122,9 @@ def with_references(result: Result, profile: Profile) -> Result:
         )
         perfect = battery_only.model_copy(update={"forecast": "perfect"})
         references["as planned"] = run_on(perfect, as_planned)
+        if scenario.controller != "paper_baseline":
+            dumping = battery_only.model_copy(update={"controller": "paper_baseline"})
+            references["paper baseline"] = run_on(dumping, profile)
     if result.scenario.controller != "battery_only":
         references["battery only"] = run_on(battery_only, profile)
     return replace(result, references=references)
@@ -136,6 +140,8 @@ def _controller(scenario: Scenario, profile: Profile, planner: Planning | None) 
     parts = planner, plant, options, forecasts, profile.zone
     if scenario.controller == "stochastic":
         return StochasticController(*parts)
+    if scenario.controller == "paper_baseline":
+        return PaperBaseline(*parts, lower_step_s=0)
     has_lower = scenario.controller != "battery_only" and scenario.step_s <= RAMP_WINDOW_S
     if options.unified and not has_lower:
         raise InputError("the controller unified needs a step_s of at most 60")

@@ -152,8 +152,8 @@ def estimates_kwh(plant: Plant, profile: Profile) -> dict[str, float]:
 
 def _check_sizable(scenario: Scenario) -> None:
     supercap = scenario.plant.supercap
-    if scenario.controller == "battery_only":
-        raise InputError("battery_only never uses the supercapacitor; choose another controller")
+    if (name := scenario.controller) in ("battery_only", "paper_baseline"):
+        raise InputError(f"{name} never uses the supercapacitor; choose another controller")
     if supercap.min_soc == supercap.max_soc:
         raise InputError("plant.supercap has min_soc equal to max_soc, so no size can be used")
     if not (supercap.max_charge_kw and supercap.max_discharge_kw):

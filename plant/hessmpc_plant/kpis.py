@@ -74,16 +74,24 @@ def kpis(series: "pd.DataFrame", plant: Plant) -> dict[str, float]:
         return float(power_kw.sum()) * step_s / HOUR_S
 
     whole_kw, load_kwh = available_kw(series, plant), kwh(with_meter_side_kw(series, "load_kw"))
+    import_kwh, export_kwh = kwh(np.maximum(grid_kw, 0)), kwh(np.maximum(-grid_kw, 0))
+    unserved_kwh = kwh(series["unserved_kw"].to_numpy())
     return {
         "pv_generated_kwh": kwh(pv_kw),
         "pv_supplied_kwh": kwh(supply_kw),
         "pv_dumped_pct": 100 * kwh(whole_kw - supply_kw) / (kwh(whole_kw) or 1.0),
         "load_kwh": load_kwh,
-        "import_kwh": kwh(np.maximum(grid_kw, 0)),
-        "export_kwh": kwh(np.maximum(-grid_kw, 0)),
-        "unserved_kwh": kwh(series["unserved_kw"].to_numpy()),
+        "import_kwh": import_kwh,
+        "export_kwh": export_kwh,
+        "unserved_kwh": unserved_kwh,
+        "self_consumption_pct": _share_pct(kwh(supply_kw) - export_kwh, kwh(whole_kw)),
+        "self_sufficiency_pct": _share_pct(load_kwh - unserved_kwh - import_kwh, load_kwh),
         "grid_held_pct": grid_held_pct(times_s, pv_kw, grid_kw, plant.pv.rated_kw),
         "ramp_violations": ramp_violations(grid_kw, step_s, ramp_limit_kw_per_min(plant)),
         "battery_movement_kw": float(np.abs(np.diff(battery_kw)).sum()),
         "peak_storage_kw": float(np.abs(battery_kw + supercap_kw).max()),
     }
+
+
+def _share_pct(part_kwh: float, whole_kwh: float) -> float:
+    return 100 * max(part_kwh, 0.0) / whole_kwh if whole_kwh else 0.0

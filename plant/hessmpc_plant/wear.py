@@ -1,8 +1,11 @@
 """Battery wear of a run; docs/electrical.md states the assumptions."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import rainflow
+from numpy.typing import NDArray
 
 from hessmpc_plant.kpis import RAMP_WINDOW_S, available_kw, minute_lag, step_of
 from hessmpc_plant.parameters import Plant
@@ -16,6 +19,8 @@ YEAR_S = 365.25 * DAY_S
 SHALLOWEST_CYCLE = 1e-4
 FAST_SHARE_PER_MIN = 0.05
 """Javed eq. 19: 50 W/m² a minute."""
+SLOW_SHARE_PER_MIN = 0.01
+"""Ours, as Javed names no least change: twice what the sun's own course can cause."""
 
 ASSUMPTIONS = (
     "A new battery fades by 0.45 % times the square root of its equivalent full cycles (Argyrou "
@@ -40,16 +45,50 @@ def transients(pv_kw: Array, battery_kw: Array, step_s: int, fast_kw: float) -> 
     A transient lasts while PV is more than `fast_kw` above, or below, its value of 60 s earlier.
     """
     lag = minute_lag(step_s)
-    change_kw = pv_kw[lag:] - pv_kw[:-lag]
-    direction = np.sign(change_kw) * (np.abs(change_kw) > fast_kw)
-    begins = (np.diff(direction, prepend=0) != 0) & (direction != 0)
+    direction, begins = _stretches(pv_kw[lag:] - pv_kw[:-lag], fast_kw)
     answered = direction * (battery_kw[:-lag] - battery_kw[lag:]) > fast_kw
     return int(begins.sum()), len(np.unique(begins.cumsum()[answered]))
 
 
+def transients_by_month(series: pd.DataFrame, plant: Plant) -> pd.DataFrame:
+    """Javed's Tables 3 and 4: the `fast` and `slow` PV transients that begin in each month.
+
+    A slow one exceeds 1 % of the rating a minute, but never becomes fast. `fast_pct` is the
+    paper's "cycles saved".
+    """
+    step_s, pv_kw = step_of(series), available_kw(series, plant)
+    lag, fast_kw = minute_lag(step_s), _fast_kw(plant, step_s)
+    change_kw = pv_kw[lag:] - pv_kw[:-lag]
+    in_fast, fast = _stretches(change_kw, fast_kw)
+    moving = _stretches(change_kw, fast_kw * SLOW_SHARE_PER_MIN / FAST_SHARE_PER_MIN)[1]
+    turns_fast = np.unique(moving.cumsum()[in_fast != 0]) - 1
+    begins = {"fast": np.flatnonzero(fast), "slow": np.delete(np.flatnonzero(moving), turns_fast)}
+    times = pd.DatetimeIndex(series.index)
+
+    def months(steps: Any) -> pd.PeriodIndex:
+        return times[steps].tz_localize(None).to_period("M")
+
+    every = pd.period_range(*months([0, -1]), name="month")
+    counts = {kind: months(steps + lag).value_counts() for kind, steps in begins.items()}
+    table = pd.DataFrame({kind: n.reindex(every, fill_value=0) for kind, n in counts.items()})
+    return table.assign(fast_pct=100 * table["fast"] / table.sum(axis=1))
+
+
+def _stretches(change_kw: Array, least_kw: float) -> tuple[Array, NDArray[np.bool_]]:
+    """The sign of each change above `least_kw`, and where a stretch of one sign begins."""
+    direction = np.sign(change_kw) * (np.abs(change_kw) > least_kw)
+    return direction, (np.diff(direction, prepend=0) != 0) & (direction != 0)
+
+
+def _fast_kw(plant: Plant, step_s: int) -> float:
+    pv = plant.pv
+    minutes = max(step_s / RAMP_WINDOW_S, 1)
+    return FAST_SHARE_PER_MIN * pv.rated_kw * pv.converter_efficiency * minutes
+
+
 def wear_kpis(series: pd.DataFrame, plant: Plant, initial_battery_soc: float) -> dict[str, float]:
     """Cycles, fade and life of a new battery. An absent battery has 0 for each."""
-    step_s, efficiency = step_of(series), plant.pv.converter_efficiency
+    step_s = step_of(series)
     soc = np.append(initial_battery_soc, series["battery_soc"].to_numpy())
     depths, counts = cycles(soc)
     full_cycles = float(depths @ counts)
@@ -62,7 +101,7 @@ def wear_kpis(series: pd.DataFrame, plant: Plant, initial_battery_soc: float) ->
         available_kw(series, plant),
         series["battery_kw"].to_numpy(),
         step_s,
-        FAST_SHARE_PER_MIN * plant.pv.rated_kw * efficiency * max(step_s / RAMP_WINDOW_S, 1),
+        _fast_kw(plant, step_s),
     )
     return {
         "battery_cycles": float(counts[depths >= SHALLOWEST_CYCLE].sum()),

@@ -36,7 +36,7 @@ class Watched(hessmpc.Planner):
 def test_the_case_study_holds_every_block_and_has_the_three_columns_of_table_2():
     result = hessmpc.simulate()
     series = result.series
-    assert list(result.references) == ["as planned", "battery only"]
+    assert list(result.references) == ["as planned", "paper baseline", "battery only"]
     assert "enerated" in result.data_label
     assert (
         result.kpis["grid_held_pct"] == result.references["as planned"].kpis["grid_held_pct"] == 100
