@@ -23,6 +23,7 @@ _HOMES = {
     "hessmpc_optimization.answer": ["Plan"],
     "hessmpc_optimization.planner": ["Planner"],
     "hessmpc_optimization.request": ["Options", "PlanRequest"],
+    "hessmpc_plant.clusters": ["BatteryArray", "Cluster"],
     "hessmpc_plant.control": ["Forecast"],
     "hessmpc_plant.errors": ["InputError", "PlannerUnavailableError"],
     "hessmpc_plant.forecasting.live": ["LiveForecasts"],
@@ -30,10 +31,36 @@ _HOMES = {
 }
 
 __all__ = [
-    "Client", "Command", "Comparison", "Forecast", "InputError", "LinkCheck", "LiveForecasts",
-    "Options", "Plan", "PlanRequest", "Planner", "PlannerUnavailableError", "Plant", "Pmu",
-    "Reading", "Result", "Scenario", "Sizing", "StudyResult", "check_link", "compare", "load_plant",
-    "load_scenario", "plan", "read", "run_study", "simulate", "size",
+    "BatteryArray",
+    "Client",
+    "Cluster",
+    "Command",
+    "Comparison",
+    "Forecast",
+    "InputError",
+    "LinkCheck",
+    "LiveForecasts",
+    "Options",
+    "Plan",
+    "PlanRequest",
+    "Planner",
+    "PlannerUnavailableError",
+    "Plant",
+    "Pmu",
+    "Reading",
+    "Result",
+    "Scenario",
+    "Sizing",
+    "StudyResult",
+    "check_link",
+    "compare",
+    "load_plant",
+    "load_scenario",
+    "plan",
+    "read",
+    "run_study",
+    "simulate",
+    "size",
 ]  # fmt: skip
 
 if TYPE_CHECKING:
@@ -52,6 +79,7 @@ if TYPE_CHECKING:
     from hessmpc_optimization.answer import Plan
     from hessmpc_optimization.planner import Planner
     from hessmpc_optimization.request import Options, PlanRequest
+    from hessmpc_plant.clusters import BatteryArray, Cluster
     from hessmpc_plant.control import Forecast
     from hessmpc_plant.errors import InputError, PlannerUnavailableError
     from hessmpc_plant.forecasting.live import LiveForecasts
