@@ -66,13 +66,13 @@ HORIZON = {
 CONTROLLERS = {
     "hierarchical": "Two-layer MPC: the battery by the day, the supercapacitor by the second.",
     "stochastic": "MPC over several futures, with a policy for surprises. It sees only the past.",
-    "paper_baseline": "The upper layer alone; sun above its plan is dumped, as in the paper.",
     "battery_only": "The upper layer alone; the grid takes every fluctuation.",
     "unified": "One MPC for both stores over 24 h. Slow: minutes for a day.",
     "filter": "A low-pass filter splits power between the stores.",
     "rules": "Fixed cases, with a filter and a rate limiter.",
     "ramp_rate": "Limits how fast grid power changes.",
     "fuzzy": "Fuzzy rules share power between the stores.",
+    "paper_baseline": "The upper layer alone; sun above its plan is dumped, as in the paper.",
 }
 
 
