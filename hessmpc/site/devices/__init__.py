@@ -1,0 +1,1 @@
+"""Meters, inverters and batteries behind one protocol: SunSpec, register maps and MQTT."""

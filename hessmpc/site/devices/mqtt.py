@@ -1,0 +1,133 @@
+"""Readings from MQTT topics, and commands to one, as a `Device`."""
+
+import json
+import math
+from collections.abc import Callable
+from datetime import UTC, datetime
+from functools import partial
+from typing import Annotated, Any, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from hessmpc.site.devices.broker import Broker, BrokerSettings, Message, Topic
+from hessmpc.site.devices.protocol import (
+    DeviceError,
+    Order,
+    Quantity,
+    Setting,
+    StaleError,
+    no_watchdog,
+)
+from hessmpc.site.devices.register_map import as_list
+from hessmpc_plant.validation import Record
+
+POWER_AGE_S, SOC_AGE_S = 10.0, 300.0
+MAX_READING_BYTES = 100_000
+
+
+class Subscription(Record):
+    topic: Topic
+    key: str | None = None
+    """The path to the number in a JSON payload, such as `emeters.0.power`."""
+    scale: float
+    """The number times this is in kW, or a fraction, with our signs."""
+    max_age_s: float | None = Field(default=None, gt=0, le=86_400)
+    sleeps: bool = False
+    """For PV only: silence means 0 kW."""
+
+
+class MqttSettings(BrokerSettings):
+    read: dict[
+        Quantity, Annotated[list[Subscription], BeforeValidator(as_list), Field(min_length=1)]
+    ] = Field(default_factory=dict)
+    """Several topics for one quantity are added up."""
+    write: list[Setting] = Field(default_factory=list)
+    watchdog_s: float | None = Field(default=None, ge=3)
+    """The receiver drops a command after this long."""
+    discovery: bool = True
+    discovery_prefix: Topic = "homeassistant"
+
+    @model_validator(mode="after")
+    def _only_pv_sleeps(self) -> Self:
+        for quantity, sources in self.read.items():
+            if not quantity.startswith(("pv_", "irradiance")) and any(s.sleeps for s in sources):
+                raise ValueError(f"only PV sleeps: a silent {quantity} is never taken as 0")
+        return self
+
+
+class MqttDevice:
+    """`clock` gives Unix time, and `steady` the seconds by which ages are counted."""
+
+    name = "mqtt"
+
+    def __init__(
+        self,
+        settings: MqttSettings,
+        broker: Broker,
+        revert_s: int,
+        clock: Callable[[], float],
+        steady: Callable[[], float],
+    ) -> None:
+        self.settings, self._broker, self._clock, self._steady = settings, broker, clock, steady
+        self.gives: frozenset[str] = frozenset(settings.read)
+        self.takes: frozenset[str] = frozenset(settings.write)
+        self.watchdog_s = min(settings.watchdog_s or revert_s, revert_s)
+        self._latest: dict[Subscription, tuple[float, float | None]] = {}
+        for source in (source for sources in settings.read.values() for source in sources):
+            broker.listen(source.topic, partial(self._received, source))
+
+    def read(self) -> dict[str, float]:
+        return {
+            quantity: sum(self._value(quantity, source) for source in sources)
+            for quantity, sources in self.settings.read.items()
+        }
+
+    def check_control(self) -> None:
+        if self.settings.watchdog_s is None and not self.settings.accept_no_watchdog:
+            raise no_watchdog("watchdog_s does not say that the receiver lets commands expire")
+
+    def write(self, order: Order) -> list[str]:
+        self.check_control()
+        self._send("control", {k: v if v is None else round(v, 4) for k, v in order.items()})
+        return []
+
+    def release(self) -> None:
+        self._send("release", dict.fromkeys(self.settings.write))
+
+    def close(self) -> None:
+        """The broker is closed by its owner."""
+
+    def _send(self, mode: str, order: Order) -> None:
+        until = datetime.fromtimestamp(self._clock() + self.watchdog_s, UTC)
+        expiry = {"revert_s": self.watchdog_s, "valid_until": until.isoformat(timespec="seconds")}
+        payload = json.dumps({"mode": mode, **order, **expiry})
+        if not self._broker.publish(f"{self.settings.prefix}/command", payload):
+            raise DeviceError(f"there is no connection to the broker at {self._broker.address}")
+
+    def _received(self, source: Subscription, message: Message) -> None:
+        if not message.retained:  # A retained message has no known age.
+            self._latest[source] = self._steady(), _number(message.payload, source.key)
+
+    def _value(self, quantity: str, source: Subscription) -> float:
+        time_s, value = self._latest.get(source, (-math.inf, None))
+        age_s = source.max_age_s or (SOC_AGE_S if quantity.endswith("_soc") else POWER_AGE_S)
+        if self._steady() - time_s > age_s:
+            if source.sleeps and self._broker.connected:
+                return 0.0
+            raise StaleError(f"no message on {source.topic} for {quantity} within {age_s:g} s")
+        if value is None:
+            where = f"under the key {source.key}" if source.key else "(for JSON, give its key)"
+            raise StaleError(f"the message on {source.topic} has no number {where}")
+        return value * source.scale
+
+
+def _number(payload: bytes, key: str | None) -> float | None:
+    try:
+        payload = payload[:MAX_READING_BYTES]
+        value: Any = json.loads(payload) if key or b'"' in payload else payload
+        for part in key.split(".") if key else ():
+            value = value[int(part)] if isinstance(value, list) else value[part]
+        number = float(value)
+    except (ValueError, LookupError, TypeError, OverflowError, RecursionError):
+        return None
+    return number if math.isfinite(number) and not isinstance(value, bool) else None

@@ -1,0 +1,108 @@
+"""What every device offers the PMU.
+
+Powers are in kW at the site's bus. Generation, discharge and import are positive.
+"""
+
+import logging
+import re
+from collections.abc import Mapping
+from typing import Annotated, Literal, Protocol
+
+from pydantic import AfterValidator, Field
+
+from hessmpc_plant.errors import InputError
+from hessmpc_plant.validation import Record
+
+Quantity = Literal[
+    "grid_kw", "pv_kw", "battery_kw", "battery_soc", "supercap_kw", "supercap_soc", "load_kw",
+    "pv_available_kw", "irradiance_w_m2", "ac_kw",
+]  # fmt: skip
+"""`ac_kw` is a hybrid inverter's AC power: its PV and its battery together."""
+Setting = Literal["battery_kw", "pv_limit_kw", "supercap_kw", "grid_kw"]
+Order = Mapping[str, float | None]
+"""A value for each setting that a device takes. A `pv_limit_kw` of None lifts the limit."""
+
+log = logging.getLogger("hessmpc.pmu")
+
+
+class DeviceError(Exception):
+    """A device cannot be read or written now. Its text is the cause, for a person."""
+
+
+class StaleError(DeviceError):
+    """A device that sends its readings by itself has sent none for too long."""
+
+
+class UnfitError(DeviceError):
+    """The device answers, but is not what SITE.toml says, or may not be controlled."""
+
+
+class DeviceSettings(Record):
+    """The keys that every kind of device has."""
+
+    accept_no_watchdog: bool = False
+    """Control it even though a command would outlive the PMU."""
+    min_write_s: float = Field(default=0.0, ge=0, le=60)
+    """The least time between two commands."""
+    deadband_kw: float | None = Field(default=None, ge=0)
+    """A smaller change waits for the next refresh. By default 0.2 % of the rating."""
+
+
+class Device(Protocol):
+    """Every method but `close` may raise `DeviceError`."""
+
+    name: str
+    gives: frozenset[str]
+    """Its quantities."""
+    takes: frozenset[str]
+    """Its settings."""
+
+    @property
+    def settings(self) -> DeviceSettings: ...
+
+    @property
+    def watchdog_s(self) -> float | None:
+        """After this long with no new command, the device drops the last one."""
+
+    def read(self) -> dict[str, float]:
+        """All of `gives`, as they are now."""
+
+    def check_control(self) -> None:
+        """Raise `UnfitError` unless it is safe to command the device. This writes nothing."""
+
+    def write(self, order: Order) -> list[str]:
+        """Send a command. Returns the settings of the previous one that the device did not keep."""
+
+    def release(self) -> None:
+        """Hand the device back to its own control."""
+
+    def close(self) -> None: ...
+
+
+def no_watchdog(cause: str) -> UnfitError:
+    return UnfitError(
+        f"{cause}, so a command would outlive the PMU; "
+        "set accept_no_watchdog = true to control it all the same"
+    )
+
+
+def host_and_port(address: str, default_port: int) -> tuple[str, int]:
+    """`HOST`, `HOST:PORT` or `[IPV6]:PORT` in its parts."""
+    if "@" in address:
+        raise InputError("an address holds no user or password; write HOST:PORT")
+    found = re.fullmatch(
+        r"(?:\[([\w:.%]+)\]|((?:[\w-]{1,63}\.)*[\w-]{1,63}\.?))(?::(\d{1,5}))?",
+        address.strip(),
+        re.ASCII,
+    )
+    if not found or not 0 < (port := int(found[3] or default_port)) < 2**16:
+        raise InputError(f"{address[:80]!r} is not an address; write HOST:PORT")
+    return (found[1] or found[2]).lower(), port
+
+
+def _an_address(address: str) -> str:
+    host_and_port(address, 1)
+    return address
+
+
+Address = Annotated[str, AfterValidator(_an_address)]

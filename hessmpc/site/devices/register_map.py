@@ -1,0 +1,167 @@
+"""Any Modbus device, from a list of its registers."""
+
+from typing import Annotated, Any, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from hessmpc.site.devices import words
+from hessmpc.site.devices.modbus import MAX_READ, ModbusSettings, RefusedError, Table, Unit
+from hessmpc.site.devices.protocol import (
+    DeviceError,
+    Order,
+    Quantity,
+    Setting,
+    UnfitError,
+    no_watchdog,
+)
+from hessmpc_plant.validation import Record
+
+Register = Annotated[int, Field(ge=0, le=65535)]
+
+
+class _Place(Record):
+    at: Register
+    """Its address, from 0, as sent in a request."""
+    type: words.Type
+    low_word_first: bool = False
+
+    @model_validator(mode="after")
+    def _is_in_the_map(self) -> Self:
+        if self.at + words.size(self.type) > 2**16:
+            raise ValueError("its second register would be beyond 65535")
+        return self
+
+    def ordered(self, registers: list[int]) -> list[int]:
+        return registers[::-1] if self.low_word_first else registers
+
+
+class _Scaled(_Place):
+    scale: float
+    """The register's value times this is in kW, or a fraction, with our signs."""
+
+    @model_validator(mode="after")
+    def _scale_is_not_zero(self) -> Self:
+        if not self.scale:
+            raise ValueError("scale should not be 0")
+        return self
+
+
+class Read(_Scaled):
+    table: Table = "holding"
+    scale_factor_at: Register | None = None
+    """A register with a power of ten, as in SunSpec."""
+
+
+class Constant(_Place):
+    value: float
+
+    @model_validator(mode="after")
+    def _fits(self) -> Self:
+        try:
+            words.encode(self.value, self.type)
+        except OverflowError as error:
+            raise ValueError(str(error)) from None
+        return self
+
+
+class Write(_Scaled):
+    enable: list[Constant] = Field(default_factory=list)
+    """Written before each value: a mode, a time-out."""
+    release: list[Constant] = Field(min_length=1)
+
+
+def as_list(value: Any) -> Any:
+    return value if isinstance(value, list) else [value]
+
+
+class RegisterMapSettings(ModbusSettings):
+    read: dict[Quantity, Annotated[list[Read], BeforeValidator(as_list), Field(min_length=1)]] = (
+        Field(default_factory=dict)
+    )
+    """Several registers for one quantity are added up."""
+    write: dict[Setting, Write] = Field(default_factory=dict)
+    watchdog_s: float | None = Field(default=None, ge=3)
+    """The device's own time-out, as its manual or its settings give it."""
+    limit_includes_battery: bool = False
+    """Whether `pv_limit_kw` goes to a hybrid's AC limit."""
+
+
+class RegisterMap:
+    def __init__(self, name: str, settings: RegisterMapSettings, unit: Unit) -> None:
+        self.name, self.settings, self._unit = name, settings, unit
+        self.gives: frozenset[str] = frozenset(settings.read)
+        self.takes: frozenset[str] = frozenset(settings.write)
+        self.watchdog_s = settings.watchdog_s
+        self._engaged: set[str] = set()
+
+    def read(self) -> dict[str, float]:
+        return {name: sum(map(self._value, reads)) for name, reads in self.settings.read.items()}
+
+    def check_control(self) -> None:
+        if self.watchdog_s is None and not self.settings.accept_no_watchdog:
+            raise no_watchdog("watchdog_s does not give a time-out of the device's own")
+
+    def write(self, order: Order) -> list[str]:
+        self.check_control()
+        for setting, write in self.settings.write.items():
+            if (value := order[setting]) is None:
+                if setting in self._engaged:
+                    self._release(setting)
+                continue
+            if setting == "pv_limit_kw" and self.settings.limit_includes_battery:
+                value = max(value + (order.get("battery_kw") or 0.0), 0.0)
+            try:
+                encoded = words.encode(value / write.scale, write.type)
+            except OverflowError as error:
+                raise UnfitError(f"write.{setting}: {error}; check its type and scale") from None
+            self._engaged.add(setting)
+            self._put(write.enable)
+            self._unit.write(write.at, write.ordered(encoded))
+        return []  # Many such registers cannot be read back.
+
+    def release(self) -> None:
+        failure = None
+        for setting in self.settings.write:
+            try:
+                self._release(setting)
+            except DeviceError as error:
+                failure = error
+        if failure:
+            raise failure
+
+    def close(self) -> None:
+        self._unit.connection.close()
+
+    def _release(self, setting: Setting) -> None:
+        self._put(self.settings.write[setting].release)
+        self._engaged.discard(setting)
+
+    def _put(self, constants: list[Constant]) -> None:
+        for each in constants:
+            self._unit.write(each.at, each.ordered(words.encode(each.value, each.type)))
+
+    def _value(self, read: Read) -> float:
+        registers, factor = self._with_factor(read)
+        raw = words.decode(read.ordered(registers), read.type)
+        if raw is None or factor is None:
+            raise DeviceError(f"{self._unit} has no value in register {read.at}")
+        return raw * factor * read.scale
+
+    def _with_factor(self, read: Read) -> tuple[list[int], float | None]:
+        def get(address: int, count: int = 1) -> list[int]:
+            return self._unit.read(address, count, read.table)
+
+        size, factor_at = words.size(read.type), read.scale_factor_at
+        if factor_at is None:
+            return get(read.at, size), 1.0
+        first, stop = min(read.at, factor_at), max(read.at + size, factor_at + 1)
+        try:
+            if stop - first <= MAX_READ:
+                span = get(first, stop - first)
+                return span[read.at - first :][:size], words.factor([span[factor_at - first]])
+        except RefusedError as error:
+            if not error.no_such_register:
+                raise
+        # They cannot be had in one request, so the factor must be the same before and after.
+        before, registers, after = get(factor_at), get(read.at, size), get(factor_at)
+        return registers, words.factor(before) if before == after else None

@@ -1,0 +1,1 @@
+"""`hessmpc emulate`: a simulated plant as SunSpec devices on loopback."""

@@ -1,0 +1,122 @@
+"""The SunSpec map of an emulated device, with its controls and their revert timers."""
+
+from collections.abc import Sequence
+
+from hessmpc.site.devices import words
+from hessmpc.site.devices.points import END, MARKER, POINTS, REPEATS, TEXTS, Point
+from hessmpc.site.emulator.server import BAD_ADDRESS, BAD_VALUE, ModbusError
+
+LENGTHS = {
+    1: 66, 103: 50, 120: 26, 123: 24, 124: 24, 160: 68, 203: 105, 701: 153, 702: 50, 704: 65,
+    713: 7, 802: 62,
+}  # fmt: skip
+CONTROLS = {
+    (123, "WMaxLim_Ena"): ("WMaxLimPct_RvrtTms", range(5, 10)),
+    (124, "StorCtl_Mod"): ("InOutWRte_RvrtTms", (5, *range(12, 18))),
+    (704, "WMaxLimPctEna"): ("WMaxLimPctRvrtTms", range(14, 20)),
+    (704, "WSetEna"): ("WSetRvrtTms", range(22, 33)),
+}
+"""By its switch: a control's timer, and the offsets that may be written, which restart it."""
+_ON_EXPIRY = {
+    "WMaxLimPctEna": {"WMaxLimPctEna": "WMaxLimPctEnaRvrt", "WMaxLimPct": "WMaxLimPctRvrt"},
+    "WSetEna": {"WSetEna": "WSetEnaRvrt", "WSet": "WSetRvrt"},
+}
+DC_LABELS = ("MPPT 1", "StCha 2", "StDisCha 3")
+_UNMODELLED = 0x8000
+"""Marks a signed point or a scale factor as not implemented."""
+
+
+class Image:
+    """Only the points that the PMU uses are modelled."""
+
+    def __init__(self, name: str, model_ids: Sequence[int], base: int = 40000) -> None:
+        self.base, self.registers = base, list(MARKER)
+        self.starts: dict[int, int] = {}
+        self.now_s = 0.0
+        self._expiry_s: dict[tuple[int, str], float] = {}
+        for model in (1, *model_ids):
+            self.starts[model] = len(self.registers)
+            self.registers += [model, LENGTHS[model], *[_UNMODELLED] * LENGTHS[model]]
+            for point in POINTS.get(model, {}).values():
+                self.put_words(model, point.offset, [0] * words.size(point.type))
+                if point.scale_offset:
+                    self.put_words(model, point.scale_offset, words.encode(-2, "int16"))
+        self.registers += [END, 0]
+        self.put_words(1, 2, [0] * 65)
+        for key, text in {"Mn": "hessmpc", "Md": f"Emulated {name}", "Vr": "1", "SN": name}.items():
+            self.put_words(1, TEXTS[key][0], words.text_words(text, TEXTS[key][1]))
+        if 160 in self.starts:
+            self.set(160, "N", len(DC_LABELS))
+            for number, label in enumerate(DC_LABELS):
+                at = REPEATS[160].first + number * REPEATS[160].size
+                self.put_words(160, at, [number + 1, *words.text_words(label, 8)])
+
+    def get(self, model: int, name: str) -> float:
+        point = POINTS[model][name]
+        at = self.starts[model] + point.offset
+        raw = words.decode(self.registers[at : at + words.size(point.type)], point.type)
+        return (raw or 0.0) * self._factor(model, point)
+
+    def set(self, model: int, name: str, value: float) -> None:
+        self._put(model, POINTS[model][name], value)
+
+    def measure(self, model: int, name: str, value: float) -> None:
+        """Set a point under the finest scale factor that holds it, as some real devices do."""
+        self._rescale(model, POINTS[model][name], value)
+        self.set(model, name, value)
+
+    def measure_dc(self, *powers_w: float) -> None:
+        """One power for each of `DC_LABELS`."""
+        first, size, point = REPEATS[160]
+        self._rescale(160, point, max(powers_w))
+        for number, power_w in enumerate(powers_w):
+            self._put(160, point._replace(offset=first + number * size + point.offset), power_w)
+
+    def put_words(self, model: int, offset: int, values: list[int]) -> None:
+        at = self.starts[model] + offset
+        self.registers[at : at + len(values)] = values
+
+    def advance_to(self, now_s: float) -> None:
+        """Controls whose timers have run out revert."""
+        self.now_s = now_s
+        for model, switch in [key for key, at_s in self._expiry_s.items() if at_s <= now_s]:
+            del self._expiry_s[model, switch]
+            self.set(model, switch, 0)
+            for name, source in _ON_EXPIRY.get(switch, {}).items():
+                self.set(model, name, self.get(model, source))
+
+    def read(self, address: int, count: int) -> list[int]:
+        at = address - self.base
+        if at < 0 or at + count > len(self.registers):
+            raise ModbusError(BAD_ADDRESS)
+        return self.registers[at : at + count]
+
+    def write(self, address: int, values: list[int]) -> None:
+        at = address - self.base
+        for (model, switch), (timer, offsets) in CONTROLS.items():
+            start = self.starts.get(model)
+            if start and all(at + n - start in offsets for n in range(len(values))):
+                before = self.registers[at : at + len(values)]
+                self.registers[at : at + len(values)] = values
+                if model == 124 and self.get(124, "OutWRte") < -self.get(124, "InWRte"):
+                    self.registers[at : at + len(values)] = before
+                    raise ModbusError(BAD_VALUE)  # An empty window, as Fronius refuses it.
+                self._expiry_s.pop((model, switch), None)
+                if revert_s := self.get(model, timer):  # 0 means never.
+                    self._expiry_s[model, switch] = self.now_s + revert_s
+                return
+        raise ModbusError(BAD_ADDRESS)
+
+    def _factor(self, model: int, point: Point) -> float:
+        if point.scale_offset is None:
+            return 1.0
+        return words.factor([self.registers[self.starts[model] + point.scale_offset]]) or 1.0
+
+    def _put(self, model: int, point: Point, value: float) -> None:
+        self.put_words(
+            model, point.offset, words.encode(value / self._factor(model, point), point.type)
+        )
+
+    def _rescale(self, model: int, point: Point, value: float) -> None:
+        exponent = next(n for n in range(-1, 11) if abs(value) < 32_000 * 10.0**n)
+        self.put_words(model, point.scale_offset or 0, words.encode(exponent, "int16"))

@@ -1,0 +1,130 @@
+"""The site's flows from its devices' readings, with the load that no meter shows."""
+
+import math
+from collections import deque
+from dataclasses import dataclass
+
+from hessmpc.site.program.fleet import Readings
+from hessmpc.site.program.settings import SiteSettings
+from hessmpc.site.readings import SOC_NOISE
+from hessmpc_plant.parameters import Plant
+
+ABSURD_FACTOR = 2.0
+"""A power above this many ratings is a fault of scale, not a measurement."""
+MAX_IRRADIANCE_W_M2 = 2000.0
+NEGATIVE_LOAD_SHARE, NEGATIVE_LOAD_KW = 0.02, 0.1
+
+
+class AbsurdError(Exception):
+    """A reading cannot be true. The text says which."""
+
+
+@dataclass(frozen=True)
+class Flows:
+    """At the bus, in kW. What no device gives is None."""
+
+    pv_kw: float
+    load_kw: float
+    """Smoothed, and negative if the readings do not add up."""
+    grid_kw: float | None
+    battery_kw: float | None
+    battery_soc: float | None
+    supercap_kw: float | None
+    supercap_soc: float | None
+    pv_available_kw: float | None
+    """From a sensor, or from the inverter's own estimate."""
+
+
+class Balance:
+    """Load is what the grid, the inverters and the stores feed in together.
+
+    That closes a loop through the battery, which swings if the meter is late. So the other
+    readings can be delayed to match the meter (`delay_s`), and the load is smoothed (`smooth_s`).
+    """
+
+    def __init__(self, site: SiteSettings) -> None:
+        self._site, self._ranges = site, _ranges(site.plant)
+        self._fed: deque[tuple[float, float]] = deque()
+        self._load: tuple[float, float] | None = None
+
+    def flows(self, readings: Readings, now_s: float) -> Flows:
+        """Raises `AbsurdError`, and then remembers nothing of these readings."""
+        plant, totals, fed_kw = self._site.plant, dict[str, float](), 0.0
+        for name, values in readings.items():
+            for quantity, value in values.items():
+                self._check(name, quantity, value)
+                totals[quantity] = totals.get(quantity, 0.0) + value
+            own_kw = values.get("ac_kw", values.get("pv_kw", 0.0) + values.get("battery_kw", 0.0))
+            fed_kw += own_kw + values.get("supercap_kw", 0.0)
+        self._check("the sum of all inverters", "pv_kw", totals["pv_kw"])
+        if (load_kw := totals.get("load_kw")) is None:
+            load_kw = plant.grid.to_bus_kw(totals["grid_kw"]) + self._delayed(fed_kw, now_s)
+            load_kw = self._smoothed(load_kw, now_s)
+        available_kw = totals.get("pv_available_kw")
+        if available_kw is None and "irradiance_w_m2" in totals:
+            rated_kw = plant.pv.rated_kw * plant.pv.converter_efficiency
+            available_kw = rated_kw * totals["irradiance_w_m2"] / 1000
+        named = ("grid_kw", "battery_kw", "battery_soc", "supercap_kw", "supercap_soc")
+        return Flows(
+            totals["pv_kw"],
+            load_kw,
+            pv_available_kw=available_kw,
+            **{n: totals.get(n) for n in named},
+        )
+
+    def doubt(self, flows: Flows) -> str | None:
+        """What is wrong, if the load is more negative than the meters' errors explain."""
+        allowed_kw = max(NEGATIVE_LOAD_KW, NEGATIVE_LOAD_SHARE * self._site.plant.pv.rated_kw)
+        if flows.load_kw >= -allowed_kw:
+            return None
+        return (
+            f"the readings add up to a load of {flows.load_kw:.2f} kW, which cannot be; "
+            "a meter's or a battery's sign may be reversed, or an inverter is not read"
+        )
+
+    def _check(self, name: str, quantity: str, value: float) -> None:
+        low, high = self._ranges[quantity]
+        if not low <= value <= high:  # Written so that a NaN fails.
+            raise AbsurdError(
+                f"{name} gives {quantity} = {value:g}, outside {low:g} to {high:g}; "
+                "check its scale and sign, and the plant's ratings"
+            )
+
+    def _delayed(self, fed_kw: float, now_s: float) -> float:
+        then_s = now_s - self._site.delay_s + self._site.interval_s / 2
+        self._fed.append((now_s, fed_kw))
+        while len(self._fed) > 1 and self._fed[1][0] <= then_s:
+            self._fed.popleft()
+        if self._fed[0][0] < then_s - 3 * self._site.interval_s:  # From before a gap.
+            self._fed.popleft()
+        return self._fed[0][1]
+
+    def _smoothed(self, load_kw: float, now_s: float) -> float:
+        if self._load and self._site.smooth_s:
+            then_s, before_kw = self._load
+            load_kw += (before_kw - load_kw) * math.exp((then_s - now_s) / self._site.smooth_s)
+        self._load = now_s, load_kw
+        return load_kw
+
+
+def _ranges(plant: Plant) -> dict[str, tuple[float, float]]:
+    pv_kw = plant.pv.rated_kw
+    battery_kw, supercap_kw = (
+        max(store.bus_charge_limit_kw, store.bus_discharge_limit_kw)
+        for store in (plant.battery, plant.supercap)
+    )
+    site_kw = plant.grid.max_import_kw + pv_kw + battery_kw + supercap_kw
+    both_ways = {
+        "grid_kw": site_kw,
+        "load_kw": site_kw,
+        "ac_kw": pv_kw + battery_kw,
+        "battery_kw": battery_kw,
+        "supercap_kw": supercap_kw,
+    }
+    return {
+        **{name: (-ABSURD_FACTOR * kw, ABSURD_FACTOR * kw) for name, kw in both_ways.items()},
+        # An inverter draws a little at night.
+        **dict.fromkeys(("pv_kw", "pv_available_kw"), (-0.1 * pv_kw, ABSURD_FACTOR * pv_kw)),
+        **dict.fromkeys(("battery_soc", "supercap_soc"), (-SOC_NOISE, 1 + SOC_NOISE)),
+        "irradiance_w_m2": (-50.0, MAX_IRRADIANCE_W_M2),
+    }

@@ -1,0 +1,162 @@
+"""Prices and forecasts: from SITE.toml, from a file that may change, or by MQTT."""
+
+import math
+from contextlib import suppress
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hessmpc.data.feeds import FeedReader
+from hessmpc.data.readers.options import ReadOptions
+from hessmpc.data.sources import Sources
+from hessmpc.site.devices.broker import Broker, Message
+from hessmpc.site.devices.protocol import log
+from hessmpc.site.program.alarms import Alarms
+from hessmpc.site.program.settings import FeedSettings, SiteSettings, minute_of
+from hessmpc_plant.control import Forecast
+from hessmpc_plant.days import site_zone
+from hessmpc_plant.errors import InputError
+from hessmpc_plant.parameters import Plant
+from hessmpc_plant.profile import DAY_S, Array
+from hessmpc_plant.series import Series
+from hessmpc_plant.validation import validate
+
+MAX_PAYLOAD_BYTES = 1_000_000
+SAMPLE_S = 300
+UNKNOWN_PRICES = {"import_price": 1.0, "export_price": 0.0}
+"""Until a topic has brought any: with these, the least bill is the least import."""
+_LONGEST_NUMBER = 40
+
+
+class Feed:
+    """A series that changes. A topic's message is kept in a file, so that it outlives a restart."""
+
+    def __init__(self, key: str, settings: FeedSettings, folder: Path, plant: Plant) -> None:
+        self._key, self._settings, self._plant = key, settings, plant
+        self._path = Path(settings.file or folder / f"{key}.message")
+        self._version: object = None
+        self.series: Series | None = None
+
+    def received(self, message: Message) -> None:
+        """A retained message will do: a series carries its own times."""
+        draft = self._path.with_suffix(".part")
+        try:
+            if len(message.payload) > MAX_PAYLOAD_BYTES:
+                log.warning("a message on %s is over 1 MB, and is ignored", self._settings.topic)
+            elif not self._path.exists() or self._path.read_bytes() != message.payload:
+                draft.write_bytes(message.payload)
+                draft.replace(self._path)
+        except OSError as error:
+            log.warning("%s was not written: %s", self._path, error.strerror)
+
+    def refresh(self) -> bool:
+        """Whether the file has changed. If it cannot be read, the last series stays."""
+        try:
+            stat = self._path.stat()
+            version: object = stat.st_mtime_ns, stat.st_size, stat.st_ino
+        except OSError:
+            version = "absent"
+        if version == self._version or (version == "absent" and self._settings.topic):
+            return False
+        self._version = version
+        self.series = self._constant() or self._table()
+        return True
+
+    def at(self, times_s: Array, gap: float | None = None) -> Array:
+        """Beyond its span, the nearest day's value at that time. A gap has `gap`, or the mean."""
+        if (series := self.series) is None:
+            return np.full(len(times_s), np.nan)
+        first_s, last_s = series.start_s[0], series.end_s[-1]
+        days = np.ceil(np.maximum(first_s - times_s, 0) / DAY_S)
+        days -= np.maximum((times_s - last_s) // DAY_S + 1, 0)
+        values = series.at(times_s + DAY_S * days)
+        return np.where(np.isnan(values), series.values.mean() if gap is None else gap, values)
+
+    def _constant(self) -> Series | None:
+        with suppress(OSError, ValueError), self._path.open("rb") as file:
+            text = file.read(_LONGEST_NUMBER + 1)
+            if len(text) <= _LONGEST_NUMBER and math.isfinite(value := float(text)):
+                if self._settings.unit or not self._key.endswith("price"):
+                    return None
+                return Series(
+                    np.zeros(1), np.full(1, 1e11), np.full(1, value * self._settings.scale)
+                )
+        return None
+
+    def _table(self) -> Series:
+        options = self._settings.model_dump(
+            include=set(ReadOptions.model_fields), exclude_unset=True
+        )
+        sources = validate(Sources, {self._key: {"file": str(self._path), **options}})
+        return FeedReader(sources, self._plant).feeds()[self._key].series
+
+
+class Feeds:
+    """The `prices` and the `forecast` of a `Pmu`. A file that is wrong at the start is refused."""
+
+    def __init__(self, site: SiteSettings, broker: Broker | None, alarms: Alarms) -> None:
+        self._site, self._alarms, self._zone = site, alarms, site_zone(site.plant.site)
+        self._feeds: dict[str, Feed] = {}
+        for key, settings in site.feeds.items():
+            feed = self._feeds[key] = Feed(key, settings, Path(site.state_dir), site.plant)
+            if settings.topic is None:
+                feed.refresh()
+            elif broker:
+                broker.listen(settings.topic, feed.received)
+
+    def refresh(self, now_s: float) -> None:
+        for key, feed in self._feeds.items():
+            try:
+                if feed.refresh():
+                    self._alarms.clear(key)
+            except InputError as error:
+                self._alarms.sound(key, f"{error}; what was read before stays in use")
+            instead = "the site's own history" if key.startswith("forecast") else "its last day"
+            text = None
+            if feed.series is None:
+                text = "nothing has arrived yet"
+            elif feed.series.end_s[-1] <= now_s:
+                text = f"the series has run out, so {instead} stands in"
+            self._alarms.lasting(f"{key} (age)", text, now_s, 60)
+
+    def prices(self, start_s: int, step_s: int, steps: int) -> tuple[Array, Array]:
+        times_s = _samples(start_s, step_s, steps)
+        buy, sell = (
+            np.nan_to_num(self._price(key, times_s), nan=unknown).reshape(steps, -1).mean(axis=1)
+            for key, unknown in UNKNOWN_PRICES.items()
+        )
+        return buy, sell
+
+    def prices_at(self, time_s: float) -> dict[str, float]:
+        """NaN where none is known; empty with no tariff."""
+        keys = UNKNOWN_PRICES if self._site.tariff else ()
+        return {key: self._price(key, np.array([time_s])).item() for key in keys}
+
+    def forecast(self, start_s: int, step_s: int, steps: int, load_key: str) -> Forecast | None:
+        """A series that is None is left to the ensemble."""
+        times_s, own = _samples(start_s, step_s, steps), dict[str, Any](pv_kw=None, load_kw=None)
+        for key, name, gap in (("forecast_pv", "pv_kw", 0.0), ("forecast_load", load_key, None)):
+            feed = self._feeds.get(key)
+            if feed and feed.series and feed.series.end_s[-1] > start_s:
+                own[name] = feed.at(times_s, gap).reshape(steps, -1).mean(axis=1)
+        return Forecast(**own) if any(kw is not None for kw in own.values()) else None
+
+    def _price(self, key: str, times_s: Array) -> Array:
+        source = getattr(self._site.tariff, key)
+        if key in self._feeds:
+            return self._feeds[key].at(times_s)
+        if not isinstance(source, dict):
+            return np.full(len(times_s), source)
+        starts, prices = np.array(sorted((minute_of(at), price) for at, price in source.items())).T
+        local = (datetime.fromtimestamp(time_s, self._zone) for time_s in times_s.tolist())
+        minutes = [60 * moment.hour + moment.minute for moment in local]
+        # Before the first time, the index -1 gives the last price of the day before.
+        return np.asarray(prices[np.searchsorted(starts, minutes, side="right") - 1])
+
+
+def _samples(start_s: int, step_s: int, steps: int) -> Array:
+    """The centres of equal parts of each step."""
+    parts = math.ceil(step_s / SAMPLE_S)
+    return start_s + (np.arange(steps * parts, dtype=np.float64) + 0.5) * step_s / parts

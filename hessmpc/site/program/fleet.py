@@ -1,0 +1,220 @@
+"""All devices of a site: reading through failures, writing sparingly, and always releasing."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+
+from hessmpc.site.devices.protocol import Device, DeviceError, Order, StaleError, UnfitError
+from hessmpc.site.program.alarms import Alarms
+from hessmpc.site.program.settings import SiteSettings
+from hessmpc_plant.errors import InputError
+
+MAX_READ_PAUSE_S, MAX_WRITE_PAUSE_S = 30.0, 300.0
+DEADBAND_SHARE = 0.002
+
+Readings = dict[str, dict[str, float]]
+"""Each device's quantities, by its name."""
+
+
+class Backoff:
+    """The first retry comes at once, and each later pause is twice the one before."""
+
+    def __init__(self, longest_s: float) -> None:
+        self._longest_s, self._pause_s, self.until_s = longest_s, 0.0, -math.inf
+
+    def failed(self, now_s: float) -> None:
+        self.until_s = now_s + self._pause_s
+        self._pause_s = min(max(2 * self._pause_s, 1.0), self._longest_s)
+
+    def succeeded(self) -> None:
+        self._pause_s, self.until_s = 0.0, -math.inf
+
+
+class Member:
+    """A device, and what has passed between us and it."""
+
+    def __init__(self, device: Device) -> None:
+        self.device = device
+        self.values: dict[str, float] = {}
+        self.answers = False
+        self.read_s = self.written_s = -math.inf
+        self.reading, self.writing = Backoff(MAX_READ_PAUSE_S), Backoff(MAX_WRITE_PAUSE_S)
+        self.approved = False
+        """Whether it has been found safe to control. Until then nothing is written to it."""
+        self.owes_release = bool(device.takes)
+        """True at first, as a command may be left over from a run that crashed."""
+        self.order: Order | None = None
+        """The command in force."""
+        self.commands = 0
+
+    @property
+    def is_pv_only(self) -> bool:
+        """Such an inverter may sleep. The site goes on without it."""
+        return self.device.gives <= {"pv_kw"} and self.device.takes <= {"pv_limit_kw"}
+
+
+class Fleet:
+    """With `control` false, no method writes to a device."""
+
+    def __init__(
+        self,
+        devices: Sequence[Device],
+        site: SiteSettings,
+        control: bool,
+        alarms: Alarms,
+        steady: Callable[[], float],
+    ) -> None:
+        self.members = {device.name: Member(device) for device in devices}
+        self._site, self._control, self._alarms, self._steady = site, control, alarms, steady
+        plant = site.plant
+        self._ratings_kw = {
+            "battery_kw": plant.battery.max_discharge_kw,
+            "pv_limit_kw": plant.pv.rated_kw,
+        }
+
+    @property
+    def lost(self) -> list[str]:
+        """The devices whose last read failed."""
+        return [name for name in self.members if name in self._alarms.active]
+
+    def start(self) -> None:
+        """Refuse devices that are not what the file says. One that is away is no error."""
+        for name, member in self.members.items():
+            try:
+                if self._control and member.device.takes:
+                    member.device.check_control()
+                    member.approved = True
+                member.device.read()
+            except UnfitError as error:
+                raise InputError(f"{name}: {error}") from None
+            except StaleError:
+                continue
+            except DeviceError as error:
+                self._lost(member, error)
+        self.release()
+
+    def read(self) -> Readings | None:
+        """None if a device that the PMU cannot do without gave nothing."""
+        for member in self.members.values():
+            self._poll(member)
+        now_s, readings = self._steady(), {}
+        for name, member in self.members.items():
+            recent = now_s - member.read_s <= self._site.stale_s
+            if member.answers or (member.is_pv_only and recent):
+                readings[name] = member.values
+            elif member.is_pv_only:
+                readings[name] = dict.fromkeys(member.device.gives, 0.0)
+            else:
+                return None
+        return readings
+
+    def stale(self) -> list[str]:
+        """The needed devices that have been silent for longer than `stale_s`."""
+        oldest_s = self._steady() - self._site.stale_s
+        return [
+            name
+            for name, member in self.members.items()
+            if not (member.answers or member.is_pv_only or member.read_s >= oldest_s)
+        ]
+
+    def write(self, orders: Mapping[str, Order]) -> bool:
+        """Returns False if a store or the grid link could not be commanded."""
+        if not self._control:
+            return True
+        for member in sorted(self.members.values(), key=lambda member: member.is_pv_only):
+            order = orders.get(member.device.name)
+            if order is not None and not self._command(member, order) and not member.is_pv_only:
+                return False
+        return True
+
+    def release(self, last_chance: bool = False) -> None:
+        """Each device is released once. One that is away is tried again in later calls."""
+        for member in self.members.values() if self._control else ():
+            member.order = None
+            reachable = self._steady() >= max(member.reading.until_s, member.writing.until_s)
+            is_first_try = member.written_s > -math.inf
+            if member.owes_release and (reachable or is_first_try or last_chance):
+                member.written_s = -math.inf
+                self._attempt(member, self._release)
+
+    def _poll(self, member: Member) -> None:
+        member.answers = False
+        if self._steady() < member.reading.until_s:
+            return
+        try:
+            member.values = member.device.read()
+        except DeviceError as error:
+            self._lost(member, error)
+            return
+        member.answers, member.read_s = True, self._steady()
+        member.reading.succeeded()
+        self._alarms.clear(member.device.name)
+
+    def _lost(self, member: Member, error: DeviceError) -> None:
+        asleep = member.is_pv_only and member.device.gives
+        self._alarms.sound(member.device.name, f"{error}" + "; its PV is taken as 0" * bool(asleep))
+        if isinstance(error, StaleError):
+            member.read_s = -math.inf  # Its own age limit has passed already.
+        else:
+            member.reading.failed(self._steady())
+
+    def _command(self, member: Member, order: Order) -> bool:
+        if not member.answers or self._steady() < member.writing.until_s:
+            return False
+        if (
+            member.order is None
+            and member.owes_release
+            and not self._attempt(member, self._release)
+        ):
+            return False
+        return not self._is_due(member, order) or self._attempt(
+            member, lambda m: self._write(m, order)
+        )
+
+    def _is_due(self, member: Member, order: Order) -> bool:
+        device, last, age_s = member.device, member.order, self._steady() - member.written_s
+        if last is None:
+            return True
+        if age_s < device.settings.min_write_s:
+            return False
+        # The next chance is an interval away, and must still be within a third of the watchdog.
+        watchdog_s = device.watchdog_s or self._site.revert_s
+        if age_s + self._site.interval_s > watchdog_s / 3:
+            return True
+        return any(self._differs(device, name, last[name], order[name]) for name in order)
+
+    def _differs(self, device: Device, name: str, old: float | None, new: float | None) -> bool:
+        if old is None or new is None or new == 0:
+            return old != new
+        band_kw = device.settings.deadband_kw
+        if band_kw is None:
+            band_kw = DEADBAND_SHARE * self._ratings_kw.get(name, self._site.plant.pv.rated_kw)
+        return abs(new - old) > band_kw
+
+    def _write(self, member: Member, order: Order) -> None:
+        member.owes_release, member.order, member.written_s = True, None, self._steady()
+        dropped = member.device.write(order)
+        member.order, subject = order, f"{member.device.name} (read-back)"
+        member.commands += any(value is not None for value in order.values())
+        member.writing.succeeded()
+        self._alarms.clear(f"{member.device.name} (commands)")
+        if dropped:
+            self._alarms.sound(subject, f"it accepted {' and '.join(dropped)}, but did not keep it")
+        else:
+            self._alarms.clear(subject)
+
+    def _release(self, member: Member) -> None:
+        member.device.release()
+        member.owes_release = False
+
+    def _attempt(self, member: Member, action: Callable[[Member], None]) -> bool:
+        try:
+            if not member.approved:
+                member.device.check_control()
+                member.approved = True
+            action(member)
+        except DeviceError as error:
+            member.writing.failed(self._steady())
+            if member.device.name not in self._alarms.active:  # Its loss is told already.
+                self._alarms.sound(f"{member.device.name} (commands)", str(error))
+            return False
+        return True

@@ -1,0 +1,192 @@
+"""Put a site's parts together, and run them until we are told to stop."""
+
+import logging
+import math
+import signal
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from functools import partial
+from pathlib import Path
+from typing import Any, Self
+
+from hessmpc.site.devices.broker import Broker
+from hessmpc.site.devices.home_assistant import StatePublisher
+from hessmpc.site.devices.protocol import Device, log
+from hessmpc.site.pmu import Pmu
+from hessmpc.site.program import metrics
+from hessmpc.site.program.alarms import Alarms
+from hessmpc.site.program.feeds import Feeds
+from hessmpc.site.program.fleet import Fleet
+from hessmpc.site.program.journal import Journal
+from hessmpc.site.program.loop import Loop
+from hessmpc.site.program.settings import SiteSettings
+from hessmpc.site.program.steering import Steering, shares_an_inverter
+from hessmpc.site.program.wiring import Clock, check_controllable, devices_of
+from hessmpc.site.program.wording import command_words, flow_words
+from hessmpc_optimization.answer import Planning
+from hessmpc_plant.days import site_zone
+from hessmpc_plant.errors import InputError, PlannerUnavailableError
+
+FEED_S = 10.0
+CONNECT_S = 2.0
+_LOGGED = ("grid_kw", "battery_kw", "battery_soc")
+
+
+class Program:
+    """A running site. Entering it releases the devices, and so does leaving it, for any cause.
+
+    `clock` gives Unix time, and `steady` seconds that never jump. A line is logged each `report_s`.
+    """
+
+    def __init__(
+        self,
+        site: SiteSettings,
+        control: bool,
+        clock: Clock = time.time,
+        steady: Clock = time.monotonic,
+        report_s: float | None = None,
+    ) -> None:
+        self._site, self._control, self._clock, self._steady = site, control, clock, steady
+        self._report_s = report_s or (60.0 if control else 10.0)
+        self._fed_s = self._reported_s = -math.inf
+        self.alarms = Alarms()
+        self.state: dict[str, Any] = {}
+
+    def __enter__(self) -> Self:
+        site, folder = self._site, make_state_dir(self._site)
+        with ExitStack() as stack:
+            broker = Broker(site.mqtt) if site.mqtt else None
+            devices = devices_of(site, broker, self._clock, self._steady)
+            if self._control:
+                check_controllable(site, devices)
+            self._feeds = Feeds(site, broker, self.alarms)
+            self._publisher = StatePublisher(site.mqtt, broker) if site.mqtt and broker else None
+            self.fleet = Fleet(devices, site, self._control, self.alarms, self._steady)
+            if site.metrics:
+                stack.enter_context(metrics.serving(site.metrics, lambda: self.state, self.fleet))
+            if broker:
+                broker.start(announce=True)
+                stack.callback(broker.close)
+                wait(CONNECT_S, lambda: broker.connected)
+            for device in devices:
+                stack.callback(device.close)
+            self.fleet.start()
+            pmu = self._pmu(stack, devices, folder)
+            zone, prices_at = site_zone(site.plant.site), self._feeds.prices_at
+            self._journal = Journal(folder / "log", site.log_days, zone, prices_at, self.alarms)
+            steering = Steering(pmu, site.plant, devices)
+            self.loop = Loop(site, self._control, self.fleet, steering, self.alarms, self._steady)
+            stack.callback(pmu.save)
+            stack.callback(self._journal.flush)
+            stack.callback(self.fleet.release, last_chance=True)  # The first thing on leaving.
+            self._stack = stack.pop_all()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stack.close()
+
+    def turn(self) -> None:
+        """Call it each `interval_s`."""
+        now_s, loop = self._steady(), self.loop
+        if now_s - self._fed_s >= FEED_S:
+            self._feeds.refresh(self._clock())
+            self._fed_s = now_s
+        loop.turn()
+        self.state = loop.state() | {"last_turn_timestamp_seconds": self._clock()}
+        if self._publisher:
+            self._publisher.publish(self.state)
+        if loop.flows and loop.decision:
+            # These names are none of a site file's, so `simulate` passes over their columns.
+            extra = {f"measured_{n}": v for n in _LOGGED if (v := self.state[n]) is not None}
+            self._journal.record(self._clock(), loop.decision.inputs | extra)
+            if now_s - self._reported_s >= self._report_s:
+                verb = "Commanded" if loop.mode == "control" else "Would command"
+                flows = ", ".join(flow_words(loop.flows))
+                log.info("%s. %s: %s.", flows, verb, command_words(loop.decision))
+                self._reported_s = now_s
+
+    def _pmu(self, stack: ExitStack, devices: list[Device], folder: Path) -> Pmu:
+        site = self._site
+        load_key = "meter_load_kw" if shares_an_inverter(site.plant, devices) else "load_kw"
+        return Pmu(
+            _planner(site, stack),
+            site.plant,
+            site.options,
+            controller="stochastic",
+            forecast=partial(self._feeds.forecast, load_key=load_key),
+            prices=self._feeds.prices if site.tariff else None,
+            state_file=folder / "pmu.npz",
+            clock=self._clock,
+        )
+
+
+def _planner(site: SiteSettings, stack: ExitStack) -> Planning:
+    if site.url is None:
+        from hessmpc_optimization.planner import Planner
+
+        return Planner(site.plant)
+    from hessmpc.site.client import Client
+
+    client = stack.enter_context(Client(site.url))
+    try:
+        client.check()  # A wrong key is a mistake, but a service that is down may come back.
+    except PlannerUnavailableError as error:
+        log.warning("%s", error)
+    return client
+
+
+def make_state_dir(site: SiteSettings) -> Path:
+    folder = Path(site.state_dir)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"state_dir: cannot make {folder}: {error.strerror}") from None
+    return folder
+
+
+def run(site: SiteSettings, control: bool) -> None:
+    """Until SIGTERM, SIGINT or SIGHUP."""
+    with stop_requests() as stopped, Program(site, control) as program:
+        if not control:
+            log.info("this is a dry run: nothing is written to any device")
+        while not stopped():
+            began_s = time.monotonic()
+            program.turn()
+            wait(began_s + site.interval_s - time.monotonic(), stopped)
+    owed = [name for name, member in program.fleet.members.items() if member.owes_release]
+    if control and owed:
+        log.warning("stopped; %s could not be released", ", ".join(owed))
+    else:
+        log.info("stopped" + "; the devices are released" * control)
+
+
+@contextmanager
+def stop_requests() -> Iterator[Callable[[], bool]]:
+    """A signal only sets a flag, so that it never cuts a command or a release short."""
+    received: list[int] = []
+    numbers = [getattr(signal, n) for n in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, n)]
+    previous = {
+        number: signal.signal(number, lambda number, _: received.append(number))
+        for number in numbers
+        if number == signal.SIGINT or signal.getsignal(number) is not signal.SIG_IGN  # nohup
+    }
+    try:
+        yield lambda: bool(received)
+    finally:
+        for number, handler in previous.items():
+            signal.signal(number, handler)
+
+
+def wait(time_s: float, done: Callable[[], bool]) -> None:
+    """Sleep for `time_s`, or until `done()`."""
+    until_s = time.monotonic() + time_s
+    while not done() and (left_s := until_s - time.monotonic()) > 0:
+        time.sleep(min(left_s, 0.05))
+
+
+def log_to_terminal() -> None:
+    handler = logging.StreamHandler()
+    handler.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s", "%F %T"))
+    log.addHandler(handler)
+    log.setLevel(logging.INFO)

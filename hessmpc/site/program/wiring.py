@@ -1,0 +1,88 @@
+"""The devices that a SITE.toml names, and whether they fit its plant."""
+
+from collections.abc import Callable, Sequence
+
+from hessmpc.site.devices.broker import Broker
+from hessmpc.site.devices.modbus import Connections
+from hessmpc.site.devices.mqtt import MqttDevice
+from hessmpc.site.devices.protocol import Device
+from hessmpc.site.devices.register_map import RegisterMap
+from hessmpc.site.devices.sunspec import SunSpecDevice
+from hessmpc.site.program.settings import SiteSettings
+from hessmpc_plant.errors import InputError
+
+Clock = Callable[[], float]
+_ONE_SOURCE = ("grid_kw", "battery_kw", "battery_soc", "supercap_soc", "irradiance_w_m2")
+
+
+def devices_of(
+    site: SiteSettings, broker: Broker | None, clock: Clock, steady: Clock
+) -> list[Device]:
+    """Nothing is connected yet."""
+    units = Connections()
+    devices: list[Device] = [
+        *(
+            SunSpecDevice(name, keys, units.unit(keys), site.plant, site.revert_s)
+            for name, keys in site.sunspec.items()
+        ),
+        *(RegisterMap(name, keys, units.unit(keys)) for name, keys in site.registers.items()),
+    ]
+    if site.mqtt and broker and (site.mqtt.read or site.mqtt.write):
+        devices.append(MqttDevice(site.mqtt, broker, site.revert_s, clock, steady))
+    _check_readings(site, devices)
+    _check_commands(site, devices)
+    return devices
+
+
+def check_controllable(site: SiteSettings, devices: Sequence[Device]) -> None:
+    """For `--control`: a store that is planned for must also be commanded."""
+    taken = {setting for device in devices for setting in device.takes}
+    for store in _stores(site):
+        if f"{store}_kw" not in taken:
+            raise InputError(f"--control needs a device that takes {store}_kw, and none does")
+    if not taken:
+        raise InputError("--control needs a device that takes commands, and none does")
+
+
+def _stores(site: SiteSettings) -> list[str]:
+    return [name for name in ("battery", "supercap") if getattr(site.plant, name).present]
+
+
+def _check_readings(site: SiteSettings, devices: Sequence[Device]) -> None:
+    given = {quantity for device in devices for quantity in device.gives}
+    needed = ["pv_kw", *(f"{store}_soc" for store in _stores(site))]
+    if "load_kw" not in given:
+        needed += ["grid_kw", *(f"{store}_kw" for store in _stores(site))]
+    if missing := [quantity for quantity in needed if quantity not in given]:
+        raise InputError(
+            f"no device gives {', '.join(missing)}; `hessmpc probe` prints a device's table"
+        )
+    for quantity in _ONE_SOURCE:
+        if len(names := [device.name for device in devices if quantity in device.gives]) > 1:
+            raise InputError(
+                f"{' and '.join(names)} each give {quantity}; the PMU takes it from one"
+            )
+    for device in devices:
+        if "ac_kw" in device.gives and not {"pv_kw", "battery_kw"} <= device.gives:
+            raise InputError(
+                f"{device.name} gives a hybrid's ac_kw, so it needs pv_kw and battery_kw too"
+            )
+        for store in {"battery", "supercap"} - set(_stores(site)):
+            if f"{store}_kw" in device.gives | device.takes:
+                raise InputError(f"{device.name} has {store}_kw, but the plant has no {store}")
+
+
+def _check_commands(site: SiteSettings, devices: Sequence[Device]) -> None:
+    for setting in ("battery_kw", "supercap_kw", "grid_kw", "pv_limit_kw"):
+        takers = [device for device in devices if setting in device.takes]
+        shared = setting == "pv_limit_kw" and all("pv_kw" in device.gives for device in takers)
+        if len(takers) > 1 and not shared:
+            names = " and ".join(device.name for device in takers)
+            raise InputError(f"{names} each take {setting}; set read_only = true on one")
+    for device in devices:
+        least_s = max(device.settings.min_write_s, site.interval_s)
+        if device.takes and device.watchdog_s and device.watchdog_s < 3 * least_s:
+            raise InputError(
+                f"{device.name}: its watchdog of {device.watchdog_s:g} s should be at least three "
+                "times interval_s and min_write_s"
+            )

@@ -1,0 +1,14 @@
+import logging
+from contextlib import ExitStack
+
+import pytest
+
+from tests.hessmpc.site.rig import rig_in
+
+
+@pytest.fixture
+def rig(tmp_path, caplog):
+    """Call it for an emulated site."""
+    caplog.set_level(logging.INFO, "hessmpc.pmu")
+    with ExitStack() as stack:
+        yield lambda **keys: stack.enter_context(rig_in(tmp_path, **keys))
