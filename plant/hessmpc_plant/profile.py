@@ -66,8 +66,12 @@ class Profile:
 
     def strictest(self, rule: str, index: int, step_s: int, steps: int) -> Array:
         """The same for a rule: its tightest value within each step."""
-        rows = self._rows(self.rules[rule], index, step_s, steps)
-        return np.asarray(rows.max(axis=1) if rule.startswith("min_") else rows.min(axis=1))
+        rows = self._rows(self.rules[rule], index, step_s, steps + 1)
+        if not rule.startswith("min_"):
+            return np.asarray(rows[:-1].min(axis=1))
+        # A floor holds at a step's end, and a longer step's end is where the next floor begins.
+        next_floor = rows[1:, 0] if rows.shape[1] > 1 else 0.0
+        return np.asarray(np.maximum(rows[:-1].max(axis=1), next_floor))
 
     def _rows(self, values: Array, index: int, step_s: int, steps: int) -> Array:
         """Past the data's end the last day repeats, so that a horizon never shrinks."""

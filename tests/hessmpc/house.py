@@ -4,6 +4,7 @@ import math
 from collections import Counter
 
 import numpy as np
+import pandas as pd
 
 from hessmpc import Forecast, LiveForecasts, Options, Planner, Plant, Pmu
 
@@ -71,3 +72,21 @@ class House:
             powers_kw["dumped"] = true["pv_kw"] - done.pv_supply_kw
             self.kwh.update({name: max(kw, 0) / 360 for name, kw in powers_kw.items()})
         return self.kwh
+
+
+def site(days=1, minutes=30, **columns):
+    times = pd.date_range(
+        "2026-06-01", periods=days * 1440 // minutes, freq=f"{minutes}min", tz="UTC"
+    )
+    hours = np.arange(len(times)) * minutes / 60
+    return pd.DataFrame(
+        {k: [v(h) if callable(v) else v for h in hours] for k, v in columns.items()}, times
+    )
+
+
+def house(data, **keys):
+    return {"data": data, "plant": KEYS, "step_s": 1800, "interpolation": "hold"} | keys
+
+
+def cheap_nights(hour):
+    return 0.1 if hour % 24 < 6 else 0.3

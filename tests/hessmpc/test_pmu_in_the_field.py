@@ -147,7 +147,7 @@ def test_prices_can_come_without_a_forecast():
     assert house.run(0, 1, 0, 1)["charged"] == approx(5, abs=0.02)
 
 
-@pytest.mark.parametrize("controller", ["stochastic"])
+@each_controller
 def test_in_an_outage_nothing_is_exported_while_that_costs_money(controller):
     forecast = own(pv_kw=6, load_kw=1, import_price=0.3, export_price=-0.05)
     keys = {"controller": controller, "forecast": forecast, "options": {"objective": "cost"}}

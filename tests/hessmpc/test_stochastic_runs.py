@@ -10,25 +10,7 @@ from pytest import approx  # noqa: PT013
 import hessmpc
 from hessmpc.local_service import local_service
 from hessmpc.report.comparison import comparison_facts, comparison_table
-from tests.hessmpc.house import KEYS, sun
-
-
-def site(days=1, minutes=30, **columns):
-    times = pd.date_range(
-        "2026-06-01", periods=days * 1440 // minutes, freq=f"{minutes}min", tz="UTC"
-    )
-    hours = np.arange(len(times)) * minutes / 60
-    return pd.DataFrame(
-        {k: [v(h) if callable(v) else v for h in hours] for k, v in columns.items()}, times
-    )
-
-
-def house(data, **keys):
-    return {"data": data, "plant": KEYS, "step_s": 1800, "interpolation": "hold"} | keys
-
-
-def cheap_nights(hour):
-    return 0.1 if hour % 24 < 6 else 0.3
+from tests.hessmpc.house import KEYS, cheap_nights, house, site, sun
 
 
 def clouds(seed, days=2):

@@ -122,7 +122,7 @@ def test_the_next_minutes_go_as_they_went_from_moments_like_this_one():
     now = 42 * 150 + 12
     found = forecast("ensemble", profile(pv_kw), now, 10, 30).futures["pv_kw"]
     assert np.median(found, axis=0) == approx(pv_kw[now : now + 30], abs=0.01)
-    assert found[:, 0] == approx([800] * 64)
+    assert found[:, 0] == approx([800] * len(found))
 
 
 def test_with_no_history_the_shipped_moments_give_futures_in_proportion_to_the_rating():

@@ -55,6 +55,12 @@ def bent(curve: Curve, end_soc: float, width_soc: float, slope: float) -> Curve:
     return Curve(socs, np.interp(socs, *curve) - slope * abs(width_soc) * inside**2 / 2)
 
 
+def floored(curve: Curve, floor_soc: float, slope: float) -> Curve:
+    """`curve`, steeper by `slope` below a floor."""
+    socs = np.unique(np.append(curve.soc, np.clip(floor_soc, curve.soc[0], curve.soc[-1])).round(9))
+    return Curve(socs, np.interp(socs, *curve) - slope * np.maximum(floor_soc - socs, 0.0))
+
+
 def levels_of(
     curve: Curve, battery: StoreModel, stakes: Stakes, prices: BusPrices, kwh_worth: float
 ) -> Levels:

@@ -12,7 +12,7 @@ from hessmpc_optimization.answer import Plan, PlanWarning
 from hessmpc_optimization.layers import CheckedLayer, plan_layers
 from hessmpc_optimization.problem import Problem, upper_problem
 from hessmpc_optimization.request import BatteryValue, PlanRequest
-from hessmpc_optimization.stochastic.curve import Curve
+from hessmpc_optimization.stochastic.curve import Curve, floored
 from hessmpc_optimization.stochastic.policies import kept_back, plain_policy, published
 from hessmpc_optimization.stochastic.scene import (
     POWERS,
@@ -29,11 +29,14 @@ from hessmpc_plant.profile import DAY_S, HOUR_S, Array
 from hessmpc_plant.storage import IdealStore, power_range_kw, soc_after, soc_path, store_model
 from hessmpc_plant.tracking import meter_kw
 
-GROUPS, GROUPS_ALONE = 5, 3
+GROUPS, PRICED_GROUPS = 3, 5
 """The day's futures are sorted by their net load into this many groups, each solved on its mean.
 
-With no lower layer these solves are most of the work, and fewer groups do as well.
+More groups pay only under a tariff, and with no lower layer these solves are most of the work.
 """
+
+FLOOR_KWH = 5.0
+"""What a kWh below the present slot's floor costs; the floors after it are in the model."""
 
 NO_VALUE = PlanWarning(
     code="unproven", message="There was no time to value the battery's energy; it follows the load."
@@ -112,7 +115,11 @@ class _Planning:
             self._peak_kw = max(
                 self._request.state.peak_kw, first_kwh / slot_h, float(grid_kw[1:].max(initial=0.0))
             )
-        curve = self._upper_curve(problem, worth)
+        curve = self._upper_curve(problem, layer, worth)
+        if curve is not None and (floors := problem.rules.get("min_battery_soc")) is not None:
+            curve = floored(
+                curve, floors.item(0), FLOOR_KWH * worth * problem.plant.battery.capacity_kwh
+            )
         if curve is not None:
             self.value = BatteryValue(
                 slot_end=problem.start + timedelta(seconds=self.valid_s),
@@ -153,7 +160,7 @@ class _Planning:
             base = base._replace(hold_kw=float(problem.held_kw))
 
         alone = layer.model_copy(update={"scenarios": None})
-        own = scene._replace(powers_kw=powers_of(alone, steps, scene.equipment.inverter_efficiency))
+        own = scene._replace(powers_kw=powers_of(problem, alone, steps))
         found = self._search.commit(scene, own, base, holds) if self._search else None
         self.policy, course_kw = found or _by_rule(own, base, holds)
         problem = replace(
@@ -175,7 +182,9 @@ class _Planning:
         left_kwh = self._peak_kw * self._slot_s / HOUR_S - self._request.state.slot_import_kwh
         return policy._replace(slot_import_kwh=max(left_kwh, 0.0))
 
-    def _upper_curve(self, problem: Problem, kwh_worth: float) -> Curve | None:
+    def _upper_curve(
+        self, problem: Problem, planned: CheckedLayer, kwh_worth: float
+    ) -> Curve | None:
         """Over the levels that the battery can reach in this slot."""
         battery, soc = store_model(problem.plant.battery), problem.battery_soc or 0.0
         if not self._search:
@@ -186,9 +195,11 @@ class _Planning:
         if problem.steps == 1 or high_soc - low_soc < 1e-6:
             per_soc = (problem.options.stored_energy_value or 0.0) * battery.capacity_kwh
             return Curve(np.array([0.0, 1.0]), np.array([0.0, per_soc]))
-        return self._search.value(self._after_the_slot(problem), low_soc, high_soc, kwh_worth)
+        return self._search.value(
+            self._after_the_slot(problem, planned), low_soc, high_soc, kwh_worth
+        )
 
-    def _after_the_slot(self, problem: Problem) -> list[Problem]:
+    def _after_the_slot(self, problem: Problem, planned: CheckedLayer) -> list[Problem]:
         """The upper problem from the next slot on, once for each group of futures."""
         request, layer, plant = self._request, self._request.upper, problem.plant
         assert layer is not None
@@ -205,6 +216,11 @@ class _Planning:
                     update={
                         "battery_soc": plant.battery.min_soc,
                         "battery_kw": None,
+                        "store_soc": {
+                            other.label: planned.socs[name].item(1)
+                            for name, other in problem.others.items()
+                            if name in planned.socs
+                        },
                         "slot_import_kwh": 0.0,
                         "peak_kw": self._peak_kw or 0.0,
                     }
@@ -212,10 +228,9 @@ class _Planning:
                 "options": problem.options,
             }
         )
+        groups = PRICED_GROUPS if request.lower and layer.import_price is not None else GROUPS
         problems = []
-        for group in np.array_split(
-            order, min(GROUPS if request.lower else GROUPS_ALONE, len(order))
-        ):
+        for group in np.array_split(order, min(groups, len(order))):
             means = {
                 name: kw[group].mean(axis=0).tolist()
                 for name, kw in powers_kw.items()

@@ -16,7 +16,7 @@ from hessmpc_plant.storage import store_model
 
 RESERVE_SHARE, RESERVE_SLOPE = 0.1, 1.2
 """The lowest part of the window is kept for clouds: its last kWh is worth this many more."""
-RESERVE_H = 1 / 6
+RESERVE_H = 0.5
 """No more is kept than would cover a wide swing of the next minutes for this long."""
 HEADROOM_SLOPE = 0.5
 """As much is kept free at the top, where a kWh is worth this many less."""

@@ -62,7 +62,7 @@ def futures_kw(layer: Layer, name: str) -> Array:
     return np.maximum(found, 0.0, out=found)
 
 
-def powers_of(layer: Layer, steps: int, inverter_efficiency: float) -> Array:
+def powers_of(problem: Problem, layer: Layer, steps: int) -> Array:
     """A scene's `powers_kw`."""
     futures = len(layer.scenarios or [layer])
     stride = math.ceil(futures * steps / MAX_FUTURE_STEPS)
@@ -70,7 +70,13 @@ def powers_of(layer: Layer, steps: int, inverter_efficiency: float) -> Array:
     for place, name in enumerate(POWERS):
         powers_kw[:, :, place] = futures_kw(layer, name)[::stride, :steps]
     if layer.ac_load_kw:
-        powers_kw[:, :, 1] += np.resize(layer.ac_load_kw, steps) / inverter_efficiency
+        powers_kw[:, :, 1] += (
+            np.resize(layer.ac_load_kw, steps) / problem.plant.grid.inverter_efficiency
+        )
+    if problem.stores_kw is not None:  # What the other stores give beyond the load counts as PV.
+        net_kw = powers_kw[:, :, 1] - problem.stores_kw[:steps]
+        powers_kw[:, :, 0] += np.maximum(-net_kw, 0.0) / problem.plant.pv.converter_efficiency
+        powers_kw[:, :, 1] = np.maximum(net_kw, 0.0)
     return powers_kw
 
 
@@ -91,7 +97,7 @@ def scene_of(problem: Problem, layer: Layer, state: State, stakes: Stakes, curve
         Start(int(problem.start.timestamp()), float(step_s), *socs, float(state.battery_kw or 0.0)),
         stakes,
         curve,
-        powers_of(layer, steps, plant.grid.inverter_efficiency),
+        powers_of(problem, layer, steps),
         prices,
         np.array(step_limits(plant, problem.rules, problem.steps)[:steps]),
         np.array([known_kw[0]] * (lags - len(known_kw)) + known_kw[-lags:], dtype=float),

@@ -13,10 +13,10 @@ from hessmpc_optimization.problem import Problem
 from hessmpc_plant.kpis import HELD_SHARE, ramp_limit_kw_per_min
 from hessmpc_plant.profile import HOUR_S
 
-BROKEN_BLOCK_KWH_PER_MW = 90.0
+BROKEN_BLOCK_KWH_PER_MW = 120.0
 RAMP_VIOLATION_KWH_PER_MW = 150.0
 """Where the plant states a ramp limit."""
-BLOCK_STEP_KWH_PER_MW = 0.5
+BLOCK_STEP_KWH_PER_MW = 0.8
 """Where it states none: of a step between two blocks beyond 10 % of the rating."""
 MOVEMENT_KWH_PER_KW = 0.002
 SHED_KWH = 60.0

@@ -16,10 +16,13 @@ BEHIND = 62 * MINUTE
 AHEAD = 5 * MINUTE
 """Samples kept of what came next. Beyond them, a future stays at its last value."""
 FUTURES = 64
-NIGHT_FUTURES = 8
+CALM_FUTURES, CALM_SHARE = 8, 0.06
+"""So few will do at night, and where all stay within this share of the rating of each other."""
 KEPT_MOMENTS = 20_000
 """About four weeks of daylight minutes."""
 DARK_SHARE = 0.005
+FLAT_SHARE = 1e-4
+"""PV that has not moved for an hour, as behind a limit, is like no moment of a real sky."""
 FOREIGN_DISTANCE = 0.01
 """Added for a moment of the shipped library, so that the plant's own come first."""
 LIBRARY = Path(__file__).with_name("library.npz")
@@ -84,12 +87,16 @@ class Analogues:
         """A row for each future: PV in each sample after the history's end, less its last value."""
         self._learn(history)
         window = history.last(history.pv_kw, SAMPLE_S, BEHIND) / self._rated_kw
-        if window[-1] <= DARK_SHARE:
-            return np.zeros((NIGHT_FUTURES, AHEAD))
+        if window[-1] <= DARK_SHARE or np.ptp(window) < FLAT_SHARE:
+            return np.zeros((CALM_FUTURES, AHEAD))
         now = traits(window[None])[0].astype(np.float32)
         distances = self._squares[: self._count] - self._traits[: self._count] @ (2 * now)
         nearest = np.sort(np.argpartition(distances, FUTURES)[:FUTURES])
-        return np.asarray(self._changes[nearest].astype(float) * self._rated_kw)
+        changes = self._changes[nearest]
+        if (changes.max(axis=0) - changes.min(axis=0)).max() < CALM_SHARE:
+            order = np.argsort(changes[:, -1], kind="stable")
+            changes = changes[order[:: (FUTURES - 1) // (CALM_FUTURES - 1)]]
+        return np.asarray(changes.astype(float) * self._rated_kw)
 
     def _learn(self, history: History) -> None:
         """Moments lie one step past each whole minute, as the present does when a block begins."""

@@ -124,3 +124,18 @@ def test_without_futures_there_is_no_policy():
 def test_a_bad_future_is_named(scenarios, words):
     with pytest.raises(InputError, match=words):
         Planner(PLANT).plan(night([1], scenarios=scenarios) | {"start": "2026-06-01T00:00:00Z"})
+
+
+def test_the_commitment_allows_for_a_car_that_must_charge_now():
+    car = KEYS["battery"] | {"max_discharge_kw": 0, "max_charge_kw": 4}
+    request = {
+        "state": {"battery_soc": 0, "store_soc": {"car": 0}},
+        "upper": {"step_s": 3600, "pv_kw": [0, 0], "load_kw": 1, "scenarios": [{}]},
+        "lower": {"pv_kw": [0] * 30, "load_kw": 1},
+        "plant": KEYS | {"stores": {"car": car}},
+    }
+    request["upper"]["stores"] = {"car": {"min_soc": [0.4, 0.4]}}
+    plan = Planner().plan(
+        request | {"start": "2026-06-01T00:00:00Z", "options": {"deadline_ms": 6e4}}
+    )
+    assert (plan.status, plan.policy.hold_kw) == ("optimal", approx(5))

@@ -76,10 +76,11 @@ POWER = st.one_of(st.just(0.0), st.floats(0, 1500))
     block_s=st.sampled_from([300, 10]),
     prices=st.one_of(st.none(), st.tuples(st.floats(-0.1, 0.4), st.floats(-0.1, 0.2))),
     seed=st.integers(0, 99),
+    allowed=st.tuples(st.booleans(), st.booleans()),
     surprises=st.lists(st.tuples(POWER, POWER), min_size=6, max_size=6),
 )
 def test_no_surprise_breaks_a_limit_or_sheds_load_that_could_be_served(
-    scale, shares, socs, ramp_kw, block_s, prices, seed, surprises
+    scale, shares, socs, ramp_kw, block_s, prices, seed, allowed, surprises
 ):
     def store(kwh, kw):
         return {
@@ -99,6 +100,7 @@ def test_no_surprise_breaks_a_limit_or_sheds_load_that_could_be_served(
     keys |= {"supercap": store(5.74 * shares[1], 4857)}
     keys["grid"] = {"max_import_kw": import_kw, "max_export_kw": export_kw}
     keys["grid"]["max_ramp_kw_per_min"] = ramp_kw and ramp_kw * scale
+    keys["battery"] |= {"charge_from_grid": allowed[0], "discharge_to_grid": allowed[1]}
     request = {"upper": layer(4), "lower": layer(6), "plant": keys}
     request["state"] = {"battery_soc": socs[0], "supercap_soc": socs[1]}
     if prices:
@@ -108,7 +110,12 @@ def test_no_surprise_breaks_a_limit_or_sheds_load_that_could_be_served(
 
     plant, policy, near = Plant().updated(keys), followed(plan.policy), 1e-6 * scale
     battery, supercap = IdealStore(plant.battery, socs[0]), IdealStore(plant.supercap, socs[1])
-    equipment, limits, grids_kw, last = equipment_of(plant), Limits(import_kw, export_kw), [], 0.0
+    equipment, limits, grids_kw, last = (
+        equipment_of(plant),
+        Limits(import_kw, export_kw, charge_from_grid=allowed[0], discharge_to_grid=allowed[1]),
+        [],
+        0.0,
+    )
     for step, (pv_kw, load_kw) in enumerate((scale * np.array(surprises)).tolist()):
         seen = grids_kw or [math.nan]
         time_s = int(plan.setpoints.start.timestamp()) + 10 * step
@@ -123,6 +130,8 @@ def test_no_surprise_breaks_a_limit_or_sheds_load_that_could_be_served(
         most_kw = 0.9 * pv_kw + ranges[0][1] + ranges[1][1] + 0.95 * import_kw
         assert done.unserved_kw == approx(max(load_kw - most_kw, 0), abs=near)
         assert -export_kw <= done.grid_kw <= import_kw
+        assert allowed[0] or min(-done.battery_kw, done.grid_kw) < near
+        assert allowed[1] or min(done.battery_kw, -done.grid_kw) < near
         assert 0 <= done.pv_supply_kw <= 0.9 * pv_kw + near
         assert -250 / 0.85 * scale - near <= done.battery_kw <= 212.5 * scale + near
         battery.apply(last := done.battery_kw, 10)
