@@ -16,6 +16,7 @@ from hessmpc.data.readers.table import Table, listing
 from hessmpc.data.readers.units import KINDS, OWN
 from hessmpc.data.sources import INPUTS, InMemory, Source, Sources
 from hessmpc_plant.errors import InputError
+from hessmpc_plant.limits import RULES
 from hessmpc_plant.parameters import Plant
 from hessmpc_plant.series import Series
 
@@ -153,7 +154,8 @@ class FeedReader:
                         f"has no column {role}_kw, and none of {names} is clearly the {role}; "
                         f"name it with --{role}-column"
                     )
-        if column is None:
+        filled = (c.sample for table in tables for c in table.columns if c.name == column)
+        if column is None or (role in RULES and not any(filled)):
             return {}
         feed = self._feed(role, "data", source.model_copy(update={"column": column}))
         return {role: replace(feed, optional=role not in POWERS)}

@@ -227,15 +227,15 @@ def _plot_sections(result: RunRecord, shaded: list[figures.Span]) -> Iterator[Se
 def plant_facts(plant: Plant) -> list[str]:
     """A sentence for each device."""
     stores = [
-        f"{name}: {store.capacity_kwh:,g} kWh, used from {100 * store.min_soc:g} to "
-        f"{100 * store.max_soc:g} %; charges at up to {store.max_charge_kw:,g} kW and discharges "
-        f"at up to {store.max_discharge_kw:,g} kW."
+        f"{name}: {store.capacity_kwh:,.10g} kWh, used from {100 * store.min_soc:g} to "
+        f"{100 * store.max_soc:g} %; charges at up to {store.max_charge_kw:,.10g} kW and discharges "
+        f"at up to {store.max_discharge_kw:,.10g} kW."
         if store.present
         else f"{name}: none."
         for name, store in (("Battery", plant.battery), ("Supercapacitor", plant.supercap))
     ]
     grid = (
-        f"Grid: imports up to {plant.grid.max_import_kw:,g} kW and exports up to "
-        f"{plant.grid.max_export_kw:,g} kW."
+        f"Grid: imports up to {plant.grid.max_import_kw:,.10g} kW and exports up to "
+        f"{plant.grid.max_export_kw:,.10g} kW."
     )
-    return [f"PV: {plant.pv.rated_kw:,g} kW.", *stores, grid]
+    return [f"PV: {plant.pv.rated_kw:,.10g} kW.", *stores, grid]

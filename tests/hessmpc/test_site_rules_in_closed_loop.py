@@ -159,3 +159,9 @@ def test_an_inherited_megawatt_is_warned_of_wherever_the_plant_is_used(tmp_path,
 def test_a_rule_that_cannot_be_true_is_refused(column, words):
     with pytest.raises(hessmpc.InputError, match=words):
         run(site(pv_kw=0, load_kw=1, **column), "rules")
+
+
+def test_a_limit_whose_column_is_blank_limits_nothing(tmp_path):
+    site(pv_kw=4, load_kw=1, max_export_kw=None).rename_axis("time").to_csv(tmp_path / "site.csv")
+    result = run(tmp_path / "site.csv", "rules", initial_battery_soc=1.0)
+    assert result.kpis["export_kwh"] == approx(72)

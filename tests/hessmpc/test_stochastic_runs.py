@@ -127,3 +127,13 @@ def test_under_generated_clouds_it_breaks_fewer_blocks_than_the_filter(cloudy_da
     rival = cloudy_day.references["filter"]
     assert cloudy_day.kpis["grid_held_pct"] > rival.kpis["grid_held_pct"]
     assert cloudy_day.kpis["unserved_kwh"] == 0
+
+
+def test_a_study_and_a_sizing_take_it(tmp_path):
+    site(pv_kw=0, load_kw=95, import_price=0.2).rename_axis("time").to_csv(tmp_path / "site.csv")
+    text = 'data = "site.csv"\ncontroller = "stochastic"\n[sweep]\nbroken_block_cost = [1, 50]\n'
+    (tmp_path / "study.toml").write_text(text)
+    table = hessmpc.run_study(tmp_path / "study.toml", tmp_path / "out", workers=1).table
+    assert table["forecast_label"].tolist() == ["ensemble"] * 2
+    assert table["bill"].tolist() == approx([24 * 100 * 0.2] * 2, rel=0.01)
+    assert hessmpc.size(data=tmp_path / "site.csv", controller="stochastic").capacity_kwh == 0

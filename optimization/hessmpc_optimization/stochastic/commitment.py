@@ -48,7 +48,10 @@ def cheapest_policy(scene: Scene, base: Policy, holds: bool) -> Policy:
         choices, costs = choices[best], costs[best]
     if spacing_kw and math.isfinite(choices.item(column)):
         finer = choices.repeat(len(FINER), axis=0)
-        finer[:, column] += spacing_kw * FINER
+        known_kw = levels_kw[np.isfinite(levels_kw)]
+        finer[:, column] = np.clip(
+            finer[:, column] + spacing_kw * FINER, known_kw.min(), known_kw.max()
+        )
         costs = np.append(costs, play(scene, base, finer, 0, futures, course))
         choices = np.vstack([choices, finer])
     return base._replace(**dict(zip(CHOICES, choices[costs.argmin()].tolist(), strict=True)))
