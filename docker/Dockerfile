@@ -5,7 +5,7 @@ RUN apt-get update \
         build-essential pkg-config coinor-libipopt-dev liblapack-dev libblas-dev
 COPY . /src
 RUN python -m venv /opt/hessmpc \
-    && /opt/hessmpc/bin/pip install --no-cache-dir "/src[nlp]"
+    && /opt/hessmpc/bin/pip install --no-cache-dir "/src[devices,nlp]"
 
 FROM python:3.11-slim-bookworm
 RUN apt-get update \

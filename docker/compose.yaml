@@ -25,3 +25,10 @@ services:
     depends_on:
       service:
         condition: service_healthy
+
+  # An emulated site under a PMU's control, through Modbus on this container's own loopback.
+  emulator:
+    <<: *common
+    command: [emulate, --pmu]
+    healthcheck:
+      disable: true

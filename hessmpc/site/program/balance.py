@@ -3,6 +3,7 @@
 import math
 from collections import deque
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from hessmpc.site.program.fleet import Readings
 from hessmpc.site.program.settings import SiteSettings
@@ -13,6 +14,8 @@ ABSURD_FACTOR = 2.0
 """A power above this many ratings is a fault of scale, not a measurement."""
 MAX_IRRADIANCE_W_M2 = 2000.0
 NEGATIVE_LOAD_SHARE, NEGATIVE_LOAD_KW = 0.02, 0.1
+FROZEN_S, FROZEN_SHARE = 15.0, 0.2
+"""The meter is frozen if it is still this long, while power moves by this share of a rating."""
 
 
 class AbsurdError(Exception):
@@ -35,6 +38,15 @@ class Flows:
     """From a sensor, or from the inverter's own estimate."""
 
 
+class _Still(NamedTuple):
+    """The meter's reading, and what was fed in when it last changed."""
+
+    grid_kw: float
+    fed_kw: float
+    since_s: float
+    frozen: bool
+
+
 class Balance:
     """Load is what the grid, the inverters and the stores feed in together.
 
@@ -45,10 +57,17 @@ class Balance:
     def __init__(self, site: SiteSettings) -> None:
         self._site, self._ranges = site, _ranges(site.plant)
         self._fed: deque[tuple[float, float]] = deque()
+        self._still: _Still | None = None
+        # A grid inverter that we command does hold the meter still.
+        taken = [
+            *(site.mqtt.write if site.mqtt else ()),
+            *(n for m in site.registers.values() for n in m.write),
+        ]
+        self._grid_floats = site.plant.battery.present and "grid_kw" not in taken
         self._load: tuple[float, float] | None = None
 
     def flows(self, readings: Readings, now_s: float) -> Flows:
-        """Raises `AbsurdError`, and then remembers nothing of these readings."""
+        """Raises `AbsurdError`, and then the load takes nothing from these readings."""
         plant, totals, fed_kw = self._site.plant, dict[str, float](), 0.0
         for name, values in readings.items():
             for quantity, value in values.items():
@@ -58,6 +77,7 @@ class Balance:
             fed_kw += own_kw + values.get("supercap_kw", 0.0)
         self._check("the sum of all inverters", "pv_kw", totals["pv_kw"])
         if (load_kw := totals.get("load_kw")) is None:
+            self._check_meter_moves(totals["grid_kw"], fed_kw, now_s)
             load_kw = plant.grid.to_bus_kw(totals["grid_kw"]) + self._delayed(fed_kw, now_s)
             load_kw = self._smoothed(load_kw, now_s)
         available_kw = totals.get("pv_available_kw")
@@ -88,6 +108,20 @@ class Balance:
             raise AbsurdError(
                 f"{name} gives {quantity} = {value:g}, outside {low:g} to {high:g}; "
                 "check its scale and sign, and the plant's ratings"
+            )
+
+    def _check_meter_moves(self, grid_kw: float, fed_kw: float, now_s: float) -> None:
+        """On a frozen meter, the battery would chase its own power up to its rating."""
+        if self._still is None or grid_kw != self._still.grid_kw:
+            self._still = _Still(grid_kw, fed_kw, now_s, frozen=False)
+        still, site = self._still, self._site
+        moved = abs(fed_kw - still.fed_kw) > FROZEN_SHARE * site.plant.battery.max_discharge_kw
+        lasts = now_s - still.since_s > max(FROZEN_S, site.smooth_s, 2 * site.delay_s)
+        if still.frozen or (moved and lasts and self._grid_floats):
+            self._still = still._replace(frozen=True)
+            raise AbsurdError(
+                f"grid_kw stays at exactly {grid_kw:g} while the inverters' power changes, "
+                "so the meter seems frozen"
             )
 
     def _delayed(self, fed_kw: float, now_s: float) -> float:

@@ -122,6 +122,8 @@ class SiteSettings(Record):
             raise ValueError("plant.preset: a real site inherits nothing from the paper's plant")
         if self.plant.stores:
             raise ValueError("plant.stores: only a battery and a supercapacitor can be commanded")
+        if self.options.objective == "cost" and not self.tariff:
+            raise ValueError("options.objective: cost needs prices; add a table [tariff]")
         if self.revert_s < 3 * self.interval_s:
             raise ValueError("revert_s should be at least three times interval_s")
         if twice := self.sunspec.keys() & self.registers.keys() or {"mqtt"} & {

@@ -114,6 +114,12 @@ class Spy:
             self.unit.write(address, words)
 
 
+def warnings(caplog):
+    """Those about the site. The planner's advice on a request is no alarm."""
+    texts = (record.getMessage() for record in caplog.records if record.levelname == "WARNING")
+    return [text for text in texts if not text.startswith("option_unused")]
+
+
 def free_port():
     with socket.socket() as listener:
         listener.bind(("127.0.0.1", 0))

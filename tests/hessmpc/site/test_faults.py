@@ -15,14 +15,10 @@ from hessmpc.site.emulator.image import Image
 from hessmpc.site.emulator.server import BAD_FUNCTION, ModbusError, Server
 from hessmpc.site.program.checking import check
 from hessmpc.site.program.settings import load_site
-from tests.hessmpc.site.rig import PLANT, Sparse, Spy
+from tests.hessmpc.site.rig import PLANT, Sparse, Spy, warnings
 
 WIRINGS = ["ac", "der", "hybrid"]
 FULL = 0.9
-
-
-def warnings(caplog):
-    return [record.getMessage() for record in caplog.records if record.levelname == "WARNING"]
 
 
 def spy_on(site, unit, **keys):
@@ -123,6 +119,16 @@ def test_a_lost_meter_or_charge_is_never_taken_as_zero(rig, caplog, lost, unit, 
     assert len(warnings(caplog)) == 2  # The cause, and the release.
     site.server.units[unit] = image
     assert site.run(45)[-1] == pytest.approx(0, abs=0.1)
+
+
+def test_a_frozen_meter_releases_until_it_moves_again(rig, caplog):
+    site = rig(load_kw=5.0)
+    site.server.units[3] = Sparse({40000: site.plant.meter.registers})
+    site.start().run(17)
+    assert site.run(60) == pytest.approx([5] * 60)
+    assert caplog.text.count("the meter seems frozen") == 1
+    site.server.units[3], site.load_kw = site.plant.meter, 6.0
+    assert site.run(40)[-1] == pytest.approx(0, abs=0.11)
 
 
 def test_a_reversed_meter_is_shown_by_the_check_and_never_controlled(rig, caplog):
