@@ -228,8 +228,8 @@ def plant_facts(plant: Plant) -> list[str]:
     """A sentence for each device."""
     stores = [
         f"{name}: {store.capacity_kwh:,.10g} kWh, used from {100 * store.min_soc:g} to "
-        f"{100 * store.max_soc:g} %; charges at up to {store.max_charge_kw:,.10g} kW and discharges "
-        f"at up to {store.max_discharge_kw:,.10g} kW."
+        f"{100 * store.max_soc:g} %; charges at up to {store.max_charge_kw:,.10g} kW and "
+        f"discharges at up to {store.max_discharge_kw:,.10g} kW."
         if store.present
         else f"{name}: none."
         for name, store in (("Battery", plant.battery), ("Supercapacitor", plant.supercap))

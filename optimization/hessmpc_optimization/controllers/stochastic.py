@@ -71,11 +71,8 @@ class StochasticController(Predictive):
 
     def _carried_on(self, now: Observation) -> bool:
         """In a calm night the policy serves the next block too, with the battery where it is."""
-        policy, battery, span_s = (
-            self._policy,
-            self._equipment.battery,
-            next_multiple(now.time_s, self._period_s(now)) - now.time_s,
-        )
+        policy, battery = self._policy, self._equipment.battery
+        span_s = next_multiple(now.time_s, self._period_s(now)) - now.time_s
         moved_kw = self._most_load_kw - self._least_load_kw
         calm = moved_kw < self._held_within_kw / 2 > self._highest_kw - self._lowest_kw
         if now.time_s + span_s > self._upper_due_s or now.pv_kw or now.meter_pv_kw or not calm:

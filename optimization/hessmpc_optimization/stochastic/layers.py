@@ -3,21 +3,19 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from datetime import timedelta
 from typing import Protocol
 
 import numpy as np
 
 from hessmpc_optimization.answer import Plan, PlanWarning
 from hessmpc_optimization.layers import CheckedLayer, plan_layers
-from hessmpc_optimization.problem import Problem, upper_problem
-from hessmpc_optimization.request import BatteryValue, PlanRequest
-from hessmpc_optimization.stochastic.curve import Curve, floored
+from hessmpc_optimization.problem import Problem
+from hessmpc_optimization.request import PlanRequest
+from hessmpc_optimization.stochastic.curve import Curve
+from hessmpc_optimization.stochastic.handover import battery_value, first_slot_s
 from hessmpc_optimization.stochastic.policies import kept_back, plain_policy, published
 from hessmpc_optimization.stochastic.scene import (
-    POWERS,
     Scene,
-    futures_kw,
     powers_of,
     scene_of,
     typical,
@@ -25,18 +23,9 @@ from hessmpc_optimization.stochastic.scene import (
 from hessmpc_optimization.stochastic.stakes import kwh_worth_of, left_over_value, stakes_of
 from hessmpc_plant.parameters import Plant
 from hessmpc_plant.policy import Policy, cheapest_battery_kw
-from hessmpc_plant.profile import DAY_S, HOUR_S, Array
-from hessmpc_plant.storage import IdealStore, power_range_kw, soc_after, soc_path, store_model
+from hessmpc_plant.profile import HOUR_S, Array
+from hessmpc_plant.storage import IdealStore, soc_path
 from hessmpc_plant.tracking import meter_kw
-
-GROUPS, PRICED_GROUPS = 3, 5
-"""The day's futures are sorted by their net load into this many groups, each solved on its mean.
-
-More groups pay only under a tariff, and with no lower layer these solves are most of the work.
-"""
-
-FLOOR_KWH = 5.0
-"""What a kWh below the present slot's floor costs; the floors after it are in the model."""
 
 NO_VALUE = PlanWarning(
     code="unproven", message="There was no time to value the battery's energy; it follows the load."
@@ -93,64 +82,48 @@ class _Planning:
     def __init__(self, request: PlanRequest, search: Search | None) -> None:
         self._request, self._search = request, search
         self.value = request.lower.battery_value if request.lower else None
-        self._slot_end_s = self.value.slot_end.timestamp() if self.value else None
-        self._kwh_worth = self.value.kwh_worth if self.value else None
-        self._peak_kw = self.value.peak_kw if self.value else None
         self._slot_s = request.upper.step_s if request.upper else request.options.slot_s
 
     def upper(self, problem: Problem, solve: Callable[[Problem], CheckedLayer]) -> CheckedLayer:
         """The plan for the layer's own forecast, and the value over its futures."""
+        request = self._request
         if problem.options.stored_energy_value is None:
             default = {"stored_energy_value": left_over_value(problem)}
             problem = replace(problem, options=problem.options.model_copy(update=default))
-        layer, worth = solve(problem), kwh_worth_of(problem)
-        self.valid_s = round(problem.duration_h.item(0) * HOUR_S, 6)
-        self._slot_end_s, self._kwh_worth = problem.start.timestamp() + self.valid_s, worth
-        if problem.options.peak_price_per_kw and problem.import_price is not None:
-            grid_kw, slot_h = layer.powers["grid_kw"], self._slot_s / HOUR_S
-            first_kwh = (
-                self._request.state.slot_import_kwh
-                + max(grid_kw.item(0), 0.0) * self.valid_s / HOUR_S
+        planned = solve(problem)
+        if self._search:
+            self.value = battery_value(request, problem, planned, self._search.value)
+        if request.upper and not request.lower:
+            self.valid_s, worth = first_slot_s(problem), kwh_worth_of(problem)
+            stakes, end_s = (
+                stakes_of(problem, worth, self._slot_s),
+                problem.start.timestamp() + self.valid_s,
             )
-            self._peak_kw = max(
-                self._request.state.peak_kw, first_kwh / slot_h, float(grid_kw[1:].max(initial=0.0))
-            )
-        curve = self._upper_curve(problem, layer, worth)
-        if curve is not None and (floors := problem.rules.get("min_battery_soc")) is not None:
-            curve = floored(
-                curve, floors.item(0), FLOOR_KWH * worth * problem.plant.battery.capacity_kwh
-            )
-        if curve is not None:
-            self.value = BatteryValue(
-                slot_end=problem.start + timedelta(seconds=self.valid_s),
-                soc=curve.soc.tolist(),
-                value=curve.value.tolist(),
-                kwh_worth=worth,
-                peak_kw=self._peak_kw,
-            )
-        if not self._request.lower:
-            assert self._request.upper is not None
-            stakes, end_s = stakes_of(problem, worth, self._slot_s), self._slot_end_s
-            self.policy = self._under_the_peak(
-                plain_policy(problem, self._request.upper, stakes, curve, end_s, worth)
-            )
-        return layer
+            policy = plain_policy(problem, request.upper, stakes, self._curve(), end_s, worth)
+            self.policy = self._under_the_peak(policy)
+        return planned
 
     def committed(self, problem: Problem) -> Problem:
         """The lower layer's problem, under the policy's grid level and battery course."""
         request, layer = self._request, self._request.lower
         assert layer is not None
         assert problem.schedule_kw is not None
-        worth, holds = self._kwh_worth or kwh_worth_of(problem), problem.same_block is not None
+        worth, holds = (
+            self.value.kwh_worth if self.value else kwh_worth_of(problem),
+            problem.same_block is not None,
+        )
         stakes = stakes_of(problem, worth, self._slot_s)
-        curve = Curve(np.array(self.value.soc), np.array(self.value.value)) if self.value else None
+        curve = self._curve()
         scene = scene_of(
             problem, layer, request.state, stakes, curve or _standing_in(problem, request, worth)
         )
         scene = scene._replace(curve=kept_back(scene, holds, worth))
         steps = len(scene.prices)
         self.valid_s = steps * problem.step_s
-        end_s = max(self._slot_end_s or 0.0, problem.start.timestamp() + self.valid_s)
+        end_s = max(
+            self.value.slot_end.timestamp() if self.value else 0.0,
+            problem.start.timestamp() + self.valid_s,
+        )
         known = curve is not None or layer.battery_kw is not None
         base = self._under_the_peak(
             plain_policy(problem, layer, stakes, scene.curve if known else None, end_s, worth)
@@ -176,69 +149,14 @@ class _Planning:
             problem, same_block=np.append(True, same_block[1:]), held_kw=self.policy.hold_kw
         )
 
+    def _curve(self) -> Curve | None:
+        return Curve(np.array(self.value.soc), np.array(self.value.value)) if self.value else None
+
     def _under_the_peak(self, policy: Policy) -> Policy:
-        if self._peak_kw is None:
+        if self.value is None or self.value.peak_kw is None:
             return policy
-        left_kwh = self._peak_kw * self._slot_s / HOUR_S - self._request.state.slot_import_kwh
+        left_kwh = self.value.peak_kw * self._slot_s / HOUR_S - self._request.state.slot_import_kwh
         return policy._replace(slot_import_kwh=max(left_kwh, 0.0))
-
-    def _upper_curve(
-        self, problem: Problem, planned: CheckedLayer, kwh_worth: float
-    ) -> Curve | None:
-        """Over the levels that the battery can reach in this slot."""
-        battery, soc = store_model(problem.plant.battery), problem.battery_soc or 0.0
-        if not self._search:
-            return None
-        charge_kw, discharge_kw = power_range_kw(battery, soc, self.valid_s)
-        low_soc = max(soc_after(battery, soc, discharge_kw, self.valid_s), battery.min_soc)
-        high_soc = min(soc_after(battery, soc, charge_kw, self.valid_s), battery.max_soc)
-        if problem.steps == 1 or high_soc - low_soc < 1e-6:
-            per_soc = (problem.options.stored_energy_value or 0.0) * battery.capacity_kwh
-            return Curve(np.array([0.0, 1.0]), np.array([0.0, per_soc]))
-        return self._search.value(
-            self._after_the_slot(problem, planned), low_soc, high_soc, kwh_worth
-        )
-
-    def _after_the_slot(self, problem: Problem, planned: CheckedLayer) -> list[Problem]:
-        """The upper problem from the next slot on, once for each group of futures."""
-        request, layer, plant = self._request, self._request.upper, problem.plant
-        assert layer is not None
-        powers_kw = {name: futures_kw(layer, name) for name in POWERS}
-        net_kw = powers_kw["load_kw"] - plant.pv.converter_efficiency * powers_kw["pv_kw"]
-        net_kw += powers_kw["meter_load_kw"] - powers_kw["meter_pv_kw"]
-        # What happens after half a day seldom decides what the battery should do now.
-        soon_kw = net_kw[:, -problem.steps :][:, : max(DAY_S // 2 // layer.step_s, 2)]
-        order = np.argsort(soon_kw.sum(axis=1), kind="stable")
-        later = request.model_copy(
-            update={
-                "start": problem.start + timedelta(seconds=self.valid_s),
-                "state": request.state.model_copy(
-                    update={
-                        "battery_soc": plant.battery.min_soc,
-                        "battery_kw": None,
-                        "store_soc": {
-                            other.label: planned.socs[name].item(1)
-                            for name, other in problem.others.items()
-                            if name in planned.socs
-                        },
-                        "slot_import_kwh": 0.0,
-                        "peak_kw": self._peak_kw or 0.0,
-                    }
-                ),
-                "options": problem.options,
-            }
-        )
-        groups = PRICED_GROUPS if request.lower and layer.import_price is not None else GROUPS
-        problems = []
-        for group in np.array_split(order, min(groups, len(order))):
-            means = {
-                name: kw[group].mean(axis=0).tolist()
-                for name, kw in powers_kw.items()
-                if name in ("pv_kw", "load_kw") or kw.any()
-            }
-            mean = layer.model_copy(update=means | {"start": layer.start or request.start})
-            problems.append(upper_problem(later, mean, plant))
-        return problems
 
 
 def _standing_in(problem: Problem, request: PlanRequest, kwh_worth: float) -> Curve:

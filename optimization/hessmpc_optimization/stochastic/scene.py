@@ -99,7 +99,7 @@ def scene_of(problem: Problem, layer: Layer, state: State, stakes: Stakes, curve
         curve,
         powers_of(problem, layer, steps),
         prices,
-        np.array(step_limits(plant, problem.rules, problem.steps)[:steps]),
+        np.array(step_limits(plant, problem.rules, problem.steps)[:steps], float, order="C"),
         np.array([known_kw[0]] * (lags - len(known_kw)) + known_kw[-lags:], dtype=float),
     )
 

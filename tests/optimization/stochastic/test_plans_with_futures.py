@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 from pytest import approx  # noqa: PT013
 
-from hessmpc import InputError, Planner
+from hessmpc import InputError, Plan, Planner
 from hessmpc_optimization.admission import admit
 from hessmpc_optimization.fallback import fallback_plan
+from hessmpc_optimization.stochastic.jit import compiled_play
 from tests.hessmpc.house import KEYS, PLANT
 from tests.optimization.cases import planned
 
@@ -139,3 +140,74 @@ def test_the_commitment_allows_for_a_car_that_must_charge_now():
         request | {"start": "2026-06-01T00:00:00Z", "options": {"deadline_ms": 6e4}}
     )
     assert (plan.status, plan.policy.hold_kw) == ("optimal", approx(5))
+
+
+def pick(random, *choices):
+    return choices[random.integers(len(choices))]
+
+
+def odd_request(random):
+    """Steps, stores and prices at the edges of what a request may have."""
+
+    def layer(*steps_s):
+        steps, kw = pick(random, 1, 2, 7), pick(random, 0, 1, 20)
+        futures = [
+            {"pv_kw": random.uniform(0, kw, steps).tolist()},
+            {"load_kw": pick(random, 0, 40)},
+        ]
+        found = {
+            "pv_kw": [kw] * steps,
+            "load_kw": pick(random, 0, 3),
+            "step_s": pick(random, *steps_s),
+        }
+        found |= {
+            "import_price": pick(random, 0, 0.3, -0.1, 5e4),
+            "export_price": pick(random, 0, 0.4, -1),
+        }
+        rule = pick(random, {}, {"min_battery_soc": 0.9}, {"max_import_kw": 0}, {"meter_pv_kw": 4})
+        return found | rule | {"scenarios": futures}
+
+    battery = pick(
+        random,
+        {},
+        {"capacity_kwh": 0},
+        {"min_soc": 0.5, "max_soc": 0.5},
+        {"min_soc": 0.4},
+        {"max_discharge_kw": 0},
+        {"standby_kw": 0.1},
+        {"taper_soc": 0.2},
+        {"charge_from_grid": False},
+    )
+    grid = pick(
+        random,
+        {},
+        {"max_import_kw": 0, "max_export_kw": 0},
+        {"max_ramp_kw_per_min": 0},
+        {"inverter_kw": 2},
+    )
+    plant = KEYS | {"battery": KEYS["battery"] | battery, "grid": KEYS["grid"] | grid}
+    plant["supercap"] = {"capacity_kwh": pick(random, 0, 0.05)}
+    layers = {"upper": layer(1, 1800, 604_800), "lower": layer(1, 7, 10, 60, 3600)}
+    options = {"objective": pick(random, "cost", "self_sufficiency"), "deadline_ms": 60_000}
+    options |= {
+        "block_s": pick(random, 1, 45, 300, 604_800),
+        "peak_price_per_kw": pick(random, 0, 5),
+    }
+    return {name: layers[name] for name in pick(random, ["upper"], ["lower"], [*layers])} | {
+        "start": pick(random, "2026-06-01T12:00:00Z", "2026-06-01T12:04:59.5+05:45"),
+        "state": {"battery_soc": pick(random, 0, 0.5, 1), "supercap_soc": pick(random, 0, 1)}
+        | pick(random, {}, {"grid_kw": 30, "battery_kw": -9}),
+        "plant": plant,
+        "options": options,
+    }
+
+
+def test_odd_requests_get_a_solved_plan_and_a_policy_from_one_compiled_look_ahead():
+    random = np.random.default_rng(0)
+    for request in (odd_request(random) for _ in range(150)):
+        plan = Planner().plan(request)
+        assert plan.status != "fallback", (request, plan.warnings)
+        assert Plan.model_validate_json(plan.model_dump_json()).policy == plan.policy
+        assert plan.policy.valid_until > plan.setpoints.start
+        assert fallback_plan(*admit(request, PLANT), "a test").policy
+    assert len(compiled_play().signatures) == 1
