@@ -1,7 +1,9 @@
 """Two other ways to solve a layer, against which the planner's speed is measured."""
 
 from collections.abc import Callable
+from functools import partial
 
+import highspy
 import numpy as np
 from pyomo.contrib.solver.solvers.highs import Highs
 from pyomo.core import Binary, ConstraintList, Objective, Var, quicksum, value
@@ -13,7 +15,7 @@ from hessmpc_optimization.model.costs import ABSOLUTE_GAP, RELATIVE_GAP
 from hessmpc_optimization.model.part import Relax
 from hessmpc_optimization.model.site import shape_of
 from hessmpc_optimization.problem import Problem
-from hessmpc_optimization.solvers.highs import new_highs, pass_program
+from hessmpc_optimization.solvers.highs import new_highs, pass_program, run_alone
 
 
 def bare_lp(problem: Problem) -> Callable[[], object]:
@@ -21,7 +23,7 @@ def bare_lp(problem: Problem) -> Callable[[], object]:
     instance = Instance(problem, shape_of(problem, Relax.NOTHING))
     highs = new_highs({"output_flag": False, "threads": 1, "presolve": "off"})
     pass_program(highs, instance.program, instance.cost(instance.objective.stated))
-    return highs.run  # type: ignore[no-any-return]
+    return partial(run_alone, highs)
 
 
 def rebuilt_milp(problem: Problem, time_limit_s: float) -> Callable[[], float | None]:
@@ -53,6 +55,8 @@ def rebuilt_milp(problem: Problem, time_limit_s: float) -> Callable[[], float | 
         model.stated = Objective(
             expr=quicksum(cost.item(j) * variables[j] for j in np.flatnonzero(cost))
         )
+        # Pyomo calls HiGHS itself, so the scheduler is dropped here as `run_alone` drops it.
+        highspy.Highs.resetGlobalScheduler(True)
         result = Highs().solve(
             model,
             threads=1,
@@ -62,6 +66,7 @@ def rebuilt_milp(problem: Problem, time_limit_s: float) -> Callable[[], float | 
             load_solutions=False,
             raise_exception_on_nonoptimal_result=False,
         )
+        highspy.Highs.resetGlobalScheduler(True)
         if result.incumbent_objective is None:
             return None
         result.solution_loader.load_vars()

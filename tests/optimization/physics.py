@@ -156,6 +156,7 @@ def _assert_store(store, soc, powers, socs, hours, slack, meters):
         drained = store["standby_kw"] * duration / store["capacity_kwh"]
         soc, low = max(soc - drained, 0), low - drained
         assert power <= slack or soc >= store["min_soc"] - 1e-5
+        assert power >= -slack or soc <= store["max_soc"] + 1e-5
         if soc > store["taper_soc"] < 1:
             ends = store["max_charge_kw"], min(store["full_charge_kw"], store["max_charge_kw"])
             assert (

@@ -12,7 +12,7 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 
 from tests.optimization.physics import inputs, inverter_rating, plant_of, wiring
 
-MOST_VARIABLES = 42
+MOST_VARIABLES = 44
 """For each step."""
 
 
@@ -215,7 +215,7 @@ class Model:
         return discharge - charge, stored
 
     def site_rules(self, name, charge, discharge, stored, most, least_kw):
-        """Standby, floor, taper, permissions, least power. Gives the energy after standby."""
+        """Standby, window, taper, permissions, least power. Gives the energy after standby."""
         store, grid, unit = self.plant[name], self.plant["grid"], self.unit
         converter, floor = store["converter_efficiency"], self.energy_at(name, store["min_soc"])
         if store["standby_kw"]:
@@ -227,6 +227,10 @@ class Model:
             above = self.variable(1, whole=True)
             self.require(discharge - most[1] * above, high=0)
             self.require(360 * (stored - floor * above), low=0)
+        if (ceiling := self.energy_at(name, store["max_soc"])) < 0:
+            below = self.variable(1, whole=True)
+            self.require(charge - most[0] * below, high=0)
+            self.require(360 * (stored - ceiling * below), high=0)
         if store["taper_soc"] < 1:
             knee, full = self.energy_at(name, store["taper_soc"]), self.energy_at(name, 1)
             slope = max(most[0] - store["full_charge_kw"] / converter / unit, 0) / (full - knee)

@@ -56,6 +56,12 @@ def test_a_store_that_was_charged_past_its_floor_does_not_go_below_it_again():
     assert sum(upper.grid_kw) == near(4 - 1.3 * 0.95)
 
 
+def test_a_store_that_starts_above_its_ceiling_is_not_charged_above_it_again():
+    changes = {"plant": {"battery": {"max_soc": 0.9}}, "state": {"battery_soc": 1}}
+    request = changed("free_pv_and_no_export", upper={"pv_kw": [0, 9], "load_kw": 3.8}, **changes)
+    assert planned(request).upper.battery_soc == near([1, 0.6, 0.9])
+
+
 def test_a_store_that_is_still_below_its_floor_gives_nothing():
     upper = planned(changed("charged_past_the_floor", upper={"pv_kw": [2.4, 0, 0]})).upper
     assert upper.battery_kw[1:] == [0, 0]

@@ -1,4 +1,4 @@
-"""Floors under a store's state of charge, beyond the bounds of its window."""
+"""A floor under a store's state of charge that changes by the step."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -8,7 +8,6 @@ import numpy as np
 
 from hessmpc_optimization.answer import PlanWarning
 from hessmpc_optimization.model.bounds import Bounds
-from hessmpc_optimization.model.costs import Costs
 from hessmpc_optimization.model.equations import Equations, Expr, Site
 from hessmpc_optimization.model.layout import Value
 from hessmpc_optimization.model.part import Relax, Setting
@@ -16,58 +15,9 @@ from hessmpc_optimization.model.review import TOLERANCE, Rank, Ranks, Review
 from hessmpc_optimization.model.store import (
     StoreRule,
     store_label,
-    store_reach,
     stored_at,
 )
 from hessmpc_optimization.problem import Problem
-
-DEPTH_TIE = 0.01
-"""Keeps the depth below the floor at its true value, so that it clashes with no discharge."""
-
-
-@dataclass(frozen=True)
-class NoDischargeBelow(StoreRule):
-    """A store that starts below `min_soc`, or that standby drains, discharges only down to it."""
-
-    @classmethod
-    def of(cls, problem: Problem, setting: Setting) -> Sequence[Self]:
-        return [
-            cls(f"{name}_low", name)
-            for name, (store, soc) in problem.stores.items()
-            if soc is not None
-            and (store.standby_kw or soc < store.min_soc - 10 * TOLERANCE)
-            and store.bus_discharge_limit_kw
-        ]
-
-    def build(self, equations: Equations) -> None:
-        equations.data("floor")
-        equations.variables("below")
-        equations.rows(self.depth, self.rests_below)
-
-    def depth(self, site: Site, step: int) -> Expr:
-        """Measures how far the step ends below the floor."""
-        own = site.component(self.name)
-        return site.component(self.store).stored[step] + own.below[step] >= own.floor[step]
-
-    def rests_below(self, site: Site, step: int) -> Expr:
-        """A step that ends below the floor has no discharge."""
-        below = site.component(self.name).below[step]
-        return site.component(self.store).discharge_kw[step] * below == 0
-
-    def bound(self, problem: Problem, bounds: Bounds) -> None:
-        floor = stored_at(problem, self.store, problem.stores[self.store].device.min_soc)
-        lowest = store_reach(problem, self.store, tighten=False).floor
-        bounds.fix(f"{self.name}.floor", floor)
-        bounds.limit(f"{self.name}.below", high=floor - lowest)
-
-    def price(self, problem: Problem, costs: Costs) -> None:
-        costs.ties.add(DEPTH_TIE, f"{self.name}.below")
-
-    def check(self, problem: Problem, review: Review) -> None:
-        socs, power_kw = review.socs[self.store][1:], review.powers[f"{self.store}_kw"]
-        below = socs < problem.stores[self.store].device.min_soc - 10 * TOLERANCE
-        what = f"{store_label(problem, self.store)}'s discharge below its floor"
-        review.require(what, power_kw * below, high=0.0)
 
 
 @dataclass(frozen=True)
