@@ -10,14 +10,22 @@ from hessmpc_optimization.instance import Instance
 from hessmpc_optimization.layers import Proposal
 from hessmpc_optimization.model.costs import RELATIVE_GAP
 from hessmpc_optimization.model.part import Relax
-from hessmpc_optimization.model.site import shape_of
+from hessmpc_optimization.model.site import Shape, shape_of
 from hessmpc_optimization.problem import Problem
 from hessmpc_optimization.solvers.program import ZERO
-from hessmpc_optimization.solvers.search import minimise
+from hessmpc_optimization.solvers.search import BRIEF, FULL, Effort, minimise
 from hessmpc_plant.profile import Array
 
 SEARCH_GAP_SHARE = 0.45
 """The part of the tolerance of `optimal` that is left to the search over binaries."""
+
+EXACT_STEPS = 16
+"""A layer this short is always searched to the end."""
+
+SEARCHED_LOWER_STEPS = 60
+"""In a bounded search, a longer lower layer gets the dive alone."""
+
+BOUNDED_NODES = 200
 
 UNPROVEN = PlanWarning(
     code="unproven", message="The search was cut short; a longer deadline may give up less."
@@ -36,14 +44,34 @@ def solve_layer(problem: Problem, deadline_s: float) -> Proposal | None:
         ):
             continue
         tried = shape.parts
-        proposal, impossible = _solve(Instance(problem, shape), deadline_s, bool(relax))
+        proposal, impossible = _solve(
+            Instance(problem, shape), deadline_s, _effort(problem, shape, relax)
+        )
         if proposal:
             return proposal if proven else proposal._replace(warning=UNPROVEN)
         proven &= impossible
     return None
 
 
-def _solve(instance: Instance, deadline_s: float, brief: bool) -> tuple[Proposal | None, bool]:
+def _effort(problem: Problem, shape: Shape, relax: Relax) -> Effort:
+    """Bound the search where there are countless plans that are nearly equally good.
+
+    So it is when a negative price pays for burning energy, and with some site rules.
+    """
+    effort = BRIEF if relax else FULL
+    if problem.options.solver == "milp" or problem.steps <= EXACT_STEPS:
+        return effort
+    prices = (problem.import_price, problem.export_price)
+    negative = any(price is not None and price.min() < 0 for price in prices)
+    ruled = any(part.bounds_search for part in shape.parts)
+    if not (negative or ruled):
+        return effort
+    if problem.supercap_soc is not None and problem.steps > SEARCHED_LOWER_STEPS:
+        return BRIEF._replace(pairs=0)
+    return effort if relax else Effort(BOUNDED_NODES, None if ruled else BRIEF.pairs)
+
+
+def _solve(instance: Instance, deadline_s: float, effort: Effort) -> tuple[Proposal | None, bool]:
     """The proposal if there is one, and whether it is proven that there is none."""
     program, objective = instance.program, instance.objective
     solver = instance.problem.options.solver
@@ -51,7 +79,7 @@ def _solve(instance: Instance, deadline_s: float, brief: bool) -> tuple[Proposal
     for cost in instance.slack_costs():
         if x is None or cost @ x > ZERO:
             enough = partial(_near_least, cost)
-            x, bound = minimise(program, cost, "auto", deadline_s, enough, x, brief)
+            x, bound = minimise(program, cost, "auto", deadline_s, enough, x, effort)
             if x is None:
                 return None, bound == np.inf
         program = program.capped(cost, x)
@@ -61,13 +89,13 @@ def _solve(instance: Instance, deadline_s: float, brief: bool) -> tuple[Proposal
         return SEARCH_GAP_SHARE * max(RELATIVE_GAP * stated, objective.absolute_gap)
 
     cost = instance.cost(objective.total)
-    x, bound = minimise(program, cost, solver, deadline_s, tolerance, x, brief)
+    x, bound = minimise(program, cost, solver, deadline_s, tolerance, x, effort)
     if x is None:
         return None, bound == np.inf
     solution = instance.solution(x)
     if trickles := instance.trickles(solution):
         closed = program.without(np.concatenate(trickles))
-        gathered = minimise(closed, cost, "auto", deadline_s, tolerance).x
+        gathered = minimise(closed, cost, "auto", deadline_s, tolerance, None, effort).x
         if gathered is not None and cost @ gathered - bound <= tolerance(gathered):
             x, solution = gathered, instance.solution(gathered)
     gap = objective.gap(solution.values, float(cost @ x) - bound) if bound > -np.inf else None

@@ -7,7 +7,7 @@ import pytest
 
 from tests.optimization.cases import planned
 
-STATED = [9, 10, 12, 13, 15, 16, 17, 18, 19, 22, 24, 25, 26, 27]
+STATED = [9, 10, 12, 13, 14, 15, 16, 17, 19, 22, 24, 25, 26, 27]
 
 
 def converted(peer):

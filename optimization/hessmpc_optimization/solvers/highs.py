@@ -25,7 +25,6 @@ _SIMPLEX_OPTIONS = _OPTIONS | {
     "dual_simplex_cost_perturbation_multiplier": 0.0,
 }
 _BRIEF_OPTIONS = _OPTIONS | {
-    "mip_max_nodes": 50,
     "mip_allow_restart": False,
     "mip_pscost_minreliable": 0,
     "mip_heuristic_run_feasibility_jump": False,
@@ -92,7 +91,7 @@ def solve_with_binaries(
     start: Array | None,
     gap: float,
     deadline_s: float,
-    brief: bool,
+    nodes: int | None,
 ) -> tuple[Array | None, float]:
     """The best point found and a bound on the optimum, which is infinite if there is no point.
 
@@ -117,7 +116,8 @@ def solve_with_binaries(
         np.concatenate([program.high, np.ones(count)]),
         program.pairs,
     )
-    highs = new_highs((_BRIEF_OPTIONS if brief else _OPTIONS) | {"mip_abs_gap": gap})
+    options = _OPTIONS if nodes is None else _BRIEF_OPTIONS | {"mip_max_nodes": nodes}
+    highs = new_highs(options | {"mip_abs_gap": gap})
     pass_program(highs, mixed, np.concatenate([cost, np.zeros(count)]), binaries=count)
     if start is not None:
         solution = highspy.HighsSolution()

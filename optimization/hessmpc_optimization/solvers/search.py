@@ -20,7 +20,21 @@ LARGEST_COST = 1e4
 SEARCH_SHARE = 0.85
 """Of the time left, what a search may use; the rest is for overrun and the last LP."""
 
-BRIEF_PAIRS = 64
+
+class Effort(NamedTuple):
+    """How much a search over binaries may do. These are counts, so that a run repeats."""
+
+    nodes: int | None = None
+    """None for as many as the deadline allows."""
+    pairs: int | None = None
+    """Once a point is known, larger programs get binaries for at most this many clashing pairs."""
+    time_share: float = SEARCH_SHARE
+
+
+FULL = Effort()
+BRIEF = Effort(nodes=50, pairs=64, time_share=SEARCH_SHARE / 2)
+"""For a plan that must give way anyhow. There the dive nearly always finds the optimum and the
+proof takes seconds. It is one of several searches, and leaves time for those that follow."""
 
 
 class Outcome(NamedTuple):
@@ -36,13 +50,9 @@ def minimise(
     deadline_s: float,
     tolerance: Callable[[Array], float],
     start: Array | None = None,
-    brief: bool = False,
+    effort: Effort = FULL,
 ) -> Outcome:
-    """The best point at which no pair clashes. `start` is such a point, if one is known.
-
-    A `brief` search is for a plan that must give way anyhow. There the dive nearly always finds
-    the optimum and the proof takes seconds, so the effort is capped, by counts that repeat.
-    """
+    """The best point at which no pair clashes. `start` is such a point, if one is known."""
     scale = LARGEST_COST / (float(np.abs(cost).max()) or 1.0)
     cost = cost * scale
     relaxation = Relaxation(program, cost, deadline_s)
@@ -62,8 +72,7 @@ def minimise(
 
     def search_until_s() -> float:
         now_s = time.perf_counter()
-        # A brief search is one of several, and leaves time for those that follow.
-        return now_s + (SEARCH_SHARE / 2 if brief else SEARCH_SHARE) * (deadline_s - now_s)
+        return now_s + effort.time_share * (deadline_s - now_s)
 
     if solver == "nlp":
         point = polished(solve_with_products(program, cost, relaxed, search_until_s()))
@@ -75,9 +84,12 @@ def minimise(
     gap = scale * min(tolerance(x) for x in (relaxed, best) if x is not None)
     if solver == "milp" or best is None or cost @ best - bound > gap:
         searched = program
-        if brief and best is not None and program.open_pairs().shape[1] > BRIEF_PAIRS:
-            searched = replace(program, pairs=program.pairs[:, clashed[:BRIEF_PAIRS]])
-        found, proven = solve_with_binaries(searched, cost, best, gap, search_until_s(), brief)
+        if best is not None and effort.pairs == 0:
+            return Outcome(best, bound / scale)
+        if best is not None and effort.pairs and program.open_pairs().shape[1] > effort.pairs:
+            searched = replace(program, pairs=program.pairs[:, clashed[: effort.pairs]])
+        until_s = search_until_s()
+        found, proven = solve_with_binaries(searched, cost, best, gap, until_s, effort.nodes)
         best = cheapest(polished(found), best)
         if best is None or proven < np.inf:
             bound = max(bound, proven)

@@ -24,6 +24,7 @@ class MeterSide(Part):
     """A second bus, and the inverter that joins it to the DC bus."""
 
     order = 35
+    bounds_search = True
     inverter_efficiency: float
     sheds: bool
 

@@ -67,6 +67,7 @@ class OtherStore(StorePart):
 class LeastCharge(StoreRule):
     """A charger that gives `least_kw` or more at the bus, or nothing."""
 
+    bounds_search = True
     least_kw: float
 
     @classmethod

@@ -25,6 +25,7 @@ DEPTH_TIE = 0.01
 class OutsideWindow(StoreRule):
     """It still discharges only down to `min_soc`, and charges only up to `max_soc`."""
 
+    bounds_search = True
     below: bool
 
     @classmethod

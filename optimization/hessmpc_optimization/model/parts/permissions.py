@@ -19,6 +19,7 @@ class Permission(StoreRule):
     """The store never charges while the meter imports, or never discharges while it exports."""
 
     order = 200
+    bounds_search = True
     charging: bool
     helpers: tuple[tuple[str, float], ...]
     """Variables by which the store's power can exceed the site's own surplus or deficit."""
