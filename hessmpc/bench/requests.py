@@ -1,7 +1,9 @@
 """The requests that are timed: those that the closed loop itself makes."""
 
+import time
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from datetime import datetime
 from typing import Any
 
 import numpy as np
@@ -15,10 +17,14 @@ from hessmpc_optimization.request import PlanRequest
 from hessmpc_plant.forecasting.simulated import SimulatedForecasts
 from hessmpc_plant.kpis import DAYLIGHT_SHARE
 from hessmpc_plant.parameters import Plant
-from hessmpc_plant.profile import Profile
+from hessmpc_plant.profile import DAY_S, HOUR_S, Profile
 
 Request = dict[str, Any]
 ENERGIES = ("pv_supplied_kwh", "import_kwh", "export_kwh")
+
+ORDINARY_PRICES, NEGATIVE_PRICES = (0.25, 0.08), (-0.05, -0.06)
+"""Of import and export."""
+NEGATIVE_HOURS = (10, 15)
 
 
 @dataclass(frozen=True)
@@ -35,10 +41,12 @@ class _Recorder(Planner):
     def __init__(self) -> None:
         super().__init__()
         self.requests: list[Any] = []
+        self.plans: list[Plan] = []
 
     def plan(self, request: Any, elapsed_s: float = 0.0) -> Plan:
         self.requests.append(request)
-        return super().plan(request, elapsed_s)
+        self.plans.append(super().plan(request, elapsed_s))
+        return self.plans[-1]
 
 
 def run_day(scenario: Scenario, profile: Profile, horizon_min: int) -> Day:
@@ -47,6 +55,21 @@ def run_day(scenario: Scenario, profile: Profile, horizon_min: int) -> Day:
     daylight_kw = DAYLIGHT_SHARE * scenario.plant.pv.rated_kw
     lower = [r for r in recorder.requests if r.upper is None and r.lower.pv_kw[0] > daylight_kw]
     return Day(profile, lower, [kpis[name] for name in ENERGIES])
+
+
+def run_priced_day(
+    scenario: Scenario, profile: Profile, negative: bool
+) -> tuple[float, list[Plan]]:
+    """The milliseconds that a closed loop with the objective `cost` takes, and its plans."""
+    offset = datetime.fromtimestamp(profile.time_s(profile.first), profile.zone).utcoffset()
+    times_s = profile.start_s + profile.step_s * np.arange(len(profile.pv_kw))
+    hour = (times_s + (offset.total_seconds() if offset else 0)) % DAY_S / HOUR_S
+    cheap = negative & (hour >= NEGATIVE_HOURS[0]) & (hour < NEGATIVE_HOURS[1])
+    buy, sell = np.where(cheap[:, None], NEGATIVE_PRICES, ORDINARY_PRICES).T
+    priced = replace(profile, import_price=buy, export_price=sell)
+    recorder, began_s = _Recorder(), time.perf_counter()
+    closed_loop(scenario.model_copy(update={"objective": "cost"}), priced, recorder)
+    return 1e3 * (time.perf_counter() - began_s), recorder.plans
 
 
 def lower_requests(days: Sequence[Day], count: int) -> list[Request]:

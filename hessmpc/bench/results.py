@@ -9,11 +9,25 @@ from typing import Any
 import numpy as np
 
 from hessmpc.bench.requests import ENERGIES
-from hessmpc.bench.timing import BARE, LONG_MIN, MILP, NLP, PLAN, POST, REBUILT, Case, Timing
+from hessmpc.bench.timing import (
+    BARE,
+    DAY_MIN,
+    LONG_MIN,
+    LOOP,
+    MILP,
+    NEGATIVE,
+    NLP,
+    ORDINARY,
+    PLAN,
+    POST,
+    REBUILT,
+    Case,
+    Timing,
+)
 from hessmpc.report.figures import xy_plot
 from hessmpc.report.page import Figure, Report, Section, Table
 from hessmpc.runs.output import safe_csv
-from hessmpc_optimization.model.costs import ABSOLUTE_GAP
+from hessmpc_optimization.model.costs import ABSOLUTE_GAP, RELATIVE_GAP
 
 FILES = ("bench.csv", "report.html")
 COLUMNS = {
@@ -29,6 +43,7 @@ COLUMNS = {
     "pv_supplied_kwh": "PV supply (kWh)",
     "import_kwh": "Import",
     "export_kwh": "Export",
+    "gap_pct": "Gap (%)",
 }
 
 
@@ -37,7 +52,7 @@ def facts(data_labels: Sequence[str], count: int) -> dict[str, str]:
     return {
         "Data": "; ".join(data_labels),
         "Forecast": "perfect",
-        "Objective": "self_sufficiency, unless a row says paper",
+        "Objective": "self_sufficiency, unless a row names another",
         "Requests": f"up to {count} for each horizon, from the closed loop in daylight",
         "Machine": f"{platform.machine()}, {os.cpu_count()} cores, "
         f"Python {platform.python_version()}, {packages}",
@@ -54,6 +69,7 @@ def rows(timings: Sequence[Timing]) -> list[dict[str, Any]]:
             "p99_ms": float(np.percentile(timing.times_ms, 99)),
             "worst_ms": max(timing.times_ms),
             "optimal_pct": _optimal_pct(timing),
+            "gap_pct": _gap_pct(timing),
         }
         | dict.fromkeys(ENERGIES)
         | dict(zip(ENERGIES, timing.energies or (), strict=False))
@@ -94,6 +110,7 @@ def files(timings: Sequence[Timing], about: dict[str, str]) -> dict[str, str]:
 def _ratios(timings: Sequence[Timing]) -> Iterator[tuple[str, float]]:
     found = {(timing.case, timing.method): timing for timing in timings}
     usual = timings[0].case._replace(horizon_min=30)
+    upper = usual._replace(layer="upper", horizon_min=DAY_MIN)
 
     def ms(method: str, case: Case = usual, percentile: int = 50) -> float:
         return float(np.percentile(found[case, method].times_ms, percentile))
@@ -104,6 +121,9 @@ def _ratios(timings: Sequence[Timing]) -> Iterator[tuple[str, float]]:
     yield f"30 min: {POST}, p98 over its median", ms(POST, percentile=98) / ms(POST)
     long = usual._replace(horizon_min=LONG_MIN)
     yield f"{PLAN}: {LONG_MIN} min over 30 min", ms(PLAN, long) / ms(PLAN)
+    yield f"24 h upper layer: {PLAN} over {BARE}", ms(PLAN, upper) / ms(BARE, upper)
+    negative, ordinary = (Case("day", DAY_MIN, prices) for prices in (NEGATIVE, ORDINARY))
+    yield "A day with negative prices over an ordinary one", ms(LOOP, negative) / ms(LOOP, ordinary)
     paper = Case("lower", 5, "paper")
     if (paper, NLP) in found:
         local, best = (
@@ -126,10 +146,25 @@ def _plot(timings: Sequence[Timing], layer: str, title: str, minutes: int) -> Fi
 
 def _optimal_pct(timing: Timing) -> float | None:
     proven = [plan.status == "optimal" for plan in timing.plans]
+    if timing.method == LOOP:  # A plan's status is that of the worse of its layers.
+        proven = [
+            layer.objective - layer.bound <= max(RELATIVE_GAP * abs(layer.objective), ABSOLUTE_GAP)
+            for layer in (getattr(plan, timing.case.layer) for plan in timing.plans)
+            if layer.bound is not None
+        ]
+        proven += [False] * (len(timing.plans) - len(proven))
     return 100 * float(np.mean(proven)) if proven else None
+
+
+def _gap_pct(timing: Timing) -> float | None:
+    """The plans' summed distance from their proven bounds, against their summed objectives."""
+    layers = [getattr(plan, timing.case.layer) for plan in timing.plans]
+    layers = [layer for layer in layers if layer.bound is not None]
+    size = sum(abs(layer.objective) for layer in layers)
+    return 100 * sum(layer.objective - layer.bound for layer in layers) / size if size else None
 
 
 def _cell(name: str, value: object) -> str:
     if isinstance(value, float):
-        return f"{value:,.2f}" if name.endswith("_ms") else f"{value:,.0f}"
+        return f"{value:,.2f}" if name.endswith(("_ms", "gap_pct")) else f"{value:,.0f}"
     return "" if value is None else str(value)

@@ -11,7 +11,14 @@ import httpx
 import numpy as np
 import orjson
 
-from hessmpc.bench.requests import Day, Request, lower_requests, run_day, stretched_requests
+from hessmpc.bench.requests import (
+    Day,
+    Request,
+    lower_requests,
+    run_day,
+    run_priced_day,
+    stretched_requests,
+)
 from hessmpc.scenario import Scenario
 from hessmpc_optimization.admission import admit
 from hessmpc_optimization.answer import Plan
@@ -24,9 +31,12 @@ from hessmpc_plant.simulator import Progress
 
 PLAN, POST, BARE, REBUILT = "plan()", "POST /plan", "bare highspy LP", "Pyomo rebuilt MILP"
 MILP, NLP = "plan(), milp", "plan(), nlp"
+LOOP = "closed loop"
+ORDINARY, NEGATIVE = "cost", "cost, negative prices"
 
 LOWER_MIN = (5, 10, 15, 20, 30, 60)
 LONG_MIN = 300
+DAY_MIN = 1440
 UPPER_H = (24, 48, 96, 168)
 SOLVER_LIMIT_S = 5.0
 ROUNDS = 5
@@ -60,7 +70,7 @@ class Bench:
         timings: list[Timing] = []
         for done, batch in enumerate(self._batches(profiles), 1):
             timings += batch
-            progress(done, len(LOWER_MIN) + len(UPPER_H) + 2)
+            progress(done, len(LOWER_MIN) + len(UPPER_H) + 4)
         return timings
 
     def _batches(self, profiles: Sequence[Profile]) -> Iterator[list[Timing]]:
@@ -82,6 +92,17 @@ class Bench:
             yield self._time(case, requests, [PLAN, BARE, POST], [REBUILT, *self._solvers])
         requests = [_with(request, objective="paper") for request in lower_requests(runs[5], count)]
         yield self._time(Case("lower", 5, "paper"), requests, [], [PLAN, *self._solvers])
+        for prices in (ORDINARY, NEGATIVE):
+            yield list(self._priced(profiles, prices))
+
+    def _priced(self, profiles: Sequence[Profile], prices: str) -> Iterator[Timing]:
+        """Whole days, and each layer's plans within them."""
+        days = [run_priced_day(self._scenario, p, prices == NEGATIVE) for p in profiles]
+        yield Timing(Case("day", DAY_MIN, prices), LOOP, [ms for ms, _ in days], [], None)
+        for name, minutes in (("upper", DAY_MIN), ("lower", round(self._scenario.horizon_min))):
+            plans = [plan for _, plans in days for plan in plans if getattr(plan, name)]
+            times_ms = [getattr(plan, name).solve_ms for plan in plans]
+            yield Timing(Case(name, minutes, prices), LOOP, times_ms, plans, None)
 
     def _time(
         self,

@@ -68,7 +68,9 @@ def _effort(problem: Problem, shape: Shape, relax: Relax) -> Effort:
         return effort
     if problem.supercap_soc is not None and problem.steps > SEARCHED_LOWER_STEPS:
         return BRIEF._replace(pairs=0)
-    return effort if relax else Effort(BOUNDED_NODES, None if ruled else BRIEF.pairs)
+    if relax:
+        return BRIEF
+    return Effort(BOUNDED_NODES) if ruled else Effort(BOUNDED_NODES, BRIEF.pairs, heuristics=False)
 
 
 def _solve(instance: Instance, deadline_s: float, effort: Effort) -> tuple[Proposal | None, bool]:

@@ -2,6 +2,7 @@
 
 import threading
 import time
+from collections.abc import Mapping
 
 import highspy
 import numpy as np
@@ -92,6 +93,7 @@ def solve_with_binaries(
     gap: float,
     deadline_s: float,
     nodes: int | None,
+    heuristics: bool,
 ) -> tuple[Array | None, float]:
     """The best point found and a bound on the optimum, which is infinite if there is no point.
 
@@ -116,8 +118,10 @@ def solve_with_binaries(
         np.concatenate([program.high, np.ones(count)]),
         program.pairs,
     )
-    options = _OPTIONS if nodes is None else _BRIEF_OPTIONS | {"mip_max_nodes": nodes}
-    highs = new_highs(options | {"mip_abs_gap": gap})
+    options = (_OPTIONS if heuristics else _BRIEF_OPTIONS) | {"mip_abs_gap": gap}
+    highs = new_highs(options)
+    if nodes:
+        highs.setOptionValue("mip_max_nodes", nodes)
     pass_program(highs, mixed, np.concatenate([cost, np.zeros(count)]), binaries=count)
     if start is not None:
         solution = highspy.HighsSolution()
@@ -133,7 +137,7 @@ def solve_with_binaries(
     return np.array(highs.getSolution().col_value[:columns]), bound
 
 
-def new_highs(options: dict[str, object]) -> highspy.Highs:
+def new_highs(options: Mapping[str, object]) -> highspy.Highs:
     highs = highspy.Highs()
     for name, value in options.items():
         highs.setOptionValue(name, value)

@@ -29,10 +29,12 @@ class Effort(NamedTuple):
     pairs: int | None = None
     """Once a point is known, larger programs get binaries for at most this many clashing pairs."""
     time_share: float = SEARCH_SHARE
+    heuristics: bool = True
+    """Whether HiGHS looks for good points by its own means, which takes long."""
 
 
 FULL = Effort()
-BRIEF = Effort(nodes=50, pairs=64, time_share=SEARCH_SHARE / 2)
+BRIEF = Effort(nodes=50, pairs=64, time_share=SEARCH_SHARE / 2, heuristics=False)
 """For a plan that must give way anyhow. There the dive nearly always finds the optimum and the
 proof takes seconds. It is one of several searches, and leaves time for those that follow."""
 
@@ -89,7 +91,9 @@ def minimise(
         if best is not None and effort.pairs and program.open_pairs().shape[1] > effort.pairs:
             searched = replace(program, pairs=program.pairs[:, clashed[: effort.pairs]])
         until_s = search_until_s()
-        found, proven = solve_with_binaries(searched, cost, best, gap, until_s, effort.nodes)
+        found, proven = solve_with_binaries(
+            searched, cost, best, gap, until_s, effort.nodes, effort.heuristics
+        )
         best = cheapest(polished(found), best)
         if best is None or proven < np.inf:
             bound = max(bound, proven)
