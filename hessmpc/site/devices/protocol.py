@@ -29,6 +29,10 @@ class DeviceError(Exception):
     """A device cannot be read or written now. Its text is the cause, for a person."""
 
 
+class AsleepError(DeviceError):
+    """A PV inverter answers, but shows no power."""
+
+
 class StaleError(DeviceError):
     """A device that sends its readings by itself has sent none for too long."""
 

@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 
 from hessmpc.site.devices.controls import Control, Limit123, Limit704, Manner, Power704, Window124
 from hessmpc.site.devices.modbus import ModbusSettings, Unit
-from hessmpc.site.devices.protocol import DeviceError, Order, UnfitError
+from hessmpc.site.devices.protocol import AsleepError, DeviceError, Order, UnfitError
 from hessmpc.site.devices.scan import Model, Nameplate, scan
 from hessmpc_plant.parameters import Plant
 
@@ -155,8 +155,8 @@ class SunSpecDevice:
         plate, kind = self._plate, self.settings.kind
         if kind == "meter" and plate.meter:
             return {"grid_kw": _reader(plate.meter, "W", self._sign() / 1000)}
-        if kind == "inverter" and (inverter := plate.inverter):
-            return {"pv_kw": lambda: (inverter.read("W")["W"] or 0.0) / 1000}  # None: asleep.
+        if kind == "inverter" and plate.inverter:
+            return {"pv_kw": _reader(plate.inverter, "W", 1 / 1000, AsleepError)}
         if not (soc := plate.soc_point()):
             raise self._lacks("battery")
         readers = {"battery_soc": _reader(*soc, 0.01)}
@@ -225,10 +225,12 @@ def _is_a(kind: Kind, plate: Nameplate) -> bool:
     return bool(plate.soc_point() and (kind == "battery" or plate.inverter))
 
 
-def _reader(model: Model, name: str, factor: float) -> Callable[[], float]:
+def _reader(
+    model: Model, name: str, factor: float, error: type[DeviceError] = DeviceError
+) -> Callable[[], float]:
     def read() -> float:
         if (value := model.read(name)[name]) is None:
-            raise DeviceError(f"{model.unit} has no value for {name} in model {model.id}")
+            raise error(f"{model.unit} has no value for {name} in model {model.id}")
         return value * factor
 
     return read

@@ -1,15 +1,28 @@
 """The SunSpec map of an emulated device, with its controls and their revert timers."""
 
+import re
 from collections.abc import Sequence
 
 from hessmpc.site.devices import words
 from hessmpc.site.devices.points import END, MARKER, POINTS, REPEATS, TEXTS, Point
 from hessmpc.site.emulator.server import BAD_ADDRESS, BAD_VALUE, ModbusError
 
-LENGTHS = {
-    1: 66, 103: 50, 120: 26, 123: 24, 124: 24, 160: 68, 203: 105, 701: 153, 702: 50, 704: 65,
-    713: 7, 802: 62,
-}  # fmt: skip
+UNSET = {
+    1: "64zus",
+    103: "4us6u3su7s2zsusu8s14u",
+    120: "2usu6su6susususu2s",
+    123: "8us4u3s5u3s",
+    124: "10u2s4u8s",
+    160: "4s5u8z3u2z2us4u8z3u2z2us4u8z3u2z2us3u",
+    203: "36s16zs16zs32zs2u",
+    701: "8u5s20u11s18u5s18u5s21u10s32z",
+    702: "43u7s",
+    704: "22uszsz2s8uszsz2s9u6s8u",
+    713: "5u2s",
+    802: "42us2usus2u12s",
+}
+"""Each model's registers while no point is implemented, as runs of the words in `_MARKS`."""
+_MARKS = {"u": 0xFFFF, "s": 0x8000, "z": 0}
 CONTROLS = {
     (123, "WMaxLim_Ena"): ("WMaxLimPct_RvrtTms", range(5, 10)),
     (124, "StorCtl_Mod"): ("InOutWRte_RvrtTms", (5, *range(12, 18))),
@@ -22,12 +35,10 @@ _ON_EXPIRY = {
     "WSetEna": {"WSetEna": "WSetEnaRvrt", "WSet": "WSetRvrt"},
 }
 DC_LABELS = ("MPPT 1", "StCha 2", "StDisCha 3")
-_UNMODELLED = 0x8000
-"""Marks a signed point or a scale factor as not implemented."""
 
 
 class Image:
-    """Only the points that the PMU uses are modelled."""
+    """Only the points that the PMU uses are implemented."""
 
     def __init__(self, name: str, model_ids: Sequence[int], base: int = 40000) -> None:
         self.base, self.registers = base, list(MARKER)
@@ -36,13 +47,14 @@ class Image:
         self._expiry_s: dict[tuple[int, str], float] = {}
         for model in (1, *model_ids):
             self.starts[model] = len(self.registers)
-            self.registers += [model, LENGTHS[model], *[_UNMODELLED] * LENGTHS[model]]
+            runs = re.findall(r"(\d*)(\D)", UNSET[model])
+            body = [_MARKS[mark] for count, mark in runs for _ in range(int(count or 1))]
+            self.registers += [model, len(body), *body]
             for point in POINTS.get(model, {}).values():
                 self.put_words(model, point.offset, [0] * words.size(point.type))
                 if point.scale_offset:
                     self.put_words(model, point.scale_offset, words.encode(-2, "int16"))
         self.registers += [END, 0]
-        self.put_words(1, 2, [0] * 65)
         for key, text in {"Mn": "hessmpc", "Md": f"Emulated {name}", "Vr": "1", "SN": name}.items():
             self.put_words(1, TEXTS[key][0], words.text_words(text, TEXTS[key][1]))
         if 160 in self.starts:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack
 
 from hessmpc.site.devices.broker import Broker
-from hessmpc.site.devices.protocol import Device, DeviceError, StaleError, UnfitError
+from hessmpc.site.devices.protocol import AsleepError, Device, DeviceError, StaleError, UnfitError
 from hessmpc.site.program.alarms import Alarms
 from hessmpc.site.program.balance import AbsurdError, Balance
 from hessmpc.site.program.feeds import Feeds
@@ -50,6 +50,8 @@ def _read(device: Device) -> dict[str, float]:
     while True:
         try:
             return device.read()
+        except AsleepError:
+            return {"pv_kw": 0.0}
         except DeviceError as error:
             if not isinstance(error, StaleError) or time.monotonic() > until_s:
                 raise InputError(f"{device.name}: {error}") from None

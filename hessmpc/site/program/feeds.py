@@ -15,15 +15,17 @@ from hessmpc.site.devices.broker import Broker, Message
 from hessmpc.site.devices.protocol import log
 from hessmpc.site.program.alarms import Alarms
 from hessmpc.site.program.settings import FeedSettings, SiteSettings, minute_of
+from hessmpc_optimization.admission import MAX_PV_PER_RATED
 from hessmpc_plant.control import Forecast
 from hessmpc_plant.days import site_zone
 from hessmpc_plant.errors import InputError
 from hessmpc_plant.parameters import Plant
 from hessmpc_plant.profile import DAY_S, Array
-from hessmpc_plant.series import Series
+from hessmpc_plant.series import Series, joined
 from hessmpc_plant.validation import validate
 
 MAX_PAYLOAD_BYTES = 1_000_000
+MAX_VALUE = 1e6
 SAMPLE_S = 300
 UNKNOWN_PRICES = {"import_price": 1.0, "export_price": 0.0}
 """Until a topic has brought any: with these, the least bill is the least import."""
@@ -61,7 +63,15 @@ class Feed:
         if version == self._version or (version == "absent" and self._settings.topic):
             return False
         self._version = version
-        self.series = self._constant() or self._table()
+        new, old = self._constant() or self._table(), self.series
+        most = (
+            MAX_PV_PER_RATED * self._plant.pv.rated_kw if self._key == "forecast_pv" else MAX_VALUE
+        )
+        if not abs(new.values).max() <= most:
+            raise InputError(f"{self._path} has values beyond {most:g}; check its unit")
+        # Tomorrow's prices alone leave today's in force.
+        earlier = old and old[(old.end_s <= new.start_s[0]) & (old.end_s > new.start_s[0] - DAY_S)]
+        self.series = joined(earlier, new) if earlier else new
         return True
 
     def at(self, times_s: Array, gap: float | None = None) -> Array:
@@ -111,7 +121,7 @@ class Feeds:
             try:
                 if feed.refresh():
                     self._alarms.clear(key)
-            except InputError as error:
+            except Exception as error:  # Whatever a stranger's file does to a reader, we go on.
                 self._alarms.sound(key, f"{error}; what was read before stays in use")
             instead = "the site's own history" if key.startswith("forecast") else "its last day"
             text = None

@@ -8,7 +8,7 @@ from hessmpc.site.program.alarms import Alarms
 from hessmpc.site.program.settings import SiteSettings
 from hessmpc_plant.errors import InputError
 
-MAX_READ_PAUSE_S, MAX_WRITE_PAUSE_S = 30.0, 300.0
+MAX_READ_PAUSE_S, MAX_WRITE_PAUSE_S = 30.0, 60.0
 DEADBAND_SHARE = 0.002
 
 Readings = dict[str, dict[str, float]]
@@ -94,7 +94,11 @@ class Fleet:
 
     def read(self) -> Readings | None:
         """None if a device that the PMU cannot do without gave nothing."""
-        for member in self.members.values():
+        # A silent device costs a whole time-out. So only one sleeping inverter is tried in a turn,
+        # and before the others, whose readings are then fresh and of one moment.
+        asleep = [m for m in self.members.values() if m.is_pv_only and m.device.name in self.lost]
+        awake = [member for member in self.members.values() if member not in asleep]
+        for member in sorted(asleep, key=lambda member: member.reading.until_s)[:1] + awake:
             self._poll(member)
         now_s, readings = self._steady(), {}
         for name, member in self.members.items():
@@ -128,9 +132,15 @@ class Fleet:
 
     def release(self, last_chance: bool = False) -> None:
         """Each device is released once. One that is away is tried again in later calls."""
-        for member in self.members.values() if self._control else ():
+        lost = self.lost
+        by_urgency = sorted(
+            self.members.values(), key=lambda m: (m.device.name in lost, m.is_pv_only)
+        )
+        for member in by_urgency if self._control else ():
             member.order = None
-            reachable = self._steady() >= max(member.reading.until_s, member.writing.until_s)
+            # A battery that cannot be read is still tried: our polling may keep its timer alive.
+            asleep = member.is_pv_only and member.device.name in lost
+            reachable = not asleep and self._steady() >= member.writing.until_s
             is_first_try = member.written_s > -math.inf
             if member.owes_release and (reachable or is_first_try or last_chance):
                 member.written_s = -math.inf
@@ -147,6 +157,8 @@ class Fleet:
             return
         member.answers, member.read_s = True, self._steady()
         member.reading.succeeded()
+        if member.device.name in self.lost:
+            member.writing.succeeded()
         self._alarms.clear(member.device.name)
 
     def _lost(self, member: Member, error: DeviceError) -> None:

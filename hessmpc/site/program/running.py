@@ -3,6 +3,7 @@
 import logging
 import math
 import signal
+import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -54,8 +55,9 @@ class Program:
         self.state: dict[str, Any] = {}
 
     def __enter__(self) -> Self:
-        site, folder = self._site, make_state_dir(self._site)
+        site, folder = self._site, Path(self._site.state_dir)
         with ExitStack() as stack:
+            stack.enter_context(_owning(folder))
             broker = Broker(site.mqtt) if site.mqtt else None
             devices = devices_of(site, broker, self._clock, self._steady)
             if self._control:
@@ -136,13 +138,23 @@ def _planner(site: SiteSettings, stack: ExitStack) -> Planning:
     return client
 
 
-def make_state_dir(site: SiteSettings) -> Path:
-    folder = Path(site.state_dir)
+@contextmanager
+def _owning(folder: Path) -> Iterator[None]:
+    """Two PMUs on one site would undo each other's commands, and mix their logs."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
+        lock = (folder / "lock").open("a")
     except OSError as error:
-        raise InputError(f"state_dir: cannot make {folder}: {error.strerror}") from None
-    return folder
+        raise InputError(f"state_dir: cannot write in {folder}: {error.strerror}") from None
+    with lock:
+        if sys.platform != "win32":
+            import fcntl
+
+            try:
+                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                raise InputError(f"another PMU is running with the state_dir {folder}") from None
+        yield
 
 
 def run(site: SiteSettings, control: bool) -> None:

@@ -8,7 +8,7 @@ import pytest
 from hessmpc import Plant
 from hessmpc.site.devices.modbus import Connections
 from hessmpc.site.devices.probe import STATES, probe
-from hessmpc.site.devices.protocol import UnfitError
+from hessmpc.site.devices.protocol import AsleepError, UnfitError
 from hessmpc.site.devices.register_map import RegisterMap, RegisterMapSettings
 from hessmpc.site.devices.sunspec import SunSpecDevice, SunSpecSettings
 from hessmpc.site.emulator.server import Server
@@ -40,7 +40,11 @@ def test_the_probe_and_the_table_that_it_prints_read_a_capture(measured, name):
     with server:
         (found,), tables = probe(server.address, None, None)  # SMA's model 124 is no battery.
         device = device_of(tables)
-        assert device.read() == {"pv_kw": kw(expected["inverter_w"] or 0)}
+        if expected["inverter_w"] is None:
+            with pytest.raises(AsleepError):
+                device.read()
+        else:
+            assert device.read() == {"pv_kw": kw(expected["inverter_w"])}
         device.close()
     assert server.writes == 0
     for key in ("maker", "model", "base", "models"):

@@ -121,6 +121,18 @@ def test_a_lost_meter_or_charge_is_never_taken_as_zero(rig, caplog, lost, unit, 
     assert site.run(45)[-1] == pytest.approx(0, abs=0.1)
 
 
+def test_a_release_that_failed_is_tried_again_though_the_readings_stay_bad(rig):
+    site = rig().start(revert_s=600)
+    site.run(2)
+    image = site.server.units.pop(2)
+    site.run(10)
+    no_power = Sparse({40000: image.registers, address_of(image, 802, "W"): [0x8000]})
+    site.server.units[2] = Spy(no_power, lambda address, words: image.write(address, words))
+    assert not site.is_free
+    site.run(10)
+    assert site.is_free
+
+
 def test_a_frozen_meter_releases_until_it_moves_again(rig, caplog):
     site = rig(load_kw=5.0)
     site.server.units[3] = Sparse({40000: site.plant.meter.registers})
@@ -189,9 +201,12 @@ def test_a_device_is_not_written_more_often_than_it_allows(rig):
     assert site.program.fleet.members["battery"].commands == 5
 
 
-def test_the_site_starts_without_a_sleeping_inverter_and_takes_it_in_later(rig, caplog):
+@pytest.mark.parametrize("answers", [False, True])
+def test_the_site_starts_without_a_sleeping_inverter_and_takes_it_in_later(rig, caplog, answers):
     site = rig()
     inverter = site.server.units.pop(1)
+    if answers:
+        site.server.units[1] = Sparse({40000: inverter.registers, 40070 + 14: [0x8000]})
     assert site.start().run(60) == pytest.approx([0] * 60, abs=0.1)
     assert len(warnings(caplog)) == 1
     assert "its PV is taken as 0" in caplog.text
@@ -213,6 +228,27 @@ def test_curtailed_pv_rises_again_with_the_load_and_nothing_is_exported(rig, wir
     site.load_kw = 95.0
     site.run(60)
     assert site.plant.limit_kw == math.inf
+
+
+def test_sleeping_inverters_are_tried_one_in_a_turn_and_released_last(rig):
+    site = rig()
+    table = '[sunspec.roof{0}]\nkind = "inverter"\naddress = "{1}"\nunit = {0}\n'
+    site.start(more="".join(table.format(unit, site.server.address) for unit in range(10, 15)))
+    asked, answer = [], site.server.answer
+    site.server.answer = lambda unit, request: asked.append(unit) or answer(unit, request)
+    site.run(5)
+    assert [unit for unit in asked if unit >= 10] == [10, 11, 12, 13, 14]
+    asked.clear()
+    site.running.close()
+    assert list(dict.fromkeys(asked)) == [2, 1, 10, 11, 12, 13, 14]
+
+
+def test_a_second_pmu_on_the_same_site_is_refused_and_disturbs_nothing(rig):
+    site = rig().start()
+    site.run(1)
+    with pytest.raises(InputError, match="another PMU is running"):
+        site.start()
+    assert not site.is_free
 
 
 def test_a_limit_keeps_to_its_floor(rig):

@@ -6,6 +6,7 @@ import pwd
 import shutil
 import socket
 import subprocess
+import sys
 from contextlib import suppress
 from datetime import datetime
 
@@ -197,6 +198,44 @@ def test_a_lost_broker_ends_nothing_and_no_old_command_arrives_after_it(rig, bro
     wait_until(lambda: broker.commands() and broker.commands()[-1]["battery_kw"] == 40)
     assert broker.commands()[0]["mode"] == "release"
     assert 20 not in [command["battery_kw"] for command in broker.commands()]
+
+
+def test_the_last_will_tells_of_a_killed_pmu(rig, broker):
+    command = [sys.executable, "-m", "hessmpc", "pmu", rig().write_site(more=broker.table)]
+    with subprocess.Popen(command) as pmu:
+        try:
+            wait_until(lambda: broker.heard("hessmpc/availability"))
+        finally:
+            pmu.kill()
+    wait_until(lambda: broker.retained()["hessmpc/availability"] == "offline")
+
+
+def test_a_dc_bus_with_a_supercapacitor_runs_on_mqtt_alone(rig, broker):
+    values = {"pv_kw": 10, "load_kw": 30, "battery_soc": 0.8, "supercap_soc": 0.6}
+    reads = "".join(f'read.{k} = {{ topic = "bus", key = "{k}", scale = 1 }}\n' for k in values)
+    site = rig()
+    own = site.write_site().read_text()
+    supercap = (
+        "capacity_kwh = 1\nmax_charge_kw = 50\nmax_discharge_kw = 50\nmin_soc = 0.2\nmax_soc = 1"
+    )
+    edit = {
+        own[own.index("[sunspec.") :]: f"[plant.supercap]\n{supercap}\n",
+        "inverter_efficiency = 1.0": "inverter_efficiency = 0.9",
+    }
+    writes = 'write = ["battery_kw", "supercap_kw", "grid_kw", "pv_limit_kw"]\nwatchdog_s = 30'
+    start(site, broker, reads + writes, edit=edit)
+
+    def in_control():
+        broker.publish("bus", json.dumps(values))
+        site.run(1)
+        return site.program.state["mode"] == "control"
+
+    wait_until(in_control)
+    sent = wait_until(lambda: [c for c in broker.commands() if c["mode"] == "control"])[0]
+    assert sent["battery_kw"] + sent["supercap_kw"] + 0.9 * sent["grid_kw"] == pytest.approx(
+        20, abs=0.01
+    )
+    assert site.site.options.block_s == 300
 
 
 def test_a_wrong_password_is_named_once_and_never_shown(rig, broker, caplog, monkeypatch):

@@ -63,6 +63,18 @@ def test_pysunspec2_reads_the_plant_under_control(rig, wiring, inverter, battery
         assert (setpoint.WSetEna.value, setpoint.WSetRvrtTms.value) == (1, 30)
 
 
+@pytest.mark.parametrize("wiring", ["ac", "der", "hybrid"])
+def test_pysunspec2_finds_no_value_in_a_point_that_is_not_emulated(rig, wiring):
+    site = rig(wiring=wiring)
+    for unit, image in site.server.units.items():
+        models = scanned(site, unit)
+        for number in set(image.starts) - {1}:
+            points = models[number][0].points
+            shown = {name for name, point in points.items() if point.value is not None}
+            scales = {points[name].pdef.get("sf") for name in POINTS[number]}
+            assert shown - scales - {"ID", "L", "Pad", "DCW_SF"} == set(POINTS[number])
+
+
 def test_pysunspec2_reads_a_hybrid(rig):
     site = rig(sun_kw=32.0, wiring="hybrid").start()
     site.run(3)

@@ -158,6 +158,17 @@ def test_a_price_file_is_read_again_and_a_broken_one_keeps_the_old_prices(rig, t
         assert bool(alarms) == (text == "<html>")
 
 
+def test_tomorrow_s_prices_leave_today_s_in_force_and_absurd_ones_are_refused(rig, tmp_path):
+    path = tmp_path / "prices.csv"
+    path.write_text(hourly("import_price", [0.2] * 24))
+    feeds, alarms = feeds_of(rig, '[tariff]\nimport_price = "prices.csv"')
+    for text in (hourly("import_price", [0.75] * 24).replace("06-01", "06-02"), "1e30"):
+        path.write_text(text)
+        feeds.refresh(NOON_S)
+        assert feeds.prices(NOON_S, 12 * HOUR_S, 2)[0] == pytest.approx([0.2, 0.75])
+    assert "check its unit" in alarms["import_price"]
+
+
 def test_a_forecast_is_used_until_it_runs_out(rig, tmp_path):
     (tmp_path / "sun.csv").write_text(hourly("pv_kw", [0] * 13 + [90] * 5 + [0] * 6))
     more = '[forecast]\npv = { file = "sun.csv", unit = "kW" }\n'
