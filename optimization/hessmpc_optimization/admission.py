@@ -8,7 +8,7 @@ import numpy as np
 from cachetools import LRUCache
 
 from hessmpc_optimization.request import Layer, PlanRequest
-from hessmpc_plant.parameters import Plant
+from hessmpc_plant.parameters import Plant, Pv
 from hessmpc_plant.validation import MAX_PROBLEMS, FieldError, suggestion, validate
 
 MAX_PV_PER_RATED = 3
@@ -27,6 +27,7 @@ def admit(request: PlanRequest | Mapping[str, Any], default: Plant) -> tuple[Pla
     except FieldError as error:
         raise FieldError([(f"plant.{field}", cause) for field, cause in error.problems]) from None
     problems = [*_missing_state(request, plant), *_unknown_stores(request, plant)]
+    problems += _unfit_buses(request, plant)
     for name, layer in (("upper", request.upper), ("lower", request.lower)):
         if layer:
             problems += _implausible_pv(name, layer, plant)
@@ -71,11 +72,40 @@ def _unknown_stores(request: PlanRequest, plant: Plant) -> Iterator[tuple[str, s
                 yield f"{where}.{name}", f"not one of plant.stores; {hint}"
 
 
+def _unfit_buses(request: PlanRequest, plant: Plant) -> Iterator[tuple[str, str]]:
+    socs = request.state.bus_supercap_soc or {}
+    layers = {"upper": request.upper, "lower": request.lower}
+    forecasts = {f"{name}.buses": layer.buses or {} for name, layer in layers.items() if layer}
+    for where, names in (("state.bus_supercap_soc", socs), *forecasts.items()):
+        for name in names:
+            if name not in plant.buses:
+                hint = suggestion(name, list(plant.buses)) if plant.buses else "it has none"
+                yield f"{where}.{name}", f"not one of plant.buses; {hint}"
+    if plant.buses and request.has_futures:
+        yield "plant.buses", "several buses are planned for one future; leave out scenarios"
+    for name, bus in plant.buses.items():
+        if request.lower and bus.supercap.present and name not in socs:
+            yield f"state.bus_supercap_soc.{name}", "required with lower"
+        for where, given in forecasts.items():
+            if name not in given:
+                yield f"{where}.{name}", "required: this bus's pv_kw and load_kw"
+            else:
+                yield from _in_watts(f"{where}.{name}", {"pv_kw": given[name].pv_kw}, bus.pv)
+
+
 def _implausible_pv(name: str, layer: Layer, plant: Plant) -> Iterator[tuple[str, str]]:
-    rated_kw = plant.pv.rated_kw
     lists = {key: getattr(layer, key) for key in ("pv_kw", "pv_low_kw", "pv_high_kw")}
     for number, future in enumerate(layer.scenarios or ()):
         lists[f"scenarios[{number}].pv_kw"] = future.pv_kw
+    yield from _in_watts(name, lists, plant.pv)
+    if layer.pv_low_kw is not None and layer.pv_high_kw is not None:
+        crossed = np.flatnonzero(np.greater(layer.pv_low_kw, layer.pv_high_kw))
+        if crossed.size:
+            yield f"{name}.pv_low_kw[{crossed[0]}]", "is above pv_high_kw"
+
+
+def _in_watts(name: str, lists: Mapping[str, Any], pv: Pv) -> Iterator[tuple[str, str]]:
+    rated_kw = pv.rated_kw
     for key, values in lists.items():
         listed = isinstance(values, list)
         peak_kw = max(values) if listed else values
@@ -85,7 +115,3 @@ def _implausible_pv(name: str, layer: Layer, plant: Plant) -> Iterator[tuple[str
                 f"{peak_kw:g} is above {MAX_PV_PER_RATED} times pv.rated_kw ({rated_kw:g}); "
                 "is it in W rather than kW?",
             )
-    if layer.pv_low_kw is not None and layer.pv_high_kw is not None:
-        crossed = np.flatnonzero(np.greater(layer.pv_low_kw, layer.pv_high_kw))
-        if crossed.size:
-            yield f"{name}.pv_low_kw[{crossed[0]}]", "is above pv_high_kw"

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from hessmpc_optimization.answer import PlanWarning
 from hessmpc_optimization.model.review import TOLERANCE
 from hessmpc_optimization.request import Options, PlanRequest
@@ -20,6 +22,10 @@ def request_warnings(request: PlanRequest, plant: Plant) -> Iterator[PlanWarning
         ("supercapacitor", plant.supercap, state.supercap_soc),
     ]
     stores += [(f"store {n}", plant.stores[n], soc) for n, soc in (state.store_soc or {}).items()]
+    stores += [
+        (f"supercapacitor of the bus {name}", plant.buses[name].supercap, soc)
+        for name, soc in (state.bus_supercap_soc or {}).items()
+    ]
     for name, store, soc in stores:
         if soc is None or not store.present:
             continue
@@ -32,6 +38,10 @@ def request_warnings(request: PlanRequest, plant: Plant) -> Iterator[PlanWarning
             values = getattr(layer, key)
             if values and (min(values) if isinstance(values, list) else values) < 0:
                 message = f"Negative values in {name}.{key} were read as 0."
+                yield PlanWarning(code="pv_clipped", message=message)
+        for bus, own in (layer.buses or {}).items() if layer else ():
+            if np.min(own.pv_kw) < 0:
+                message = f"Negative values in {name}.buses.{bus}.pv_kw were read as 0."
                 yield PlanWarning(code="pv_clipped", message=message)
     if text := inherited_defaults(plant):
         yield PlanWarning(code="plant_defaults", message=text)

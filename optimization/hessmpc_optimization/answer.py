@@ -25,6 +25,23 @@ class PlanWarning(Part):
     message: str
 
 
+class BusPlan(Part):
+    """The plan for one of `plant.buses`."""
+
+    pv_supply_kw: list[float]
+    supercap_kw: list[float]
+    """0 in the upper layer."""
+    link_kw: list[float]
+    """At the link's central end; positive toward the local bus."""
+    unserved_kw: list[float]
+    supercap_soc: list[float] | None = None
+    """Begins with the state sent. Null in the upper layer, and with no supercapacitor."""
+
+    def first(self, steps: int) -> "BusPlan":
+        """The powers of the first `steps`."""
+        return BusPlan(**{name: kw[:steps] for name, kw in self if name.endswith("_kw")})
+
+
 class Powers(Part):
     """Mean powers over each step. Discharge and import are positive."""
 
@@ -41,6 +58,8 @@ class Powers(Part):
     """The part of `unserved_kw` that is on the meter's side; null likewise."""
     stores_kw: list[float] | None = None
     """The sum over `plant.stores`; null unless the request planned some."""
+    buses: dict[str, BusPlan] | None = None
+    """Null unless the plant has `buses`. The other powers are then the central bus's own."""
 
     def times(self) -> list[datetime]:
         """The start of each step."""
@@ -52,6 +71,8 @@ class Powers(Part):
 
         steps = len(self.grid_kw)
         columns = {name: values[-steps:] for name, values in self if isinstance(values, list)}
+        for bus, own in (self.buses or {}).items():
+            columns |= {f"{bus}.{name}": values[-steps:] for name, values in own if values}
         return pd.DataFrame(columns, index=pd.DatetimeIndex(self.times(), name="time"))
 
 

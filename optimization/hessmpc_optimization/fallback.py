@@ -6,6 +6,7 @@ import numpy as np
 
 from hessmpc_optimization.answer import Plan, PlanWarning
 from hessmpc_optimization.by_rule.aims import Aim, aims_of, meter_reading_kw
+from hessmpc_optimization.by_rule.buses import LocalBuses, as_one_bus
 from hessmpc_optimization.by_rule.other_stores import OtherStores
 from hessmpc_optimization.layers import CheckedLayer, Proposal, checked, plan_layers
 from hessmpc_optimization.problem import Problem
@@ -37,7 +38,8 @@ def fallback_layer(problem: Problem, reason: str) -> CheckedLayer:
     recent_kw = [] if problem.history_kw is None else problem.history_kw.tolist()
     equipment, others = equipment_of(plant), OtherStores(problem)
     grid_kw, rows = problem.held_kw, []
-    for step, aim in enumerate(aims_of(problem)):
+    buses = LocalBuses(problem) if problem.buses else None
+    for step, aim in enumerate(aims_of(as_one_bus(problem) if buses else problem)):
         step_s, limits = aim.now.step_s, aim.now.limits
         low_kw, high_kw = ratings_kw if problem.battery_soc is None else battery.range_kw(step_s)
         if not aim.same_block:
@@ -52,13 +54,21 @@ def fallback_layer(problem: Problem, reason: str) -> CheckedLayer:
         pv_kw, meter_pv_kw = (np.inf, np.inf) if aim.import_earns else (0.0, 0.0)
         setpoint = Setpoint(grid_kw, aim.battery_kw, 0.0, pv_kw, assist_kw, 0.0, lower, meter_pv_kw)
         now = aim.now._replace(battery_soc=battery.soc, supercap_soc=supercap.soc, limits=limits)
-        ranges_kw = (low_kw, high_kw), supercap.range_kw(step_s)
+        range_kw = supercap.range_kw(step_s)
+        if buses:
+            one = buses.joined(step, setpoint, now, range_kw)
+            setpoint, now, range_kw = one.setpoint, one.now, one.supercap_range_kw
+        ranges_kw = (low_kw, high_kw), range_kw
         flows = others.beside(step, partial(_tracked, equipment, setpoint, now, aim, ranges_kw))
+        if buses:
+            flows = buses.settle(one, flows)
         battery.apply(flows.battery_kw, step_s)
         supercap.apply(flows.supercap_kw, step_s)
         recent_kw.append(flows.grid_kw)
         rows.append(flows)
     powers = dict(zip(Flows._fields, np.array(rows).T + 0.0, strict=True)) | others.powers
+    if buses:
+        powers |= buses.powers
     if problem.meter:
         given_kw = powers["grid_kw"] + powers["meter_pv_supply_kw"] + powers["meter_unserved_kw"]
         powers["inverter_kw"] = given_kw - problem.meter.load_kw

@@ -10,6 +10,7 @@ import numpy as np
 
 from hessmpc_optimization.advice import request_warnings
 from hessmpc_optimization.answer import (
+    BusPlan,
     LowerPlan,
     Plan,
     PlanWarning,
@@ -110,6 +111,7 @@ def plan_layers(
         start=problem.start,
         step_s=problem.step_s,
         valid_until=problem.start + timedelta(seconds=valid_s),
+        buses={n: bus.first(steps) for n, bus in last["buses"].items()} if problem.buses else None,
         **{"supercap_kw": [0.0] * steps}
         | {n: last[n][:steps] for n in SETPOINT_POWERS if n in last},
     )
@@ -135,6 +137,18 @@ def _published(problem: Problem, layer: CheckedLayer) -> dict[str, Any]:
         lists["stores"] = {
             other.label: StorePlan(power_kw=lists[f"{name}_kw"], soc=lists[f"{name}_soc"])
             for name, other in problem.others.items()
+        }
+    if problem.buses:
+        lists["buses"] = {
+            bus.label: BusPlan(
+                **{"supercap_kw": [0.0] * problem.steps}
+                | {
+                    key: lists[own]
+                    for key in BusPlan.model_fields
+                    if (own := f"{name}_{key}") in lists
+                }
+            )
+            for name, bus in problem.buses.items()
         }
     return lists
 

@@ -20,7 +20,7 @@ from hessmpc_optimization.request import (
     UpperLayer,
 )
 from hessmpc_plant.kpis import RAMP_WINDOW_S
-from hessmpc_plant.parameters import Plant, Store
+from hessmpc_plant.parameters import Bus, Plant, Store
 from hessmpc_plant.profile import HOUR_S, Array
 from hessmpc_plant.storage import soc_path
 
@@ -47,6 +47,20 @@ class OtherStore(NamedTuple):
     available: Mask
     min_soc: Array | None
     rules: StoreRules
+
+
+class LocalBus(NamedTuple):
+    """One of `plant.buses`, with its forecast."""
+
+    label: str
+    """The user's name for it."""
+    device: Bus
+    available_kw: Array
+    low_kw: Array
+    """`available_kw` at the band's low edge."""
+    demand_kw: Array
+    supercap_soc: float | None
+    """None where the layer has no supercapacitor on this bus."""
 
 
 class MeterSide(NamedTuple):
@@ -100,6 +114,8 @@ class Problem:
     stores_kw: Array | None = None
     """Lower layer: the sum of their schedules."""
     state: State | None = None
+    buses: Mapping[str, LocalBus] = field(default_factory=dict)
+    """The local buses, under names that are safe in a model."""
 
     @cached_property
     def stores(self) -> dict[str, StoreState]:
@@ -109,6 +125,9 @@ class Problem:
             stores["supercap"] = StoreState(self.plant.supercap, self.supercap_soc)
         for name, other in self.others.items():
             stores[name] = StoreState(other.device, other.soc)
+        for name, bus in self.buses.items():
+            if bus.supercap_soc is not None:
+                stores[f"{name}_supercap"] = StoreState(bus.device.supercap, bus.supercap_soc)
         return stores
 
     @property
@@ -148,6 +167,9 @@ class Problem:
         full_kw = battery.capacity_kwh * HOUR_S / self.step_s
         rating_kw = min(max(battery.bus_charge_limit_kw, battery.bus_discharge_limit_kw), full_kw)
         peak_kw = max(float(self.demand_kw.max()), self.plant.pv.rated_kw)
+        if self.buses:
+            local_kw = sum(np.maximum(b.demand_kw, b.available_kw) for b in self.buses.values())
+            peak_kw = max(peak_kw, float(np.max(local_kw)))
         if self.meter:
             peak_kw = max(peak_kw, float(np.max(self.meter)))
         return max(peak_kw, min(rating_kw, 100 * peak_kw), 1e-3)
@@ -184,6 +206,7 @@ def upper_problem(request: PlanRequest, layer: UpperLayer, plant: Plant) -> Prob
         ac_load_kw=ac_load_kw,
         others=_others(request, layer, plant, now),
         state=request.state,
+        buses=_buses(layer, plant, now, {}),
     )
 
 
@@ -229,6 +252,8 @@ def lower_problem(
     low_kw = None
     if layer.pv_low_kw is not None:
         low_kw = np.minimum(_available_kw(layer.pv_low_kw, layer, plant), available_kw)
+    elif layer.buses and any(bus.pv_low_kw is not None for bus in layer.buses.values()):
+        low_kw = available_kw
     demand_kw, ac_load_kw, meter = _wiring(layer, plant, slice(None))
     rules = _rules(layer, slice(None))
     if upper and upper.rules:
@@ -257,6 +282,7 @@ def lower_problem(
         ac_load_kw=ac_load_kw,
         stores_kw=None if upper_stores_kw is None else inherited(upper_stores_kw, 0.0),
         state=state,
+        buses=_buses(layer, plant, slice(None), state.bus_supercap_soc or {}),
     )
 
 
@@ -266,7 +292,7 @@ def _filled(values: list[float] | float | None, layer: Layer) -> Array:
     return np.full(len(layer.pv_kw), values or 0.0)
 
 
-def _available_kw(pv_kw: list[float] | float, layer: Layer, plant: Plant) -> Array:
+def _available_kw(pv_kw: list[float] | float, layer: Layer, plant: Plant | Bus) -> Array:
     """Masaki eq. 8; meters read a little below zero at night."""
     return np.maximum(_filled(pv_kw, layer) * plant.pv.converter_efficiency, 0.0)
 
@@ -332,6 +358,21 @@ def _others(
             rules,
         )
     return others
+
+
+def _buses(
+    layer: Layer, plant: Plant, now: slice, socs: Mapping[str, float]
+) -> dict[str, LocalBus]:
+    buses = {}
+    for number, (label, device) in enumerate(plant.buses.items()):
+        own = (layer.buses or {})[label]
+        available_kw = low_kw = _available_kw(own.pv_kw, layer, device)[now]
+        if own.pv_low_kw is not None:
+            low_kw = np.minimum(_available_kw(own.pv_low_kw, layer, device)[now], available_kw)
+        demand_kw = _filled(own.load_kw, layer)[now]
+        soc = socs.get(label) if device.supercap.present else None
+        buses[f"bus{number}"] = LocalBus(label, device, available_kw, low_kw, demand_kw, soc)
+    return buses
 
 
 def _reserve_kwh(

@@ -8,12 +8,23 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 
 from hessmpc_plant.kpis import RAMP_WINDOW_S
-from hessmpc_plant.parameters import MAX_KW, MAX_STORES, Amount, Fraction, Plant, StoreName
+from hessmpc_plant.parameters import (
+    MAX_BUSES,
+    MAX_KW,
+    MAX_STORES,
+    Amount,
+    BusName,
+    Fraction,
+    Plant,
+    StoreName,
+)
 from hessmpc_plant.profile import DAY_S
 from hessmpc_plant.validation import Record
 
 MAX_STEPS = 8640
 MAX_FUTURES = 256
+MAX_BUS_STEPS = 3 * MAX_STEPS
+"""Of a layer: its steps times its local buses."""
 
 Objective = Literal["self_sufficiency", "paper", "cost"]
 Solver = Literal["auto", "milp", "nlp"]
@@ -88,6 +99,18 @@ class State(Record):
     """Imported since the present upper step began. It counts toward that step's mean."""
     store_soc: Annotated[dict[StoreName, Fraction], Field(max_length=MAX_STORES)] | None = None
     """Of each store in `plant.stores`."""
+    bus_supercap_soc: Annotated[dict[BusName, Fraction], Field(max_length=MAX_BUSES)] | None = None
+    """Of the supercapacitor of each bus in `plant.buses`."""
+
+
+class BusForecast(Record):
+    """One of `plant.buses` in each step of a layer."""
+
+    pv_kw: Series
+    """What its array generates, before its converter."""
+    load_kw: Load
+    pv_low_kw: Series | None = None
+    """The low edge of a forecast band. With it the lower layer keeps a reserve."""
 
 
 class Future(Record):
@@ -161,6 +184,21 @@ class Layer(Record):
     """Per kWh; 0 by default."""
     scenarios: Annotated[list[Future], Field(min_length=1, max_length=MAX_FUTURES)] | None = None
     """Equally likely futures. With them the plan comes with a `policy`."""
+    buses: Annotated[dict[BusName, BusForecast], Field(max_length=MAX_BUSES)] | None = None
+    """For each bus in `plant.buses`, by name. The other lists are the central bus's own."""
+
+    @model_validator(mode="after")
+    def _buses_fit(self) -> Self:
+        steps = len(self.pv_kw)
+        if self.buses and steps * len(self.buses) > MAX_BUS_STEPS:
+            raise ValueError(f"steps times buses should be at most {MAX_BUS_STEPS}")
+        for bus, forecast in (self.buses or {}).items():
+            for name, values in forecast:
+                if isinstance(values, list) and len(values) != steps:
+                    raise ValueError(
+                        f"buses.{bus}.{name} has {len(values)} values but pv_kw has {steps}"
+                    )
+        return self
 
     @model_validator(mode="after")
     def _lists_are_equally_long(self) -> Self:

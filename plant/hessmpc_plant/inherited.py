@@ -19,6 +19,8 @@ def inherited_defaults(plant: Plant) -> str | None:
     """
     if not plant.model_fields_set:
         return None
+    if plant.buses:
+        return _inherited_by_buses(plant)
     rated = "rated_kw" in plant.pv.model_fields_set
     share = plant.pv.rated_kw / _PAPER.pv.rated_kw
     if not rated and plant.battery.present:
@@ -45,4 +47,21 @@ def inherited_defaults(plant: Plant) -> str | None:
     return (
         f"This plant is far from the paper's 1 MW plant in size, but inherits {', '.join(keys)} "
         f"from it. Name those keys{advice}."
+    )
+
+
+def _inherited_by_buses(plant: Plant) -> str | None:
+    """A network is never the paper's plant, whatever its size."""
+    tables = {"battery": plant.battery, "supercap": plant.supercap}
+    tables |= {f"buses.{name}.supercap": bus.supercap for name, bus in plant.buses.items()}
+    keys = [
+        f"{name}.capacity_kwh = {store.capacity_kwh:g}"
+        for name, store in tables.items()
+        if store.present and "capacity_kwh" not in store.model_fields_set
+    ]
+    return (
+        f"This network inherits {', '.join(keys)} from the paper's 1 MW plant. Name those keys, or "
+        'set preset = "plain".'
+        if keys
+        else None
     )

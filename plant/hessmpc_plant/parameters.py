@@ -1,5 +1,6 @@
 """The plant's parameters. The defaults are Table 1 of Masaki, Zhang and Xia (2019)."""
 
+import re
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo
@@ -12,11 +13,14 @@ from pydantic import (
     model_validator,
 )
 
-from hessmpc_plant.presets import plain_keys
+from hessmpc_plant.presets import NO_LIMIT_KW, plain_keys
 from hessmpc_plant.validation import Record, merged, validate
 
 MAX_KW = 1e9
 MAX_STORES = 8
+MAX_BUSES = 32
+CENTRAL = "central"
+"""The name of the bus that has the battery and the inverter."""
 
 _SITE_RULES = (
     "standby_kw",
@@ -42,10 +46,17 @@ def _known_zone(name: str) -> str:
     return name
 
 
+def _bus_name(name: str) -> str:
+    if name == CENTRAL or not re.fullmatch(r"\w[\w -]{0,63}", name):
+        raise ValueError(f"a bus's name is up to 64 letters, digits, _, - or spaces, not {CENTRAL}")
+    return name
+
+
 Fraction = Annotated[float, Field(ge=0, le=1), BeforeValidator(_not_percent)]
 Efficiency = Annotated[float, Field(ge=0.01, le=1), BeforeValidator(_not_percent)]
 Amount = Annotated[float, Field(ge=0, le=MAX_KW)]
 StoreName = Annotated[str, Field(min_length=1, max_length=64)]
+BusName = Annotated[str, AfterValidator(_bus_name)]
 
 
 class Site(Record):
@@ -177,6 +188,22 @@ class Grid(Record):
         return bus_kw / efficiency if bus_kw > 0 else bus_kw * efficiency
 
 
+class BusLink(Record):
+    """The two-way converter between a local bus and the central one."""
+
+    rated_kw: Amount = NO_LIMIT_KW
+    """Either way, at its central end."""
+    efficiency: Efficiency = 0.98
+
+
+class Bus(Record):
+    """A local DC bus, such as a building, with its own array, load and supercapacitor."""
+
+    pv: Pv = Pv()
+    supercap: Supercap = Supercap()
+    link: BusLink = BusLink()
+
+
 class Plant(Record):
     """A solar plant with a battery, a supercapacitor and a grid link on one DC bus."""
 
@@ -189,6 +216,8 @@ class Plant(Record):
     grid: Grid = Grid()
     stores: dict[StoreName, Store] = Field(default_factory=dict, max_length=MAX_STORES)
     """More stores on the bus, such as a car. The upper layer plans them."""
+    buses: dict[BusName, Bus] = Field(default_factory=dict, max_length=MAX_BUSES)
+    """Local buses. With them, the other tables are those of the central bus."""
 
     @model_validator(mode="wrap")
     @classmethod
@@ -206,7 +235,9 @@ class Plant(Record):
 
     def request_keys(self) -> dict[str, Any]:
         """Every key, for a request's `plant`. Unused site rules are left out for older services."""
-        keys = self.model_dump(exclude={"preset"} if self.stores else {"preset", "stores"})
+        keys = self.model_dump(
+            exclude={"preset", *(n for n in ("stores", "buses") if not dict(self)[n])}
+        )
         for name in ("battery", "supercap", "grid"):
             for key in set(_SITE_RULES) - getattr(self, name).model_fields_set:
                 keys[name].pop(key, None)
@@ -217,7 +248,7 @@ class Plant(Record):
         return validate(Plant, merged(self.model_dump(exclude_unset=True), changes), "plant")
 
 
-def _named_keys(value: Any, depth: int = 2) -> Any:
+def _named_keys(value: Any, depth: int = 3) -> Any:
     """Tables as dictionaries, also where they were given as objects."""
     if isinstance(value, Record):
         return value.model_dump(exclude_unset=True)
@@ -226,7 +257,7 @@ def _named_keys(value: Any, depth: int = 2) -> Any:
     return value
 
 
-def _mark_as_set(table: Record | dict[str, Store], named: Mapping[str, Any]) -> None:
+def _mark_as_set(table: Record | dict[str, Record], named: Mapping[str, Any]) -> None:
     if isinstance(table, Record):
         table.model_fields_set.intersection_update(named)
     for key, value in dict(table).items():

@@ -21,18 +21,26 @@ _SUPERCAP_HOURS = 1 / 360
 
 def plain_keys(named: Mapping[str, Any]) -> dict[str, Any]:
     """The keys that `named`, a plant's tables before validation, is laid over."""
-    stores = named.get("stores")
+    stores, buses = named.get("stores"), named.get("buses")
     limits = {"max_import_kw": NO_LIMIT_KW, "max_export_kw": NO_LIMIT_KW}
     return {
-        "pv": {"converter_efficiency": 0.98},
+        **_bus(named),
         "battery": _store(named.get("battery"), _BATTERY, _BATTERY_HOURS),
-        "supercap": _store(named.get("supercap"), _SUPERCAP, _SUPERCAP_HOURS),
         "grid": limits | {"inverter_efficiency": 0.97},
         "stores": {
             name: _store(keys, _BATTERY, _BATTERY_HOURS)
             for name, keys in (stores.items() if isinstance(stores, Mapping) else ())
         },
+        "buses": {
+            name: _bus(keys if isinstance(keys, Mapping) else {})
+            for name, keys in (buses.items() if isinstance(buses, Mapping) else ())
+        },
     }
+
+
+def _bus(named: Mapping[str, Any]) -> dict[str, Any]:
+    supercap = _store(named.get("supercap"), _SUPERCAP, _SUPERCAP_HOURS)
+    return {"pv": {"converter_efficiency": 0.98}, "supercap": supercap}
 
 
 def _store(named: object, usual: Mapping[str, float], hours: float) -> dict[str, float]:

@@ -101,6 +101,7 @@ def assert_physical(request, plan):
                 for key in ("pv_supply_kw", "battery_kw", "supercap_kw", "unserved_kw", "stores_kw")
                 if layer.get(key) is not None
             )
+            given -= sum(bus["link_kw"][step] for bus in (layer["buses"] or {}).values())
             assert abs(given - demand[step]) <= slack
             assert -grid["max_export_kw"] - slack <= meter <= grid["max_import_kw"] + slack
             assert -slack <= layer["pv_supply_kw"][step] <= available[step] + slack
@@ -111,6 +112,8 @@ def assert_physical(request, plan):
             _assert_store(plant[store], soc, powers, socs, hours, slack, layer["grid_kw"])
             if store == "battery" and socs and plant[store]["capacity_kwh"]:
                 _assert_floor(plan, socs, series(request, name, "min_battery_soc"))
+        for bus, keys in request.get("plant", {}).get("buses", {}).items():
+            _assert_bus(request, name, bus, keys, layer["buses"][bus], hours, slack)
         for store, own in (layer.get("stores") or {}).items():
             soc, rules = request["state"]["store_soc"][store], request[name].get("stores", {})
             _assert_store(
@@ -125,6 +128,28 @@ def assert_physical(request, plan):
             if plant[store]["capacity_kwh"]:
                 floors = np.broadcast_to(rules.get("min_soc", 0), steps)[-len(hours) :]
                 _assert_floor(plan, own["soc"], floors)
+
+
+def _assert_bus(request, name, bus, keys, own, hours, slack):
+    steps, link = len(request[name]["pv_kw"]), keys["link"]
+    pv, load = (
+        np.broadcast_to(request[name]["buses"][bus][key], steps)[-len(hours) :]
+        for key in ("pv_kw", "load_kw")
+    )
+    for step, sent in enumerate(own["link_kw"]):
+        arrived = sent * link["efficiency"] if sent > 0 else sent / link["efficiency"]
+        local = sum(own[key][step] for key in ("pv_supply_kw", "supercap_kw", "unserved_kw"))
+        assert abs(arrived + local - load[step]) <= slack
+        assert abs(sent) <= link["rated_kw"] + slack
+        available = pv[step] * keys["pv"]["converter_efficiency"]
+        assert -slack <= own["pv_supply_kw"][step] <= available + slack
+        assert -slack <= own["unserved_kw"][step] <= load[step] + slack
+    if name == "upper":
+        assert not any(own["supercap_kw"])
+    else:
+        store = plant_of(request)["supercap"] | keys["supercap"]
+        soc, powers = request["state"]["bus_supercap_soc"][bus], own["supercap_kw"]
+        _assert_store(store, soc, powers, own["supercap_soc"], hours, slack, 0 * hours)
 
 
 def _assert_floor(plan, socs, floors):

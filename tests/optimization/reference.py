@@ -12,8 +12,8 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 
 from tests.optimization.physics import inputs, inverter_rating, plant_of, wiring
 
-MOST_VARIABLES = 44
-"""For each step."""
+MOST_VARIABLES, BUS_VARIABLES = 44, 14
+"""For each step: of the central bus, and of each local one."""
 
 
 def optimum(request, plan=None):
@@ -44,7 +44,8 @@ class Model:
         self.step_s = self.layer.get("step_s", 1800 if name == "upper" else 10)
         self.start_s = datetime.fromisoformat(request["start"]).timestamp()
         self.highs, self.whole, self.rows, self.powers = [], [], [], {}
-        self.cost, self.constant = np.zeros(MOST_VARIABLES * n), 0.0
+        width = MOST_VARIABLES + BUS_VARIABLES * len(request["plant"].get("buses", ()))
+        self.cost, self.constant = np.zeros(width * n), 0.0
         self.objective = self.options.get("objective", "self_sufficiency")
         self.assist = self.options.get("battery_assist_kw", 0) / self.unit
         self.scheduled = name == "lower" and not self.options.get("unified")
@@ -79,6 +80,8 @@ class Model:
             self.cost -= self.options.get("stored_energy_value", 0) * stored["battery"][-1]
             if self.objective == "cost" and self.options.get("peak_price_per_kw"):
                 self.peak()
+        for bus in request["plant"].get("buses", ()):
+            supply = supply - self.local_bus(request["plant"]["buses"][bus], bus)
         self.require(pv + supply, demand / self.unit, demand / self.unit)
 
         if name == "upper":
@@ -112,6 +115,25 @@ class Model:
             self.constant += self.hours @ available
         efficiency = self.plant["grid"]["inverter_efficiency"]
         return efficiency * inward - outward / efficiency
+
+    def local_bus(self, keys, name):
+        """Its own balance. Gives what its link takes from the central bus."""
+        given, kept = self.layer["buses"][name], keys["link"]["efficiency"]
+        available = self.series("pv_kw", 0, given) * keys["pv"]["converter_efficiency"] / self.unit
+        load, rating = self.series("load_kw", 0, given) / self.unit, keys["link"]["rated_kw"]
+        supply = self.variable(available)
+        if self.objective != "cost":
+            self.cost -= self.hours @ supply
+            self.constant += self.hours @ available
+        if self.name == "lower":
+            self.state[f"{name}_soc"] = self.state["bus_supercap_soc"][name]
+            self.plant[name] = self.plant["supercap"] | keys["supercap"]
+            supply = supply + self.store(name, counted=True)[0]
+        there, back = self.two_ways(rating / self.unit, rating / self.unit, True)
+        self.require(supply + kept * there - back / kept, load, load)
+        if self.objective == "self_sufficiency":
+            self.cost += self.hours @ ((1 - kept) * there + (1 / kept - 1) * back)
+        return there - back
 
     def other_store(self, name):
         rules = self.layer.get("stores", {}).get(name, {})

@@ -10,7 +10,7 @@ from hessmpc_optimization.model.costs import Costs
 from hessmpc_optimization.model.equations import Equations, Expr, Site
 from hessmpc_optimization.model.layout import Solution, Value
 from hessmpc_optimization.model.part import Part
-from hessmpc_optimization.model.review import TOLERANCE, Dispatch, Review
+from hessmpc_optimization.model.review import MAIN_BUS, TOLERANCE, Dispatch, Review
 from hessmpc_optimization.problem import Problem
 from hessmpc_plant.parameters import Store
 from hessmpc_plant.profile import HOUR_S, Array
@@ -41,11 +41,15 @@ class StorePart(Part):
     stored_per_charged: float
     delivered_per_drawn: float
 
+    @property
+    def bus(self) -> str:
+        return MAIN_BUS
+
     def build(self, equations: Equations) -> None:
         equations.variables("charge_kw", "discharge_kw")
         equations.variables("stored", signed=True)
         equations.rows(self.energy, self.one_way)
-        equations.inject(lambda site, step: store_kw(site.component(self.name), step))
+        equations.inject(lambda site, step: store_kw(site.component(self.name), step), self.bus)
 
     def energy(self, site: Site, step: int) -> Expr:
         """Stored energy rises by what charging keeps and falls by what discharging draws (9)."""
@@ -86,7 +90,7 @@ class StorePart(Part):
     def check(self, problem: Problem, review: Review) -> None:
         (store, soc), power_kw = problem.stores[self.name], review.powers[f"{self.name}_kw"]
         what = store_label(problem, self.name)
-        review.inject(power_kw)
+        review.inject(power_kw, self.bus)
         review.require(what, power_kw, -store.bus_charge_limit_kw, store.bus_discharge_limit_kw)
         if soc is not None:
             path = soc_path(store, soc, power_kw, problem.duration_h)
@@ -130,6 +134,8 @@ def store_kw(store: Site, step: int) -> Expr:
 
 def store_label(problem: Problem, name: str) -> str:
     """A store's name in a message."""
+    if bus := problem.buses.get(name.removesuffix("_supercap")):
+        return f"the supercap of the bus {bus.label}"
     return f"the store {problem.others[name].label}" if name in problem.others else f"the {name}"
 
 
@@ -174,7 +180,10 @@ def store_reach(problem: Problem, name: str, tighten: bool) -> Reach:
     )
 
 
-def refill_kwh(problem: Problem) -> float:
-    """A little more than the import and the losses that put a kWh into the supercapacitor."""
-    kept = problem.plant.supercap.stored_per_charged
+def refill_kwh(problem: Problem, kept: float | None = None) -> float:
+    """A little more than the import and the losses that put a kWh into the supercapacitor.
+
+    `kept` is the share that arrives, for another store than the central one.
+    """
+    kept = kept or problem.plant.supercap.stored_per_charged
     return 1.05 * (1 / problem.plant.grid.inverter_efficiency + 1 - kept) / kept

@@ -47,6 +47,12 @@ def starting_basis(problem: Problem, layout: Layout, bounds: Bounds) -> Basis | 
 def _guess(problem: Problem, layout: Layout, bounds: Bounds) -> Basis:
     basis = Basis(layout)
     need_kw = problem.demand_kw - problem.available_kw
+    for name, bus in problem.buses.items():
+        own_kw = bus.demand_kw - bus.available_kw
+        ways: dict[str, Mask | int] = {"sent": own_kw >= 0, "received": own_kw < 0}
+        basis.settle(f"{name}_balance", {f"{name}_link.{way}_kw": at for way, at in ways.items()})
+        basis.of(f"{name}.supply_kw")[:] = AT_HIGH
+        need_kw += own_kw
     if problem.schedule_kw is not None:
         need_kw -= problem.schedule_kw
         out = problem.schedule_kw >= 0

@@ -68,9 +68,10 @@ class Permission(StoreRule):
 def _helpers(
     problem: Problem, setting: Setting, store: str, charging: bool
 ) -> tuple[tuple[str, float], ...]:
-    """Other stores can help either way. Shed load feeds charging; curtailing allows discharge."""
+    """Stores and links help either way. Shed load feeds charging; curtailing allows discharge."""
     power = "discharge_kw" if charging else "charge_kw"
     terms = {f"{name}.{power}": 1.0 for name in problem.stores if name != store}
+    terms |= {f"{bus}_link.{'received' if charging else 'sent'}_kw": 1.0 for bus in problem.buses}
     most_at_bus = 1 / problem.plant.grid.inverter_efficiency
     if charging and setting.relax is Relax.ALL:
         terms["demand.unserved_kw"] = 1.0
