@@ -12,12 +12,13 @@ from hessmpc.data.sources import Sources, with_paths_from
 from hessmpc_optimization.controllers.predictive import LOWER_STEP_S, SLOT_S, check_slot
 from hessmpc_optimization.request import MAX_STEPS, Objective, Options, Seconds, Signed, Solver
 from hessmpc_plant.errors import InputError
+from hessmpc_plant.network.whole import devices_by_bus
 from hessmpc_plant.parameters import Amount, Fraction, Plant
 from hessmpc_plant.validation import merged, validate
 
 ControllerName = Literal[
-    "hierarchical", "battery_only", "unified", "filter", "rules", "ramp_rate", "fuzzy",
-    "stochastic", "paper_baseline",
+    "hierarchical", "stochastic", "battery_only", "unified", "filter", "rules", "ramp_rate",
+    "fuzzy", "paper_baseline",
 ]  # fmt: skip
 ForecastName = Literal["perfect", "persistence", "adaptive", "replay", "ensemble"]
 
@@ -60,11 +61,19 @@ class Scenario(Sources, BaselineSettings):
         return self
 
     @model_validator(mode="after")
+    def _each_bus_has_data(self) -> Self:
+        for name in sorted(self.buses.keys() ^ self.plant.buses.keys()):
+            lacking = "plant.buses" if name in self.buses else "buses"
+            raise ValueError(f"the bus {name} has no table [{lacking}.{name}]")
+        return self
+
+    @model_validator(mode="after")
     def _steps_fit(self) -> Self:
         check_slot(self.slot_s)
         if self.slot_s % self.step_s:
             raise ValueError(f"step_s {self.step_s} should divide slot_s, which is {self.slot_s}")
-        if self.step_s > LOWER_STEP_S and self.plant.supercap.present:
+        devices = devices_by_bus(self.plant).values()
+        if self.step_s > LOWER_STEP_S and any(each.supercap.present for each in devices):
             raise ValueError(
                 f"a step_s above {LOWER_STEP_S} is too long for a supercapacitor; shorten it, or "
                 "set plant.supercap.capacity_kwh = 0"

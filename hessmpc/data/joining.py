@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from hessmpc.data.feeds import POWERS, Feed, read_feeds, worded
+from hessmpc.data.feeds import POWERS, Feed, FeedReader, read_feeds, worded
 from hessmpc.data.gaps import bridged, unbroken_spans
 from hessmpc.data.pairing import (
     covering,
@@ -35,7 +35,8 @@ from hessmpc_plant.days import (
 )
 from hessmpc_plant.errors import InputError
 from hessmpc_plant.limits import RULES
-from hessmpc_plant.parameters import Plant
+from hessmpc_plant.network.whole import bus_plant
+from hessmpc_plant.parameters import CENTRAL, Plant
 from hessmpc_plant.profile import DAY_S, HOUR_S, Array, Profile
 from hessmpc_plant.series import Series, resample
 
@@ -54,6 +55,8 @@ _COARSE_S = 2 * HOUR_S
 
 def load_profile(sources: Sources, plant: Plant) -> Profile:
     """Read and join the sources; without PV and load, generate the case study."""
+    if sources.buses:
+        return _network_profile(sources, plant)
     feeds = read_feeds(sources, plant)
     if "pv" in feeds or "meter_pv" in feeds:
         powers = [feeds[role] for role in POWERS if role in feeds]
@@ -71,6 +74,47 @@ def load_profile(sources: Sources, plant: Plant) -> Profile:
         profile = case_study(plant, day, sources.days, sources.step_s, sources.seed, sources.noise)
         names = dict.fromkeys(feed.name for feed in feeds.values())
         profile = replace(profile, label=", with ".join([profile.label, *names]))
+    return _completed(run, profile, feeds)
+
+
+def _network_profile(sources: Sources, plant: Plant) -> Profile:
+    """The central bus and each local one, over the time that all of them cover."""
+    owners = {name: (sources.of_bus(name), bus_plant(plant, name)) for name in sources.buses}
+    owners[CENTRAL] = sources, plant
+    feeds = {name: FeedReader(*owner).feeds() for name, owner in owners.items()}
+    powers = [own[role] for own in feeds.values() for role in POWERS if role in own]
+    if not powers:
+        raise InputError("no bus has a file of PV or load; name one under [buses.NAME]")
+    zone = parse_zone(sources.timezone) if sources.timezone else leading_zone(powers)
+    every = {f"{name}.{role}": feed for name, own in feeds.items() for role, feed in own.items()}
+    day = sources.day or _first_day(sources, every, zone)
+    runs = {name: _Run(*owner, zone, day) for name, owner in owners.items()}
+    whole = {}
+    for name, run in runs.items():
+        try:
+            whole[name] = run.measured_profile(feeds[name])
+        except InputError as error:
+            raise InputError(f"bus {name}: {error}") from None
+    start_s = max(each.start_s for each in whole.values())
+    end_s = min(each.time_s(len(each.pv_kw)) for each in whole.values())
+    buses = {n: _completed(runs[n], whole[n].within(start_s, end_s), feeds[n]) for n in owners}
+    central, notes = buses.pop(CENTRAL), zone_warnings(powers, day)
+    for name, bus in buses.items():
+        priced = bus.import_price is not None or bus.export_price is not None
+        if priced or bus.rules or bus.meter_pv_kw is not None or bus.meter_load_kw is not None:
+            raise InputError(
+                f"bus {name}: its file has prices, limits or the meter's side, which belong to "
+                "the central bus; name its pv and its load one by one"
+            )
+        notes += bus.notes
+    names = ", ".join(dict.fromkeys(map(_dated_name, every.values())))
+    label, notes = f"{names}, {days_text(day, sources.days)}", [*central.notes, *notes]
+    return replace(central, buses=buses, label=label, notes=tuple(dict.fromkeys(notes)))
+
+
+def _completed(run: "_Run", profile: Profile, feeds: dict[str, Feed]) -> Profile:
+    """With prices, temperature, forecasts, rules and the run's notes."""
+    sources = run.sources
     extras: dict[str, Any] = {
         field: run.beside(profile, feeds.get(role), getattr(sources, role))
         for role, field in _PROFILE_FIELDS.items()
@@ -168,8 +212,8 @@ class _Run:
 
     def _shared_span(self, placed: list[Series]) -> tuple[int, int]:
         """The run, with as many whole half hours around it as every series has."""
-        before_s = min(MEMORY_DAYS * DAY_S, *(self.first_s - each.start_s[0] for each in placed))
-        after_s = min(LOOKAHEAD_DAYS * DAY_S, *(each.end_s[-1] - self.stop_s for each in placed))
+        before_s = min([MEMORY_DAYS * DAY_S, *(self.first_s - each.start_s[0] for each in placed)])
+        after_s = min([LOOKAHEAD_DAYS * DAY_S, *(each.end_s[-1] - self.stop_s for each in placed)])
         margin_s = math.lcm(_MARGIN_STEP_S, self.sources.step_s)
         before_s, after_s = (int(max(s, 0) // margin_s) * margin_s for s in (before_s, after_s))
         return self.first_s - before_s, self.stop_s + after_s

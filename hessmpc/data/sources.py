@@ -19,6 +19,7 @@ from pydantic import (
 
 from hessmpc.data.readers.options import ReadOptions, Text, Zone
 from hessmpc_plant.limits import RULES
+from hessmpc_plant.parameters import BusName
 from hessmpc_plant.validation import Record
 
 INPUTS = (
@@ -112,6 +113,26 @@ FileOrNumber = Annotated[
 ]
 
 
+class BusSources(Record):
+    """A local bus's own PV and load. What is not given is 0."""
+
+    data: File | None = None
+    pv: File | None = None
+    irradiance: File | None = None
+    load: FileOrNumber | None = None
+    temperature: FileOrNumber | None = None
+
+    @model_validator(mode="after")
+    def _inputs_fit_together(self) -> Self:
+        if self.pv and self.irradiance:
+            raise ValueError("give pv or irradiance, not both")
+        if self.data and self.data.column:
+            raise ValueError("data has several columns; name one under pv or load")
+        if isinstance(self.load, float) and self.load < 0:
+            raise ValueError("load is never negative")
+        return self
+
+
 class Sources(Record):
     """Files and days; docs/data.md lists the keys. With no PV and load, the built-in case study."""
 
@@ -135,6 +156,8 @@ class Sources(Record):
     """Tighter than the plant's. Where a file has no value, the plant's holds."""
     max_export_kw: FileOrNumber | None = None
     min_battery_soc: FileOrNumber | None = None
+    buses: dict[BusName, BusSources] = Field(default_factory=dict)
+    """For each of `plant.buses`. The inputs above are then the central bus's, and may be none."""
     timezone: Zone | None = None
     """Of the run's days, and of every file that names none."""
     max_gap_min: float = Field(default=60.0, ge=0, le=1e7)
@@ -160,9 +183,9 @@ class Sources(Record):
             raise ValueError("--data would go unused, as PV and load are given too")
         if self.data and self.data.column:
             raise ValueError("data has several columns; give --pv-column or --load-column")
-        if has_sun and not has_load and not self.data:
+        if has_sun and not (has_load or self.data or self.buses):
             raise ValueError("the load is missing; give --load, a file or a number in kW")
-        if has_load and not has_sun and not self.data:
+        if has_load and not (has_sun or self.data or self.buses):
             raise ValueError("the PV is missing; give --pv or --irradiance")
         if isinstance(self.min_battery_soc, float) and self.min_battery_soc > 1:
             raise ValueError("min_battery_soc is a fraction from 0 to 1")
@@ -179,8 +202,13 @@ class Sources(Record):
     @property
     def files(self) -> list[str]:
         """The paths that are named, each once."""
-        named = (source.file for source in self.inputs.values())
+        owners = (self, *map(self.of_bus, self.buses))
+        named = (source.file for owner in owners for source in owner.inputs.values())
         return list(dict.fromkeys(file for file in named if isinstance(file, str)))
+
+    def of_bus(self, name: str) -> Self:
+        """The same days and steps, with the inputs of one local bus."""
+        return self.model_copy(update=dict.fromkeys(INPUTS) | dict(self.buses[name], buses={}))
 
 
 def with_paths_from(keys: Mapping[str, Any], folder: Path) -> dict[str, Any]:
@@ -191,4 +219,10 @@ def with_paths_from(keys: Mapping[str, Any], folder: Path) -> dict[str, Any]:
             return {**value, "file": resolved(value["file"])}
         return str(folder / os.path.expanduser(value)) if isinstance(value, str | Path) else value  # noqa: PTH111
 
-    return {key: resolved(value) if key in INPUTS else value for key, value in keys.items()}
+    found = {key: resolved(value) if key in INPUTS else value for key, value in keys.items()}
+    if isinstance(buses := keys.get("buses"), Mapping):
+        found["buses"] = {
+            name: with_paths_from(own, folder) if isinstance(own, Mapping) else own
+            for name, own in buses.items()
+        }
+    return found

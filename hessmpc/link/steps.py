@@ -25,6 +25,9 @@ SOCS = ["battery_soc", "supercap_soc"]
 NUMBERS = [*SOURCES, "load_kw", "unserved_kw", *SOCS]
 LABELS = {"data": "Data", "controller": "Controller", "forecast": "Forecast"}
 UNKNOWN_SOC = 0.5
+TELLING = ("link_loss_kw", "meter_load_kw")
+"""Columns that show a site with more than one bus."""
+SEVERAL_BUSES = "has several buses, and the check is of one DC link; try a step with --step-kw"
 
 Source = RunRecord | Plan | str | Path
 
@@ -73,7 +76,7 @@ def steps_of(source: Source) -> Steps:
     """From a `Result`, a `Plan`, a result folder, its series.csv, or a plan saved as JSON."""
     if isinstance(source, RunRecord):
         labels = source.data_label, source.scenario.controller, source.forecast_label
-        return Steps(source.series[NUMBERS], dict(zip(LABELS.values(), labels, strict=True)))
+        return Steps(_of_one_bus(source.series), dict(zip(LABELS.values(), labels, strict=True)))
     if isinstance(source, Plan):
         return _of_plan(source)
     path = Path(source)
@@ -92,8 +95,15 @@ def steps_of(source: Source) -> Steps:
 
 
 def _of_plan(plan: Plan) -> Steps:
-    """A plan has no load, so the inverter's losses and any load beside the meter count as that."""
+    """A plan has no load, so the inverter's losses and `plant.stores` count as that."""
     layer = plan.lower or plan.upper or plan.setpoints
+    if layer.buses:
+        raise InputError(f"this plan {SEVERAL_BUSES}")
+    if layer.meter_pv_supply_kw is not None:
+        raise InputError(
+            "this plan has load or PV on the meter's side, so it does not say what the inverter "
+            "carries; give a run of the same site"
+        )
     try:
         table = layer.to_frame()
     except ValueError:
@@ -102,19 +112,35 @@ def _of_plan(plan: Plan) -> Steps:
     table = table.assign(**{name: value for name, value in missing.items() if name not in table})
     table = table.assign(load_kw=table[[*SOURCES, "grid_kw", "unserved_kw"]].sum(axis=1))
     facts = {"Plan": f"{plan.status}, from {layer.start.isoformat(' ')}, on its request's forecast"}
+    if layer.stores_kw:
+        facts["Other stores"] = "counted with the load, as constant powers"
     return Steps(_checked(table[NUMBERS]), facts)
+
+
+def _of_one_bus(series: pd.DataFrame) -> pd.DataFrame:
+    """A run's `NUMBERS`, if they are the powers at one DC link."""
+    if "link_loss_kw" in series:
+        raise InputError(f"this run {SEVERAL_BUSES}")
+    if "meter_load_kw" in series and series["unserved_kw"].any():
+        raise InputError(
+            "this run sheds load and has load on the meter's side, so it does not say how much "
+            "was served at the DC link"
+        )
+    return series[NUMBERS]
 
 
 def _read_series(path: Path) -> pd.DataFrame:
     """As it was written, which is quick; or else as a spreadsheet may have saved it."""
     try:
         kinds = dict.fromkeys(NUMBERS, "float64") | {"time": "str"}
-        return _checked(pd.read_csv(path, dtype=kinds).set_index("time")[NUMBERS])
+        return _checked(_of_one_bus(pd.read_csv(path, dtype=kinds).set_index("time")))
     except (ValueError, KeyError, OSError):
         table = open_tables(path)[0]
     columns = {name: table.column(name, "a run's series has it") for name in ("time", *NUMBERS)}
     numbers = {name: parse_numbers(table, columns[name], None, [])[0] for name in NUMBERS}
-    return _checked(pd.DataFrame(numbers, columns["time"].cells.tolist()))
+    series = pd.DataFrame(numbers, columns["time"].cells.tolist())
+    others = {column.name: 0.0 for column in table.columns if column.name in TELLING}
+    return _checked(_of_one_bus(series.assign(**others)))
 
 
 def _checked(table: pd.DataFrame) -> pd.DataFrame:

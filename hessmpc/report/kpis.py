@@ -23,6 +23,7 @@ KPIS = {
     "peak_storage_kw": ("Peak storage power (kW)", 0),
     "load_kwh": ("Load (kWh)", 0),
     "unserved_kwh": ("Load unserved (kWh)", 0),
+    "link_loss_kwh": ("Lost in links (kWh)", 0),
     "ramp_violations": ("Ramp violations (steps)", 0),
     "battery_movement_kw": ("Battery movement (kW)", 0),
     "stored_change_kwh": ("Change in stored energy (kWh)", 0),

@@ -8,10 +8,12 @@ import pandas as pd
 
 from hessmpc.records import RunRecord
 from hessmpc.report import figures
+from hessmpc.report.buses import bus_sections
 from hessmpc.report.figures import BLUE, GREEN, INK, ORANGE, PINK, RED, Line
 from hessmpc.report.kpis import WEAR_KPIS, format_kpi, kpi_table
 from hessmpc.report.page import Block, Notes, Report, Section, Table
 from hessmpc_plant.kpis import step_of
+from hessmpc_plant.network.whole import whole_plant
 from hessmpc_plant.parameters import Plant
 from hessmpc_plant.profile import DAY_S, HOUR_S
 from hessmpc_plant.wear import ASSUMPTIONS, transients_by_month
@@ -64,6 +66,7 @@ def run_report(result: RunRecord) -> Report:
     warnings = [note.removeprefix(WARNING) for note in result.notes if note.startswith(WARNING)]
     if warnings:
         sections.insert(0, Section("Warnings", [Notes(warnings)]))
+    sections += bus_sections(result)
     if gaps:
         sections.append(_gap_section(gaps))
     if len(result.series) * step_of(result.series) > LONG_RUN_S:
@@ -136,7 +139,7 @@ def _gap_section(gaps: list[Gap]) -> Section:
 
 
 def _transient_section(result: RunRecord) -> Section:
-    table = transients_by_month(result.series, result.scenario.plant)
+    table = transients_by_month(result.series, whole_plant(result.scenario.plant, result.series))
     rows = [
         [str(month), f"{fast:,}", f"{slow:,}", format_kpi("grid_held_pct", fast_pct)]
         for month, fast, slow, fast_pct in table.itertuples()

@@ -12,11 +12,13 @@ from hessmpc.baselines import RULE_CONTROLLERS
 from hessmpc.data.joining import load_profile
 from hessmpc.data.sources import Sources
 from hessmpc.report.comparison import comparison_report
+from hessmpc.runs import network
 from hessmpc.runs.output import safe_csv, write_files
 from hessmpc.runs.result import Result
 from hessmpc.runs.simulation import as_scenario, run_on
 from hessmpc.scenario import Scenario
 from hessmpc_plant.errors import InputError
+from hessmpc_plant.network.whole import whole_plant
 from hessmpc_plant.simulator import Progress
 from hessmpc_plant.validation import merged
 
@@ -98,7 +100,7 @@ def compare(
 
 def adjusted_import_kwh(result: Result) -> float:
     """Import, less the import that the energy gained by the stores would still replace."""
-    plant, gained_kwh = result.scenario.plant, 0.0
+    plant, gained_kwh = whole_plant(result.scenario.plant, result.series), 0.0
     for name, store in (("battery", plant.battery), ("supercap", plant.supercap)):
         rise = float(result.series[f"{name}_soc"].iloc[-1]) - result.kpis[f"initial_{name}_soc"]
         gained_kwh += rise * store.capacity_kwh * store.delivered_per_drawn
@@ -118,7 +120,8 @@ def variant(scenario: Scenario, name: str) -> Scenario:
     try:
         for part in parts:
             changes = merged(changes, _change(scenario, controller, part))
-        return scenario.updated(changes)
+        network.check_controller(changed := scenario.updated(changes))
+        return changed
     except InputError as error:
         raise InputError(f"in '{name[:80]}': {error}") from None
 
@@ -130,6 +133,8 @@ def _names(scenario: Scenario, controllers: Sequence[str] | None) -> list[str]:
             defaults.insert(2, "hierarchical:adaptive")
         if "forecast" in scenario.model_fields_set and scenario.forecast != "ensemble":
             defaults[defaults.index("stochastic")] = "stochastic:ensemble"
+        if scenario.plant.buses:
+            return [name for name in defaults if name.partition(":")[0] in network.CONTROLLERS]
         return defaults
     text = controllers if isinstance(controllers, str) else ",".join(controllers)
     names = list(dict.fromkeys(name.strip() for name in text.split(",") if name.strip()))

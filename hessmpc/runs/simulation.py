@@ -12,10 +12,12 @@ import pandas as pd
 
 from hessmpc.baselines import RULE_CONTROLLERS, rule_controller, simulated_plant
 from hessmpc.data.joining import load_profile
+from hessmpc.runs.network import check_controller, link_kpis, simulated_buses
 from hessmpc.runs.result import Result
 from hessmpc.scenario import Scenario, load_scenario, resolved_keys
 from hessmpc_optimization.answer import Planning
 from hessmpc_optimization.controllers.mpc import MpcController
+from hessmpc_optimization.controllers.network import NetworkFilter, NetworkMpc
 from hessmpc_optimization.controllers.paper_baseline import PaperBaseline
 from hessmpc_optimization.controllers.predictive import LOWER_STEP_S, SLOT_S, Predictive
 from hessmpc_optimization.controllers.stochastic import StochasticController
@@ -27,6 +29,8 @@ from hessmpc_plant.forecasting.simulated import SimulatedForecasts
 from hessmpc_plant.inherited import inherited_defaults
 from hessmpc_plant.kpis import RAMP_WINDOW_S, kpis
 from hessmpc_plant.money import money_kpis
+from hessmpc_plant.network.simulated import Network, NetworkController
+from hessmpc_plant.network.whole import mean_soc, whole_plant
 from hessmpc_plant.profile import DAY_S, Array, Profile
 from hessmpc_plant.simulator import Progress
 from hessmpc_plant.wear import wear_kpis
@@ -69,24 +73,32 @@ def closed_loop(
     plant = scenario.sited_plant
     if plant.stores:
         raise InputError("plant.stores can be planned through /plan, but not yet simulated")
+    check_controller(scenario)
     battery_soc, supercap_soc = scenario.initial_socs
     if scenario.objective == "cost" and profile.import_price is None and planner:
         raise InputError("the objective cost needs prices; give --import-price")
     profile, battery, supercap = simulated_plant(
         scenario, plant, profile, battery_soc, supercap_soc
     )
-    controller = _controller(scenario, profile, planner)
+    profile, supercaps = simulated_buses(scenario, profile)
+    supercap_soc = mean_soc(plant, [supercap_soc, *(each.soc for each in supercaps.values())])
+    controller, network = _controller(scenario, profile, planner), None
+    if isinstance(controller, NetworkController):
+        network = Network(plant, profile, controller, supercaps)
     rules = {key: values[profile.first : profile.stop] for key, values in profile.rules.items()}
     limits = step_limits(plant, rules, profile.stop - profile.first)
-    series = simulator.simulate(plant, profile, limits, controller, battery, supercap, progress)
+    series = simulator.simulate(
+        plant, profile, limits, controller, battery, supercap, progress, network
+    )
+    whole = whole_plant(plant, series)
     plan_ms = controller.plan_ms if isinstance(controller, Predictive) else []
-    figures = kpis(series, plant) | wear_kpis(series, plant, battery_soc)
+    figures = kpis(series, whole) | wear_kpis(series, whole, battery_soc) | link_kpis(series)
     figures |= money_kpis(series, plant, limits, scenario.peak_price_per_kw, scenario.slot_s)
     figures |= {
         "initial_battery_soc": battery_soc,
         "initial_supercap_soc": supercap_soc,
         "stored_change_kwh": (battery.soc - battery_soc) * plant.battery.capacity_kwh
-        + (supercap.soc - supercap_soc) * plant.supercap.capacity_kwh,
+        + (float(series["supercap_soc"].iloc[-1]) - supercap_soc) * whole.supercap.capacity_kwh,
         "plans": len(plan_ms),
         "plan_ms_median": median(plan_ms or [0.0]),
         "plan_ms_max": max(plan_ms, default=0.0),
@@ -132,6 +144,8 @@ def with_references(result: Result, profile: Profile) -> Result:
 
 def _controller(scenario: Scenario, profile: Profile, planner: Planning | None) -> Controller:
     plant, options = scenario.sited_plant, scenario.options
+    if planner is None and plant.buses:
+        return NetworkFilter(plant, scenario.filter)
     if planner is None:
         return rule_controller(scenario.controller, scenario, plant)
     forecasts = SimulatedForecasts(
@@ -145,7 +159,7 @@ def _controller(scenario: Scenario, profile: Profile, planner: Planning | None) 
     has_lower = scenario.controller != "battery_only" and scenario.step_s <= RAMP_WINDOW_S
     if options.unified and not has_lower:
         raise InputError("the controller unified needs a step_s of at most 60")
-    return MpcController(
+    return (NetworkMpc if plant.buses else MpcController)(
         *parts,
         horizon_s=DAY_S if options.unified else 60 * scenario.horizon_min,
         lower_step_s=max(scenario.step_s, LOWER_STEP_S) * has_lower,

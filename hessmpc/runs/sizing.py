@@ -152,6 +152,8 @@ def estimates_kwh(plant: Plant, profile: Profile) -> dict[str, float]:
 
 def _check_sizable(scenario: Scenario) -> None:
     supercap = scenario.plant.supercap
+    if scenario.plant.buses:
+        raise InputError("`size` is for one bus; the report of `simulate` sizes each of several")
     if (name := scenario.controller) in ("battery_only", "paper_baseline"):
         raise InputError(f"{name} never uses the supercapacitor; choose another controller")
     if supercap.min_soc == supercap.max_soc:

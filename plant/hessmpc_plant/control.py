@@ -7,6 +7,8 @@ from typing import Any, NamedTuple, Protocol
 from hessmpc_plant.limits import Limits
 from hessmpc_plant.profile import Array
 
+_BUS_LISTS = ("pv_kw", "load_kw", "pv_low_kw")
+
 
 @dataclass(frozen=True)
 class Forecast:
@@ -27,11 +29,21 @@ class Forecast:
     min_battery_soc: Array | None = None
     futures: Mapping[str, Array] | None = None
     """Equally likely futures: for `pv_kw`, `load_kw` and so on, an array with a row for each."""
+    buses: Mapping[str, "Forecast"] | None = None
+    """Of each local bus."""
 
     def lists(self) -> dict[str, Any]:
         """As the lists of a request's layer, without the futures."""
         known = {name: values for name, values in vars(self).items() if values is not None}
-        return {name: values.tolist() for name, values in known.items() if name != "futures"}
+        lists = {
+            name: kw.tolist() for name, kw in known.items() if name not in ("futures", "buses")
+        }
+        if self.buses:
+            lists["buses"] = {
+                name: {key: kw for key, kw in bus.lists().items() if key in _BUS_LISTS}
+                for name, bus in self.buses.items()
+            }
+        return lists
 
 
 class Forecaster(Protocol):

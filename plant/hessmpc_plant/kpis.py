@@ -58,6 +58,8 @@ def with_meter_side_kw(series: "pd.DataFrame", name: str) -> Array:
 def available_kw(series: "pd.DataFrame", plant: Plant) -> Array:
     """What all PV could deliver, after its converter."""
     bus_kw = series["pv_kw"].to_numpy() * plant.pv.converter_efficiency
+    if plant.buses:
+        bus_kw = series["pv_available_kw"].to_numpy()
     return np.asarray(bus_kw + series["meter_pv_kw"] if "meter_pv_kw" in series else bus_kw)
 
 

@@ -5,6 +5,7 @@ import pandas as pd
 
 from hessmpc_plant.kpis import step_of
 from hessmpc_plant.limits import Limits
+from hessmpc_plant.network.whole import carried_kw
 from hessmpc_plant.parameters import Plant
 from hessmpc_plant.profile import HOUR_S, Array
 
@@ -49,10 +50,14 @@ def _storeless_kw(series: pd.DataFrame, plant: Plant, limits: Array) -> Array:
         dict(zip(Limits._fields, limits.T, strict=True)),
         plant.grid.inverter_efficiency,
     )
+    own = "central." if plant.buses else ""
     pv_kw = np.minimum(
-        _column(series, "pv_kw") * plant.pv.converter_efficiency, allowed["max_pv_kw"]
+        _column(series, f"{own}pv_kw") * plant.pv.converter_efficiency, allowed["max_pv_kw"]
     )
-    bus_kw = _column(series, "load_kw") - pv_kw
+    bus_kw = _column(series, f"{own}load_kw") - pv_kw
+    for name, bus in plant.buses.items():
+        local_kw = _column(series, f"{name}.pv_kw") * bus.pv.converter_efficiency
+        bus_kw += carried_kw(bus.link, _column(series, f"{name}.load_kw") - local_kw)
     ac_kw = np.maximum(bus_kw / efficiency, bus_kw * efficiency)
     ac_kw = ac_kw.clip(-allowed["max_inverter_kw"], allowed["max_inverter_kw"])
     grid_kw = ac_kw + _column(series, "meter_load_kw") - _column(series, "meter_pv_kw")

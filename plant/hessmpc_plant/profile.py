@@ -1,8 +1,9 @@
 """What a simulation replays: PV, load and prices on one regular clock."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import tzinfo
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -52,6 +53,17 @@ class Profile:
     meter_load_kw: Array | None = None
     rules: Mapping[str, Array] = field(default_factory=dict)
     """Limits that change by the step, by their keys in a request's layer."""
+    buses: Mapping[str, "Profile"] = field(default_factory=dict)
+    """Each local bus's own data, on the same clock. The fields above are the central bus's."""
+
+    def within(self, start_s: int, end_s: int) -> "Profile":
+        """Its series between two of its steps' edges."""
+        part, dropped = slice(self.index(start_s), self.index(end_s)), self.index(start_s)
+        cut: dict[str, Any] = {
+            k: v[part] for k, v in vars(self).items() if isinstance(v, np.ndarray)
+        }
+        first, stop = self.first - dropped, self.stop - dropped
+        return replace(self, start_s=start_s, first=first, stop=stop, **cut)
 
     def time_s(self, index: int) -> int:
         return self.start_s + index * self.step_s

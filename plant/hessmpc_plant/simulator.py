@@ -10,6 +10,7 @@ import pandas as pd
 from hessmpc_plant.control import Controller, Flows, Observation
 from hessmpc_plant.equipment import equipment_of
 from hessmpc_plant.limits import Limits
+from hessmpc_plant.network.simulated import Network
 from hessmpc_plant.parameters import Plant
 from hessmpc_plant.profile import Array, Profile
 from hessmpc_plant.storage import Storage
@@ -32,10 +33,11 @@ def simulate(
     battery: Storage,
     supercap: Storage,
     progress: Progress | None = None,
+    network: Network | None = None,
 ) -> pd.DataFrame:
     """One row per step, indexed by its start. Each SoC is that at the step's end.
 
-    `limits` has a row of `Limits` for each step of the run.
+    `limits` has a row of `Limits` for each step of the run. A `network` asks the controller itself.
     """
     equipment, step_s, steps = equipment_of(plant), profile.step_s, profile.stop - profile.first
     run = slice(profile.first, profile.stop)
@@ -55,10 +57,15 @@ def simulate(
                 time_s, step_s, pv, load, battery.soc, supercap.soc, battery_kw, grid_kw, allowed,
                 meter_pv, meter_load,
             )  # fmt: skip
-            setpoint = controller.control(now)
-            flows = track(
-                equipment, setpoint, now, battery.range_kw(step_s), supercap.range_kw(step_s)
+            battery_range_kw, supercap_range_kw = (
+                battery.range_kw(step_s),
+                supercap.range_kw(step_s),
             )
+            if network is None:
+                setpoint = controller.control(now)
+                flows = track(equipment, setpoint, now, battery_range_kw, supercap_range_kw)
+            else:
+                flows = network.step(now, battery_range_kw, supercap_range_kw)
             battery_kw, grid_kw = flows.battery_kw, flows.grid_kw
             battery.apply(battery_kw, step_s)
             supercap.apply(flows.supercap_kw, step_s)
@@ -78,6 +85,8 @@ def simulate(
     for name in ("import_price", "export_price"):
         if (prices := getattr(profile, name)) is not None:
             series[name] = prices[run]
+    if network:
+        series = network.whole_site(series)
     series["source"] = pd.Categorical(sources)
     return series
 

@@ -61,11 +61,7 @@ def test_a_random_network_costs_what_the_milp_finds(problem):
     if best is not None:
         assert plan.status == "optimal"
         layer, rated_kw = plan.upper or plan.lower, problem["plant"]["pv"]["rated_kw"]
-        if "battery_assist_kw" not in problem["options"] or plan.lower:
-            assisted = problem["options"].get("battery_assist_kw")
-            tiny = 5e-3 * min(rated_kw / 1000, 1)
-            really = optimum(problem, plan) if assisted else layer.objective
-            assert really == pytest.approx(best, rel=1e-3, abs=tiny)
+        assert layer.objective == pytest.approx(best, rel=1e-3, abs=5e-3 * min(rated_kw / 1000, 1))
 
 
 BOTH = requests(["upper", "lower"])

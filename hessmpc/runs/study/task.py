@@ -3,6 +3,7 @@
 import functools
 import hashlib
 import json
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from importlib.resources import files
 from pathlib import Path
@@ -47,12 +48,22 @@ def fingerprint(scenario: Scenario, profile: Profile) -> str:
     """Of the settings, the data and the code. Where the files lie does not count."""
     settings = scenario.model_dump_json(exclude={"name", *Sources.model_fields})
     digest = hashlib.sha256(f"{code_version()}{settings}".encode())
-    for name, value in vars(profile).items():
+    for name, value in _contents(vars(profile)):
         is_array = isinstance(value, np.ndarray)
         digest.update(json.dumps([name, len(value) if is_array else str(value)]).encode())
         if is_array:
             digest.update(np.ascontiguousarray(value).data)
     return digest.hexdigest()[:32]
+
+
+def _contents(fields: Mapping[str, object], prefix: str = "") -> Iterator[tuple[str, object]]:
+    """A profile's fields, with those of its rules and its buses, whose text would be cut short."""
+    for name, value in fields.items():
+        if isinstance(value, Mapping | Profile):
+            inner = vars(value) if isinstance(value, Profile) else value
+            yield from _contents(inner, f"{prefix}{name}.")
+        else:
+            yield prefix + name, value
 
 
 @functools.cache

@@ -9,6 +9,7 @@ from hessmpc_optimization.problem import Problem
 from hessmpc_plant.control import Flows, Observation, Setpoint
 from hessmpc_plant.equipment import equipment_of, to_ac_kw
 from hessmpc_plant.network.tracking import AsOneBus, BusFlows, BusNow, BusSetpoint, LocalStep
+from hessmpc_plant.network.whole import carried_kw
 from hessmpc_plant.storage import IdealStore, Range
 
 
@@ -16,13 +17,8 @@ def as_one_bus(problem: Problem) -> Problem:
     """`problem` with each local bus's PV and load as the central bus meets them through a link."""
     demand_kw, available_kw = problem.demand_kw, problem.available_kw
     for bus in problem.buses.values():
-        link = bus.device.link
-        dark_kw, sunny_kw = (
-            np.maximum(kw / link.efficiency, kw * link.efficiency).clip(
-                -link.rated_kw, link.rated_kw
-            )
-            for kw in (bus.demand_kw, bus.demand_kw - bus.available_kw)
-        )
+        dark_kw = carried_kw(bus.device.link, bus.demand_kw)
+        sunny_kw = carried_kw(bus.device.link, bus.demand_kw - bus.available_kw)
         demand_kw, available_kw = demand_kw + dark_kw, available_kw + dark_kw - sunny_kw
     return replace(problem, demand_kw=demand_kw, available_kw=available_kw, buses={})
 

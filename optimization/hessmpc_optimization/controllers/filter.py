@@ -49,6 +49,10 @@ class FilterController(Rule):
         self.reference_kw = settings.grid_reference_kw or 0.0
 
     def control(self, now: Observation) -> Setpoint:
+        return holding_grid(self.equipment, now, self.grid_kw(now), self.split)
+
+    def grid_kw(self, now: Observation) -> float:
+        """Advance one step, and give the reference for it."""
         equipment, settings = self.equipment, self.settings
         present_kw = deficit_kw(equipment, now)
         average_kw = self.average.mean(present_kw, now.step_s)
@@ -58,4 +62,4 @@ class FilterController(Rule):
                 equipment.battery, now.battery_soc, average_kw, settings.reserve, settings.headroom
             )
             self.reference_kw = meter_kw(equipment, now, steady_kw + present_kw - average_kw)
-        return holding_grid(equipment, now, self.reference_kw, self.split)
+        return self.reference_kw

@@ -10,7 +10,7 @@ from hessmpc_optimization.admission import admit
 from hessmpc_optimization.answer import Plan, Planning, Powers
 from hessmpc_optimization.controllers.predictive import LOWER_STEP_S, Predictive, next_multiple
 from hessmpc_optimization.fallback import fallback_plan
-from hessmpc_optimization.request import LowerLayer, Options, PlanRequest
+from hessmpc_optimization.request import Layer, Options, PlanRequest
 from hessmpc_plant.assist import ramped, steadied
 from hessmpc_plant.control import Forecaster, Observation, Setpoint
 from hessmpc_plant.kpis import BLOCK_S, RAMP_WINDOW_S
@@ -34,7 +34,7 @@ class _Course:
     curtail_kw: list[float]
     meter_curtail_kw: list[float]
     schedule_kw: list[float]
-    lower: LowerLayer | None
+    layer: Layer
     banded: bool
     source: str
 
@@ -119,10 +119,9 @@ class MpcController(Predictive):
         )
 
     def _on_course(self, course: _Course, step: int, now: Observation) -> bool:
-        assert course.lower is not None
-        assert isinstance(course.lower.load_kw, list)
-        error_kw = abs(now.pv_kw - course.lower.pv_kw[step])
-        error_kw += abs(now.load_kw - course.lower.load_kw[step])
+        assert isinstance(course.layer.load_kw, list)
+        error_kw = abs(now.pv_kw - course.layer.pv_kw[step])
+        error_kw += abs(now.load_kw - course.layer.load_kw[step])
         return error_kw <= ON_COURSE_SHARE * self.plant.pv.rated_kw
 
     def _replan(self, now: Observation) -> _Course:
@@ -174,7 +173,7 @@ class MpcController(Predictive):
             curtail_kw.tolist(),
             meter_curtail_kw.tolist(),
             schedule_kw,
-            request.lower,
+            layer,
             banded,
             source,
         )
@@ -205,7 +204,7 @@ class MpcController(Predictive):
             return times | self._forecast(now, now.time_s, slot_s, slots).lists()
         first = self._forecast(now, now.time_s, slot_s - past_s, 1).lists()
         rest = self._forecast(now, now.time_s - past_s + slot_s, slot_s, max(slots - 1, 1)).lists()
-        return times | {name: first[name] + rest[name] for name in first.keys() & rest.keys()}
+        return times | _joined(first, rest)
 
     def _schedule(self, now: Observation) -> Array:
         """The upper plan from now on, each slot cut to what the battery can still do in it."""
@@ -226,3 +225,10 @@ class MpcController(Predictive):
         """Powers per slot from the present one on, as powers per lower step; 0 past their end."""
         slot = (start_s % self.slot_s + self._step_s * np.arange(self.lower_steps)) // self.slot_s
         return np.append(slots_kw, 0.0)[np.minimum(slot, len(slots_kw))]
+
+
+def _joined(first: Any, rest: Any) -> Any:
+    """Two forecasts' lists, one after the other."""
+    if isinstance(first, list):
+        return first + rest
+    return {name: _joined(first[name], rest[name]) for name in first.keys() & rest.keys()}

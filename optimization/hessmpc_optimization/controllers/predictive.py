@@ -27,6 +27,8 @@ LOWER_STEP_S = 10
 class Predictive(ABC):
     """A controller that gets its plans from a planner, which may be unavailable."""
 
+    runs_buses = False
+
     def __init__(
         self,
         planner: Planning,
@@ -35,6 +37,8 @@ class Predictive(ABC):
         forecaster: Forecaster,
         zone: tzinfo,
     ) -> None:
+        if plant.buses and not self.runs_buses:
+            raise InputError("a Pmu cannot run plant.buses; post their forecasts to /plan instead")
         if not options.unified:
             check_slot(options.slot_s)
         self.plant, self.options, self.source = plant, options, "local_rule"

@@ -9,6 +9,7 @@ from hessmpc_plant.forecasting.ensemble import centred
 from hessmpc_plant.forecasting.history import FINE_STEP_S, HISTORY_S, History
 from hessmpc_plant.forecasting.methods import method_named
 from hessmpc_plant.forecasting.sides import Sides, split
+from hessmpc_plant.network.whole import bus_plant
 from hessmpc_plant.parameters import Plant
 from hessmpc_plant.profile import DAY_S, Array, Profile
 
@@ -31,6 +32,10 @@ class SimulatedForecasts:
         self._method = method_named(learnt, plant, caution, assist_kw)
         self._pv_kw = _sum(profile.pv_kw, profile.meter_pv_kw)
         self._load_kw = _sum(profile.load_kw, profile.meter_load_kw)
+        self._buses = {
+            bus: SimulatedForecasts(name, bus_plant(plant, bus), own, caution, assist_kw)
+            for bus, own in profile.buses.items()
+        }
 
     def forecast(self, *, now_s: int, start_s: int, step_s: int, steps: int) -> Forecast:
         profile, ahead = self._profile, partial(self._ahead, start_s, step_s, steps)
@@ -59,6 +64,11 @@ class SimulatedForecasts:
             found = split(found, self._sides(past.stop))
         known = {"import_price": profile.import_price, "export_price": profile.export_price}
         found = replace(found, **{key: ahead(values) for key, values in known.items()})  # type: ignore[arg-type]
+        if self._buses:
+            when = {"now_s": now_s, "start_s": start_s, "step_s": step_s, "steps": steps}
+            found = replace(
+                found, buses={n: own.forecast(**when) for n, own in self._buses.items()}
+            )
         first = profile.index(start_s)
         rules = {key: profile.strictest(key, first, step_s, steps) for key in profile.rules}
         return replace(found, **rules) if rules else found  # type: ignore[arg-type]

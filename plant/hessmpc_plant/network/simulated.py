@@ -1,7 +1,7 @@
 """The local buses of a simulation, and what they add to its record."""
 
 from collections.abc import Mapping, Sequence
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 import pandas as pd
@@ -9,6 +9,7 @@ import pandas as pd
 from hessmpc_plant.control import Flows, Observation, Setpoint
 from hessmpc_plant.equipment import equipment_of
 from hessmpc_plant.network.tracking import AsOneBus, BusFlows, BusNow, BusSetpoint, LocalStep
+from hessmpc_plant.network.whole import devices_by_bus, mean_soc
 from hessmpc_plant.parameters import CENTRAL, Plant
 from hessmpc_plant.profile import Profile
 from hessmpc_plant.storage import Range, Storage
@@ -17,6 +18,7 @@ from hessmpc_plant.tracking import track
 _SUMMED = ("pv_kw", "load_kw", "pv_supply_kw", "supercap_kw", "unserved_kw")
 
 
+@runtime_checkable
 class NetworkController(Protocol):
     """A controller that also runs the local buses, in the order of `plant.buses`."""
 
@@ -65,14 +67,14 @@ class Network:
         return flows
 
     def whole_site(self, central: pd.DataFrame) -> pd.DataFrame:
-        """The central bus's series, with sums in its usual columns and `BUS.COLUMN` for each bus."""
+        """The series with sums in its usual columns, and `BUS.COLUMN` for each bus."""
         plant, run = self._plant, slice(self._profile.first, self._profile.stop)
         tables = {CENTRAL: central[[*_SUMMED, "supercap_soc"]]}
         for number, (name, (_, data, _)) in enumerate(zip(plant.buses, self._parts, strict=True)):
             columns = [*BusFlows._fields, "supercap_soc"]
             table = pd.DataFrame(self._record[:, number] + 0.0, central.index, columns)
             tables[name] = table.assign(pv_kw=data.pv_kw[run], load_kw=data.load_kw[run])
-        devices = {CENTRAL: plant, **plant.buses}
+        devices = devices_by_bus(plant)
 
         def summed(column: str, weights: Mapping[str, float]) -> pd.Series:
             return pd.concat([w * tables[n][column] for n, w in weights.items()], axis=1).sum(
@@ -82,9 +84,7 @@ class Network:
         sums = {column: summed(column, dict.fromkeys(tables, 1.0)) for column in _SUMMED}
         efficiencies = {name: each.pv.converter_efficiency for name, each in devices.items()}
         sums["pv_available_kw"] = summed("pv_kw", efficiencies)
-        sizes_kwh = {name: each.supercap.capacity_kwh for name, each in devices.items()}
-        if total_kwh := sum(sizes_kwh.values()):
-            sums["supercap_soc"] = summed("supercap_soc", sizes_kwh) / total_kwh
+        sums["supercap_soc"] = mean_soc(plant, [table["supercap_soc"] for table in tables.values()])
         links_kw = self._record[:, :, BusFlows._fields.index("link_kw")]
         kept = np.array([bus.link.efficiency for bus in plant.buses.values()])
         lost_kw = np.maximum(links_kw * (1 - kept), links_kw * (1 - 1 / kept)).sum(axis=1)

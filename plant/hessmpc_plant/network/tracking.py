@@ -98,7 +98,7 @@ class LocalStep:
 
 
 class AsOneBus:
-    """A network in one step, as the `setpoint`, `now` and `supercap_range_kw` that `track` takes."""
+    """A network in one step, as the `setpoint`, `now` and `supercap_range_kw` for `track`."""
 
     def __init__(
         self,

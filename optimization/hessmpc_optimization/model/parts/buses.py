@@ -25,8 +25,8 @@ class LocalSupercap(StorePart):
     """A local bus's supercapacitor. All else being equal, it is kept full and at rest."""
 
     order = 52
-    name: str
     local_bus: str
+    name: str
 
     @property
     def bus(self) -> str:
@@ -35,7 +35,7 @@ class LocalSupercap(StorePart):
     @classmethod
     def of(cls, problem: Problem, setting: Setting) -> Sequence[Self]:
         return [
-            cls(store.stored_per_charged, store.delivered_per_drawn, f"{name}_supercap", name)
+            cls(store.stored_per_charged, store.delivered_per_drawn, name, f"{name}_supercap")
             for name, bus in problem.buses.items()
             if bus.supercap_soc is not None and (store := bus.device.supercap)
         ]
@@ -57,13 +57,13 @@ class LocalBus(Part):
     """Its PV can be dumped, and its load is the last thing to give way."""
 
     order = 54
-    name: str
     sheds: bool
+    name: str
     low_case: bool = False
 
     @classmethod
     def of(cls, problem: Problem, setting: Setting) -> Sequence[Self]:
-        return [cls(name, setting.relax is Relax.ALL) for name in problem.buses]
+        return [cls(setting.relax is Relax.ALL, name) for name in problem.buses]
 
     def build(self, equations: Equations) -> None:
         equations.data("available_kw", "demand_kw")
@@ -123,14 +123,14 @@ class Link(Part):
     """A rated converter between the central bus and a local one. It counts at its central end."""
 
     order = 56
-    name: str
     bus: str
     efficiency: float
+    name: str
 
     @classmethod
     def of(cls, problem: Problem, setting: Setting) -> Sequence[Self]:
         return [
-            cls(f"{name}_link", name, bus.device.link.efficiency)
+            cls(name, bus.device.link.efficiency, f"{name}_link")
             for name, bus in problem.buses.items()
         ]
 

@@ -1,0 +1,103 @@
+"""The controllers of several buses: Ye's filter, and the MPC."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from hessmpc_optimization.controllers.filter import FilterController, FilterSettings
+from hessmpc_optimization.controllers.mpc import ON_COURSE_SHARE, MpcController
+from hessmpc_optimization.controllers.predictive import next_multiple
+from hessmpc_optimization.controllers.sharing import Split, time_constant_s
+from hessmpc_plant.control import Observation, Setpoint
+from hessmpc_plant.equipment import clip, equipment_of, to_ac_kw
+from hessmpc_plant.network.tracking import BusNow, BusSetpoint
+from hessmpc_plant.network.whole import bus_plant, mean_soc, with_one_supercap
+from hessmpc_plant.parameters import MAX_KW, BusLink, Plant
+from hessmpc_plant.storage import power_range_kw
+from hessmpc_plant.tracking import need_kw
+
+
+class NetworkFilter(FilterController):
+    """Each link carries the low-pass of its bus, and the battery their sum (Ye eq. 8 to 12)."""
+
+    def __init__(self, plant: Plant, settings: FilterSettings) -> None:
+        super().__init__(plant, settings)
+        self.split = bus_split(plant, settings)
+        self._links = [bus.link for bus in plant.buses.values()]
+        self._splits = [bus_split(bus_plant(plant, name), settings) for name in plant.buses]
+
+    def control_buses(
+        self, now: Observation, buses: Sequence[BusNow]
+    ) -> tuple[Setpoint, Sequence[BusSetpoint]]:
+        asked, unsmoothed_kw = [], 0.0
+        for bus, link, split in zip(buses, self._links, self._splits, strict=True):
+            net_kw = bus.load_kw - bus.available_kw
+            slow_kw = split.battery_kw(net_kw, now._replace(supercap_soc=bus.supercap_soc))
+            range_kw = power_range_kw(split.supercap, bus.supercap_soc, now.step_s)
+            fast_kw = clip(net_kw - slow_kw, *range_kw)
+            asked.append(BusSetpoint(_carried_kw(link, net_kw - fast_kw), fast_kw))
+            unsmoothed_kw += _carried_kw(link, net_kw)
+        grid_kw = self.grid_kw(now._replace(load_kw=now.load_kw + unsmoothed_kw))
+        grid_kw = clip(grid_kw, -now.limits.max_export_kw, now.limits.max_import_kw)
+        central_kw = need_kw(self.equipment, now, grid_kw)
+        range_kw = power_range_kw(self.split.supercap, now.supercap_soc, now.step_s)
+        fast_kw = clip(central_kw - self.split.battery_kw(central_kw, now), *range_kw)
+        battery_kw = central_kw - fast_kw + sum(each.link_kw for each in asked)
+        return Setpoint(grid_kw, battery_kw, fast_kw, 0.0, MAX_KW, MAX_KW), asked
+
+
+def bus_split(plant: Plant, settings: FilterSettings) -> Split:
+    """The split on a plant's own bus. With no supercapacitor nothing is split off."""
+    equipment = equipment_of(plant)
+    split_s = time_constant_s(settings.time_constant_s, equipment, spans=1)
+    return Split(equipment.supercap, split_s * plant.supercap.present, settings.recharge)
+
+
+class NetworkMpc(MpcController):
+    """Each link follows its plan for as long as its bus's supercapacitor can meet the errors."""
+
+    runs_buses = True
+    _buses: Sequence[BusNow] = ()
+
+    def __init__(self, *arguments: Any, **keys: Any) -> None:
+        super().__init__(*arguments, **keys)
+        # Assist spares all supercapacitors together, as tracking lends them to the central bus.
+        self._equipment = equipment_of(with_one_supercap(self.plant))
+
+    def control_buses(
+        self, now: Observation, buses: Sequence[BusNow]
+    ) -> tuple[Setpoint, Sequence[BusSetpoint]]:
+        self._buses = buses
+        self.advance(now)
+        course = self._course
+        assert course is not None
+        assert course.powers.buses is not None
+        step, asked, links_kw = course.step_at(now.time_s) or 0, [], 0.0
+        for (name, bus), present in zip(self.plant.buses.items(), buses, strict=True):
+            plan, forecast = course.powers.buses[name], (course.layer.buses or {})[name]
+            assert isinstance(forecast.pv_kw, list)
+            assert isinstance(forecast.load_kw, list)
+            available_kw = max(forecast.pv_kw[step], 0.0) * bus.pv.converter_efficiency
+            curtail_kw = (available_kw - plan.pv_supply_kw[step]) * (not course.banded)
+            asked.append(BusSetpoint(plan.link_kw[step], plan.supercap_kw[step], curtail_kw))
+            net_kw = present.load_kw - present.available_kw
+            links_kw += _carried_kw(bus.link, net_kw)
+            error_kw = abs(net_kw - (forecast.load_kw[step] - available_kw))
+            if (
+                self._blockless
+                and not self._outage
+                and error_kw > ON_COURSE_SHARE * bus.pv.rated_kw
+            ):
+                self._due_s = min(self._due_s, next_multiple(now.time_s, self._step_s))
+        soc = mean_soc(self.plant, [now.supercap_soc, *(bus.supercap_soc for bus in buses)])
+        return self.setpoint(now._replace(load_kw=now.load_kw + links_kw, supercap_soc=soc)), asked
+
+    def _fields(self, now: Observation, lower_step_s: int) -> dict[str, Any]:
+        fields = super()._fields(now, lower_step_s)
+        socs = (bus.supercap_soc for bus in self._buses)
+        fields["state"]["bus_supercap_soc"] = dict(zip(self.plant.buses, socs, strict=True))
+        return fields
+
+
+def _carried_kw(link: BusLink, local_kw: float) -> float:
+    """At a link's central end, when its bus asks for `local_kw`."""
+    return clip(to_ac_kw(local_kw, link.efficiency), -link.rated_kw, link.rated_kw)
