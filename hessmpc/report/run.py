@@ -241,4 +241,10 @@ def plant_facts(plant: Plant) -> list[str]:
         f"Grid: imports up to {plant.grid.max_import_kw:,.10g} kW and exports up to "
         f"{plant.grid.max_export_kw:,.10g} kW."
     )
-    return [f"PV: {plant.pv.rated_kw:,.10g} kW.", *stores, grid]
+    buses = [
+        f"Bus {name}: {bus.pv.rated_kw:,.10g} kW of PV, {bus.supercap.capacity_kwh:,.10g} kWh of "
+        f"supercapacitor, and a link of {bus.link.rated_kw:,.10g} kW."
+        for name, bus in plant.buses.items()
+    ]
+    has_pv = not buses or "rated_kw" in plant.pv.model_fields_set
+    return [*[f"PV: {plant.pv.rated_kw:,.10g} kW."] * has_pv, *stores, grid, *buses]

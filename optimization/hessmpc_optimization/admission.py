@@ -76,7 +76,8 @@ def _unfit_buses(request: PlanRequest, plant: Plant) -> Iterator[tuple[str, str]
     socs = request.state.bus_supercap_soc or {}
     layers = {"upper": request.upper, "lower": request.lower}
     forecasts = {f"{name}.buses": layer.buses or {} for name, layer in layers.items() if layer}
-    for where, names in (("state.bus_supercap_soc", socs), *forecasts.items()):
+    named: dict[str, Mapping[str, object]] = {"state.bus_supercap_soc": socs, **forecasts}
+    for where, names in named.items():
         for name in names:
             if name not in plant.buses:
                 hint = suggestion(name, list(plant.buses)) if plant.buses else "it has none"

@@ -66,9 +66,9 @@ def transients_by_month(series: pd.DataFrame, plant: Plant) -> pd.DataFrame:
     times = pd.DatetimeIndex(series.index)
 
     def months(steps: Any) -> pd.PeriodIndex:
-        return times[steps].tz_localize(None).to_period("M")
+        return pd.PeriodIndex(times[steps].tz_localize(None), freq="M")
 
-    every = pd.period_range(*months([0, -1]), name="month")
+    every = pd.period_range(months([0])[0], months([-1])[0], name="month")
     counts = {kind: months(steps + lag).value_counts() for kind, steps in begins.items()}
     table = pd.DataFrame({kind: n.reindex(every, fill_value=0) for kind, n in counts.items()})
     return table.assign(fast_pct=100 * table["fast"] / table.sum(axis=1))

@@ -163,8 +163,8 @@ def test_the_link_check_counts_other_stores_as_load_and_refuses_what_hides_the_i
         return hessmpc.plan(request | {"upper": {"pv_kw": [0, 0], "load_kw": 3, **layer}})
 
     car = {"stores": {"car": LOSSLESS | {"capacity_kwh": 10}}}
-    charging = plan(car, {"store_soc": {"car": 0.5}}, stores={"car": {"min_soc": [0.6, 0.7]}})
-    assert steps_of(charging).table["load_kw"].tolist() == pytest.approx([5, 5])
+    charging = plan(car, {"store_soc": {"car": 0.5}}, stores={"car": {"min_soc": 0.7}})
+    assert steps_of(charging).table["load_kw"].tolist() == pytest.approx([3 + 4, 3])
     with pytest.raises(hessmpc.InputError, match="meter's side"):
         steps_of(plan(meter_load_kw=2))
     with pytest.raises(hessmpc.InputError, match="several buses"):
@@ -178,7 +178,7 @@ def test_a_controller_of_one_bus_refuses_a_network_by_name(name):
 
 
 def test_a_pmu_a_search_for_a_size_and_a_bus_with_no_data_are_refused():
-    with pytest.raises(hessmpc.InputError, match="a Pmu cannot run plant.buses"):
+    with pytest.raises(hessmpc.InputError, match=r"a Pmu cannot run plant.buses"):
         hessmpc.Pmu(hessmpc.Planner(), plant=load_scenario(THREE).plant)
     with pytest.raises(hessmpc.InputError, match="is for one bus"):
         hessmpc.size(THREE, min_held_pct=90)

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from importlib.resources import files
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -56,7 +57,7 @@ def fingerprint(scenario: Scenario, profile: Profile) -> str:
     return digest.hexdigest()[:32]
 
 
-def _contents(fields: Mapping[str, object], prefix: str = "") -> Iterator[tuple[str, object]]:
+def _contents(fields: Mapping[str, object], prefix: str = "") -> Iterator[tuple[str, Any]]:
     """A profile's fields, with those of its rules and its buses, whose text would be cut short."""
     for name, value in fields.items():
         if isinstance(value, Mapping | Profile):

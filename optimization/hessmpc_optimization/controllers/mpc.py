@@ -204,7 +204,7 @@ class MpcController(Predictive):
             return times | self._forecast(now, now.time_s, slot_s, slots).lists()
         first = self._forecast(now, now.time_s, slot_s - past_s, 1).lists()
         rest = self._forecast(now, now.time_s - past_s + slot_s, slot_s, max(slots - 1, 1)).lists()
-        return times | _joined(first, rest)
+        return {**times, **_joined(first, rest)}
 
     def _schedule(self, now: Observation) -> Array:
         """The upper plan from now on, each slot cut to what the battery can still do in it."""

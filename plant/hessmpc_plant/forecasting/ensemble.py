@@ -1,6 +1,7 @@
 """Several equally likely futures, from the plant's own past."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -45,7 +46,8 @@ def centred(ensemble: Forecast, **own_kw: Array | None) -> Forecast:
     """`ensemble` with the user's own forecasts as the mean of its futures, where they are given."""
     if not ensemble.futures:
         return ensemble
-    futures, means = dict(ensemble.futures), {}
+    futures = dict(ensemble.futures)
+    means: dict[str, Any] = {}
     for name, given_kw in own_kw.items():
         if given_kw is not None:
             futures.setdefault(name, np.zeros_like(futures["pv_kw"]))

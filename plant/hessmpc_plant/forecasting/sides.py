@@ -1,7 +1,7 @@
 """Forecasts are made for all PV and all load, and then shared between the inverter's two sides."""
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from hessmpc_plant.control import Forecast
 from hessmpc_plant.profile import DAY_S, Array
@@ -40,5 +40,5 @@ def split(whole: Forecast, sides: Sides) -> Forecast:
         for edge_kw in (whole.pv_low_kw, whole.pv_high_kw)
     )
     futures = whole.futures and shared(whole.futures["pv_kw"], whole.futures["load_kw"])
-    own = shared(whole.pv_kw, whole.load_kw)
+    own: dict[str, Any] = shared(whole.pv_kw, whole.load_kw)
     return replace(whole, **own, pv_low_kw=low_kw, pv_high_kw=high_kw, futures=futures)

@@ -53,8 +53,10 @@ class Network:
         ]
         setpoint, asked = self._controller.control_buses(now, buses)
         steps = [
-            LocalStep(bus.link, *given, store.range_kw(step_s) if setpoint.hold_grid else (0, 0))
-            for (bus, _, store), *given in zip(self._parts, buses, asked, strict=True)
+            LocalStep(
+                bus.link, seen, wish, store.range_kw(step_s) if setpoint.hold_grid else (0, 0)
+            )
+            for (bus, _, store), seen, wish in zip(self._parts, buses, asked, strict=True)
         ]
         one = AsOneBus(self._equipment, setpoint, now, supercap_range_kw, steps)
         flows, local = one.apart(
