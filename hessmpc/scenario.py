@@ -11,6 +11,7 @@ from hessmpc.data.documents import read_toml
 from hessmpc.data.sources import Sources, with_paths_from
 from hessmpc_optimization.controllers.predictive import LOWER_STEP_S, SLOT_S, check_slot
 from hessmpc_optimization.request import MAX_STEPS, Objective, Options, Seconds, Signed, Solver
+from hessmpc_plant.costs import Costs
 from hessmpc_plant.errors import InputError
 from hessmpc_plant.network.whole import devices_by_bus
 from hessmpc_plant.parameters import Amount, Fraction, Plant
@@ -53,6 +54,7 @@ class Scenario(Sources, BaselineSettings):
     initial_battery_soc: Fraction | None = None
     initial_supercap_soc: Fraction | None = None
     url: str | None = None
+    costs: Costs = Costs()
 
     @model_validator(mode="after")
     def _position_is_whole(self) -> Self:

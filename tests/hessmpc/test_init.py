@@ -1,0 +1,56 @@
+"""`hessmpc init`, `--version` and `--help`."""
+
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+
+import pytest
+from typer.testing import CliRunner
+
+import hessmpc
+from hessmpc.cli import build_app
+from hessmpc.data.joining import load_profile
+
+
+def run(*arguments):
+    arguments = list(map(str, arguments))
+    return CliRunner().invoke(build_app(arguments), arguments, catch_exceptions=False)
+
+
+@pytest.mark.parametrize("kind", ["house", "commercial", "farm", "paper"])
+def test_each_kind_has_a_tariff_and_data_that_are_labelled_as_generated(kind, tmp_path):
+    assert run("init", kind, "--out", tmp_path).exit_code == 0
+    scenario = hessmpc.load_scenario(tmp_path / "scenario.toml")
+    profile = load_profile(scenario, scenario.sited_plant)
+    assert scenario.plant.preset == ("paper" if kind == "paper" else "plain")
+    assert profile.label.lower().startswith("generated")
+    assert profile.import_price.min() > 0
+    assert 0.3 < profile.pv_kw.max() / scenario.plant.pv.rated_kw < 1.3
+    assert [note for note in profile.notes if "warning" in note] == []
+
+
+def test_the_house_holds_no_blocks_and_its_battery_lowers_the_bill(tmp_path):
+    run("init", "house", "--out", tmp_path)
+    result = hessmpc.simulate(tmp_path / "scenario.toml")
+    assert result.scenario.block_s == 10
+    assert result.kpis["bill"] < result.kpis["bill_without_storage"]
+
+
+def test_init_replaces_nothing(tmp_path):
+    (tmp_path / "generated_load.csv").write_text("mine")
+    with pytest.raises(hessmpc.InputError, match=r"generated_load\.csv exists already"):
+        run("init", "house", "--out", tmp_path)
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
+
+
+def test_version_is_that_of_the_project():
+    project = tomllib.loads((Path(__file__).parents[2] / "pyproject.toml").read_text())["project"]
+    assert run("--version").stdout == f"hessmpc {project['version']}\n"
+
+
+def test_help_lists_the_commands_without_importing_them():
+    assert run("--help").stdout == CliRunner().invoke(build_app(), ["--help"]).stdout
+    code = "import sys, hessmpc.cli; hessmpc.cli.build_app(['--help']); print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert not {"pydantic", "numpy", "hessmpc.cli.options"} & set(loaded)
