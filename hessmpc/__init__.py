@@ -14,6 +14,7 @@ _HOMES = {
     "hessmpc.link.checking": ["LinkCheck", "check_link"],
     "hessmpc.planning": ["plan"],
     "hessmpc.site.pmu": ["Command", "Pmu"],
+    "hessmpc.runs.purchase": ["Purchase", "size_by_money"],
     "hessmpc.runs.result": ["Result"],
     "hessmpc.runs.simulation": ["simulate"],
     "hessmpc.scenario": ["Scenario", "load_plant", "load_scenario"],
@@ -47,6 +48,7 @@ __all__ = [
     "PlannerUnavailableError",
     "Plant",
     "Pmu",
+    "Purchase",
     "Reading",
     "Result",
     "Scenario",
@@ -61,6 +63,7 @@ __all__ = [
     "run_study",
     "simulate",
     "size",
+    "size_by_money",
 ]  # fmt: skip
 
 if TYPE_CHECKING:
@@ -68,6 +71,7 @@ if TYPE_CHECKING:
     from hessmpc.link.checking import LinkCheck, check_link
     from hessmpc.planning import plan
     from hessmpc.runs.comparison import Comparison, compare
+    from hessmpc.runs.purchase import Purchase, size_by_money
     from hessmpc.runs.result import Result
     from hessmpc.runs.simulation import simulate
     from hessmpc.runs.sizing import Sizing, size

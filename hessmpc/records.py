@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Self
+from typing import NamedTuple, Self
 
 import pandas as pd
 from pydantic import Field
@@ -66,3 +66,48 @@ class SizingRecord:
     """One row per size tried, indexed by `capacity_kwh`: `reached`, then the KPIs."""
     estimates_kwh: dict[str, float]
     """The papers' quick estimates, by method."""
+    warnings: tuple[str, ...] = field(default=(), kw_only=True)
+    """Why the data may not support the answer."""
+
+
+class StoreSize(NamedTuple):
+    capacity_kwh: float
+    power_kw: float
+    """The rating for charge and for discharge."""
+
+
+@dataclass(frozen=True)
+class Offer:
+    """One set of sizes with its money, in the currency of the prices."""
+
+    sizes: dict[str, StoreSize]
+    """Of each store that has a price: `battery`, `supercap`. Zero for one that is not bought."""
+    price: float
+    bill_per_year: float
+    """With any penalties for ramps and broken blocks."""
+    saving_per_year: float
+    ownership_per_year: float
+    """The price, spread with interest over each store's life."""
+
+    @property
+    def gain_per_year(self) -> float:
+        return self.saving_per_year - self.ownership_per_year
+
+    @property
+    def payback_years(self) -> float | None:
+        """Without interest; None if nothing is saved."""
+        return self.price / self.saving_per_year if self.saving_per_year > 1e-6 else None
+
+
+@dataclass(frozen=True)
+class PurchaseRecord:
+    """The figures of a search for the stores that pay best."""
+
+    best: Offer
+    """The highest gain a year. Its price is 0 if the answer is to buy nothing."""
+    offers: list[Offer]
+    """All that were tried, from the smallest up."""
+    result: RunRecord
+    """The run of the best offer."""
+    warnings: tuple[str, ...]
+    """Why the data or the scenario may not support the answer."""

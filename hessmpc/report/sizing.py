@@ -27,9 +27,10 @@ ESTIMATES = (
 def sizing_report(sizing: SizingRecord) -> Report:
     plots = [_curve(sizing, key) for key in CURVES]
     sections = [
-        Section("Result", [verdict(sizing), estimates_table(sizing), ESTIMATES]),
+        Section("Result", [verdict(sizing), *sizing.warnings]),
         Section("Against size", plots, two_columns=True),
         Section("Sizes tried", [curve_table(sizing), f"Life is the battery's. {ASSUMPTIONS}"]),
+        Section("The papers' estimates", [estimates_table(sizing), ESTIMATES]),
     ]
     if notes := sizing.result.notes:
         sections.append(Section("Notes", [Notes(notes)]))

@@ -13,6 +13,7 @@ from pydantic import Field
 from hessmpc.data.joining import load_profile
 from hessmpc.records import SizingRecord, Target
 from hessmpc.report.sizing import sizing_report
+from hessmpc.runs.evidence import supercap_doubts
 from hessmpc.runs.output import FORMAT_VERSION, safe_csv, write_files
 from hessmpc.runs.result import Result
 from hessmpc.runs.simulation import as_scenario, run_on
@@ -66,6 +67,7 @@ def sizing_json(sizing: Sizing) -> str:
         "target": sizing.target.model_dump(exclude_none=True),
         "capacity_kwh": sizing.capacity_kwh,
         "estimates_kwh": sizing.estimates_kwh,
+        "warnings": sizing.warnings,
     }
     return json.dumps(document, indent=2) + "\n"
 
@@ -116,7 +118,8 @@ def size(
 
     capacity_kwh = smallest(reaches, max_kwh)
     curve = pd.DataFrame(list(rows.values()), pd.Index(rows, name="capacity_kwh")).sort_index()
-    return Sizing(target, capacity_kwh, best[min(best)], curve, estimates_kwh(base.plant, profile))
+    estimates, warnings = estimates_kwh(base.plant, profile), tuple(supercap_doubts(base))
+    return Sizing(target, capacity_kwh, best[min(best)], curve, estimates, warnings=warnings)
 
 
 def smallest(reaches: Callable[[float], bool], max_kwh: float) -> float | None:

@@ -54,11 +54,11 @@ def data_files(kind: str) -> dict[str, str]:
     steps = site.days * DAY_S // site.step_s
     times = pd.date_range(site.first_day, periods=steps, freq=f"{site.step_s}s", tz="UTC")
     hours = (np.arange(steps) + 0.5) * site.step_s % DAY_S / HOUR_S
-    sun = _clear_sky(times.dayofyear.to_numpy(), hours) * _clouds(site, random)
+    sun = _clear_sky(times.day_of_year.to_numpy(), hours) * _clouds(site, random)
     columns = {"pv": ("pv_kw", site.rated_kw * sun)}
     if site.load_kw:
         usual_kw = np.interp(hours, list(site.load_kw), list(site.load_kw.values()), period=24)
-        usual_kw *= np.where(times.dayofweek >= 5, site.weekend_share, 1.0)
+        usual_kw *= np.where(times.day_of_week >= 5, site.weekend_share, 1.0)
         scatter = random.lognormal(-(site.load_scatter**2) / 2, site.load_scatter, steps)
         columns["load"] = "load_kw", usual_kw * scatter
     if site.price:

@@ -1,16 +1,48 @@
-"""The papers' quick estimates of a supercapacitor's size. They need no simulation."""
+"""The arithmetic of sizing: a run's cost a year, and the papers' estimates of a supercapacitor."""
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
+import pandas as pd
 from scipy.signal import lfilter
 
-from hessmpc_plant.kpis import RAMP_WINDOW_S
-from hessmpc_plant.parameters import Store
+from hessmpc_plant.kpis import BLOCK_S, DAYLIGHT_SHARE, RAMP_WINDOW_S, step_of, with_meter_side_kw
+from hessmpc_plant.money import monthly_peaks_kw
+from hessmpc_plant.parameters import Plant, Store
 from hessmpc_plant.profile import HOUR_S, Array
 
 PULSE_S = 20
 """How long Argyrou's pack must bear its peak power (section 3.5.3)."""
+
+
+def cost_per_year(
+    series: pd.DataFrame,
+    kpis: Mapping[str, float],
+    plant: Plant,
+    *,
+    years: float,
+    peak_price_per_kw: float,
+    slot_s: int,
+    broken_block_cost: float,
+    ramp_violation_cost: float,
+) -> float:
+    """The bill and the penalties of a run that lasts `years`, scaled to one year.
+
+    Energy that the stores began with and spent is billed at the mean price. A peak is charged
+    twelve times a year however short the run, and each month's counts by its days in the run.
+    """
+    times, step_s = pd.DatetimeIndex(series.index), step_of(series)
+    peaks_kw = monthly_peaks_kw(series, series["grid_kw"].to_numpy(), slot_s)
+    month_steps = np.unique(12 * times.year + times.month, return_counts=True)[1]
+    cost = kpis["bill"] - peak_price_per_kw * peaks_kw.sum()
+    mean_price = max(series.filter(["import_price", "export_price"]).mean(), default=0.0)
+    cost += max(-kpis["stored_change_kwh"], 0.0) * mean_price
+    cost += ramp_violation_cost * kpis["ramp_violations"] * step_s / RAMP_WINDOW_S
+    blocks = (int(times[0].timestamp()) + step_s * np.arange(len(times))) // BLOCK_S
+    lit = with_meter_side_kw(series, "pv_kw") > DAYLIGHT_SHARE * plant.pv.rated_kw
+    cost += broken_block_cost * len(np.unique(blocks[lit])) * (1 - kpis["grid_held_pct"] / 100)
+    return float(cost / years + 12 * peak_price_per_kw * np.average(peaks_kw, weights=month_steps))
 
 
 def capacitance_f(energy_j: float, max_v: float, min_v: float, efficiency: float = 1.0) -> float:

@@ -20,37 +20,58 @@ def command(
         int | None, typer.Option(help="Target: steps beyond the ramp limit, over the whole run.")
     ] = None,
     max_kwh: Annotated[
-        float | None, typer.Option(help="The largest size to try. Default: 10 min of rated PV.")
+        float | None,
+        typer.Option(
+            help="The largest size to try. Default: 10 min of rated PV; for a battery, a day's "
+            "PV or load."
+        ),
     ] = None,
     out: Annotated[
         Path | None, typer.Option(help="A folder for curve.csv, sizing.json and report.html.")
     ] = None,
 ) -> None:
-    """Find the smallest supercapacitor that reaches a target.
+    """Find the stores that pay best, or the smallest supercapacitor that reaches a target.
 
-    With no target given: 95 % of blocks held, with at most 5 % of PV dumped.
+    It sizes by money if the scenario's table `costs` prices a store, and no target is given.
+    With neither, the target is 95 % of blocks held, with at most 5 % of PV dumped.
     """
     from hessmpc.cli.terminal import print_facts, print_notes, print_table, progress_bar
+    from hessmpc.report import purchase as money_report
     from hessmpc.report import sizing as report
     from hessmpc.runs.output import check_writable
-    from hessmpc.runs.sizing import FILES, size
+    from hessmpc.runs.purchase import Purchase, size_by_money
+    from hessmpc.runs.sizing import FILES, Sizing, size
 
     if out:
         check_writable(out, FILES)
+    has_target = (min_held_pct, max_dumped_pct, max_ramp_violations) != (None, None, None)
+    found: Purchase | Sizing
     with progress_bar("Sizing") as progress:
-        sizing = size(
-            scenario,
-            min_held_pct=min_held_pct,
-            max_dumped_pct=max_dumped_pct,
-            max_ramp_violations=max_ramp_violations,
-            max_kwh=max_kwh,
-            progress=progress,
-        )
-    print_facts(report.sizing_facts(sizing))
-    print_table(report.curve_table(sizing))
-    print_table(report.estimates_table(sizing))
-    print(report.verdict(sizing))
-    print_notes(sizing.result.notes)
+        if scenario.costs.stores and not has_target:
+            if max_kwh is not None:
+                store = next(iter(scenario.costs.stores))
+                scenario = scenario.updated({"costs": {store: {"max_kwh": max_kwh}}})
+            found = size_by_money(scenario, progress=progress)
+            facts, verdict = money_report.purchase_facts(found), money_report.verdict(found)
+            tables = [money_report.offers_table(found)]
+        else:
+            found = size(
+                scenario,
+                min_held_pct=min_held_pct,
+                max_dumped_pct=max_dumped_pct,
+                max_ramp_violations=max_ramp_violations,
+                max_kwh=max_kwh,
+                progress=progress,
+            )
+            facts, verdict = report.sizing_facts(found), report.verdict(found)
+            tables = [report.curve_table(found), report.estimates_table(found)]
+    print_notes(found.result.notes)
+    print_facts(facts)
+    for table in tables:
+        print_table(table)
+    print(verdict)  # Last, where a terminal leaves it in view.
+    for warning in found.warnings:
+        print_facts({"Warning": warning})
     if out:
-        sizing.save(out)
+        found.save(out)
         print_facts({"Report": str(out / "report.html")})

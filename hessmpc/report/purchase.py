@@ -1,0 +1,113 @@
+"""The report of a search for the stores that pay best."""
+
+from hessmpc.records import Offer, PurchaseRecord
+from hessmpc.report.figures import Points, xy_plot
+from hessmpc.report.page import Block, Figure, Notes, Report, Section, Table
+from hessmpc.report.run import result_facts
+
+NAMES = {"battery": "battery", "supercap": "supercapacitor"}
+TERMS = (
+    "Money is in the currency of the prices. The saving is the fall in the bill and in any "
+    "penalties, against the same site without the stores that are sized. Ownership is the price, "
+    "spread with interest over the store's life. The gain is the saving less ownership, and the "
+    "best size has the highest gain. The payback is the price over the saving, without interest."
+)
+
+
+def purchase_report(purchase: PurchaseRecord) -> Report:
+    answer: list[Block] = [verdict(purchase)]
+    if purchase.warnings:
+        answer.append(Notes(purchase.warnings))
+    answer += [_curve(purchase, name) for name in purchase.best.sizes]
+    sections = [Section("Result", answer), Section("Sizes tried", [TERMS, offers_table(purchase)])]
+    if notes := purchase.result.notes:
+        sections.append(Section("Notes", [Notes(notes)]))
+    title = purchase.result.scenario.name or "The storage that pays best"
+    return Report(title, purchase_facts(purchase), sections)
+
+
+def purchase_facts(purchase: PurchaseRecord) -> dict[str, str]:
+    costs = purchase.result.scenario.costs
+    prices = {
+        f"Price of a {NAMES[name]}": f"{cost.price_per_kwh:,.10g} a kWh, "
+        f"{cost.price_per_kw:,.10g} a kW and {cost.fixed_price:,.10g} fixed, "
+        f"for {cost.life_years:g} years"
+        + (f" or {cost.life_cycles:,.0f} cycles" if cost.life_cycles else "")
+        for name, cost in costs.stores.items()
+    }
+    rate = {"Discount rate": f"{100 * costs.discount_rate:g} % a year"}
+    return result_facts(purchase.result) | prices | rate
+
+
+def verdict(purchase: PurchaseRecord) -> str:
+    """What to buy, what it saves and when it has paid for itself."""
+    best = purchase.best
+    if best.price:
+        unwanted = (NAMES[name] for name, size in best.sizes.items() if not size.capacity_kwh)
+        return (
+            f"Buy {_goods(best)}{''.join(f', and no {name}' for name in unwanted)}. "
+            f"That {_terms(best)}. After the cost of owning it, you gain "
+            f"{_money(best.gain_per_year)} a year."
+        )
+    lead = "Buy nothing: at these prices, no size that was tried saves as much as it costs to own."
+    paying = [offer for offer in purchase.offers if offer.payback_years]
+    if not paying:
+        return f"{lead} None of them lowers the bill."
+    quickest = min(paying, key=lambda offer: offer.payback_years or 0.0)
+    return (
+        f"{lead} The quickest to pay back is {_goods(quickest)}, which {_terms(quickest)}. "
+        f"Over its life it would lose {_money(-quickest.gain_per_year)} a year."
+    )
+
+
+def offers_table(purchase: PurchaseRecord) -> Table:
+    sizes = [
+        f"{NAMES[name].capitalize()} ({unit})"
+        for name in purchase.best.sizes
+        for unit in ("kWh", "kW")
+    ]
+    money = ["Price", "Saving a year", "Ownership a year", "Gain a year", "Payback (years)"]
+    rows = [
+        [
+            *(f"{value:,.10g}" for size in offer.sizes.values() for value in size),
+            *map(_money, (offer.price, offer.saving_per_year, offer.ownership_per_year)),
+            _money(offer.gain_per_year),
+            f"{offer.payback_years:,.1f}" if offer.payback_years else "never" * bool(offer.price),
+            "best" if offer is purchase.best else "",
+        ]
+        for offer in purchase.offers
+    ]
+    return Table([*sizes, *money, "Choice"], rows, 0)
+
+
+def _goods(offer: Offer) -> str:
+    return " and ".join(
+        f"a {NAMES[name]} of {size.capacity_kwh:,.10g} kWh and {size.power_kw:,.10g} kW"
+        for name, size in offer.sizes.items()
+        if size.capacity_kwh
+    )
+
+
+def _terms(offer: Offer) -> str:
+    return (
+        f"costs {_money(offer.price)}, saves {_money(offer.saving_per_year)} a year and pays back "
+        f"in {offer.payback_years:,.1f} years"
+    )
+
+
+def _money(amount: float) -> str:
+    return f"{amount:z,.2f}" if 0 < abs(amount) < 10 else f"{amount:z,.0f}"
+
+
+def _curve(purchase: PurchaseRecord, name: str) -> Figure:
+    """For each capacity, the offer with the best power and the best other store."""
+    by_gain = sorted(purchase.offers, key=lambda offer: offer.gain_per_year)
+    best_at = {offer.sizes[name].capacity_kwh: offer for offer in by_gain}
+    sizes_kwh = sorted(best_at)
+    offers = [best_at[kwh] for kwh in sizes_kwh]
+    lines: dict[str, Points] = {
+        "Saving": (sizes_kwh, [offer.saving_per_year for offer in offers]),
+        "Ownership": (sizes_kwh, [offer.ownership_per_year for offer in offers]),
+        "Gain": (sizes_kwh, [offer.gain_per_year for offer in offers]),
+    }
+    return xy_plot(f"{NAMES[name].capitalize()} (kWh)", "Money a year", lines)

@@ -1,0 +1,259 @@
+"""The stores that pay best, by closed-loop search over their energy and power."""
+
+import json
+import math
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hessmpc.baselines import RULE_CONTROLLERS
+from hessmpc.data.joining import load_profile
+from hessmpc.records import Offer, PurchaseRecord, StoreSize
+from hessmpc.report.purchase import purchase_report, verdict
+from hessmpc.runs.evidence import YEAR_DAYS, money_doubts, over_whole_data, supercap_doubts
+from hessmpc.runs.output import FORMAT_VERSION, safe_csv, write_files
+from hessmpc.runs.result import Result
+from hessmpc.runs.simulation import as_scenario, run_on
+from hessmpc.runs.sizing import FILES, LARGEST_S
+from hessmpc.scenario import Scenario
+from hessmpc_optimization.controllers.predictive import LOWER_STEP_S
+from hessmpc_plant.costs import annuity
+from hessmpc_plant.errors import InputError
+from hessmpc_plant.profile import HOUR_S, Profile
+from hessmpc_plant.simulator import Progress
+from hessmpc_plant.sizing import cost_per_year
+
+ROUND_SIZES = (1, 1.25, 1.5, 2, 2.5, 3, 4, 5, 6, 8)
+"""Sizes are these times a power of ten. A rung is a place in that series, and rung 0 is 1."""
+DOUBLING = 3
+RUNGS = 21
+"""How far below the largest size the search goes: a factor of 128."""
+USUAL_HOURS = {"battery": 2.0, "supercap": 1 / 120}
+SHORTEST_HOURS = {"battery": 0.5, "supercap": 1 / 3600}
+"""How long a store's capacity lasts at its power: at the search's start, and at the least."""
+USUAL_RUNS = 20
+NOTHING = StoreSize(0.0, 0.0)
+
+
+@dataclass(frozen=True)
+class Purchase(PurchaseRecord):
+    """What `size_by_money` found: the `best` offer, all `offers`, `warnings` and the `result`."""
+
+    result: Result
+
+    def save(self, folder: str | Path) -> None:
+        """Write curve.csv, sizing.json and report.html, all or none."""
+        rows = [_flat(offer) for offer in self.offers]
+        document = {
+            "format_version": FORMAT_VERSION,
+            "controller": self.result.scenario.controller,
+            "forecast": self.result.forecast_label,
+            "data": self.result.data_label,
+            "costs": self.result.scenario.costs.model_dump(exclude_none=True),
+            "buy": bool(self.best.price),
+            **_flat(self.best),
+            "conclusion": verdict(self),
+            "warnings": self.warnings,
+        }
+        contents = (
+            safe_csv(list(rows[0]), [list(row.values()) for row in rows]),
+            json.dumps(document, indent=2) + "\n",
+            purchase_report(self).html(),
+        )
+        write_files(Path(folder), dict(zip(FILES, contents, strict=True)))
+
+
+def size_by_money(
+    scenario: Scenario | str | Path | None = None,
+    /,
+    *,
+    progress: Progress | None = None,
+    **keys: Any,
+) -> Purchase:
+    """Find the energy (kWh) and power (kW) of the stores that gain the most money a year.
+
+    `scenario` is a `Scenario` or its file, and `keys` replace its keys. Each store with a price in
+    its table `costs` is sized. `progress` is called with the work done and the work in all.
+
+    Example:
+        best = hessmpc.size_by_money("house/scenario.toml", import_price=0.4).best
+        print(best.sizes["battery"].capacity_kwh, best.saving_per_year, best.payback_years)
+    """
+    base = as_scenario(scenario, keys)
+    _check_priced(base)
+    base = over_whole_data(base)
+    search = _Search(base, load_profile(base, base.sited_plant), progress)
+    names = list(base.costs.stores)
+    for name in names:
+        search.size(name)
+    if len(names) > 1 and search.best.sizes["supercap"] != NOTHING:
+        search.size("battery")  # The supercapacitor has taken over some of its work.
+    offers = sorted(search.offers.values(), key=lambda offer: tuple(offer.sizes.values()))
+    return Purchase(search.best, offers, search.result, tuple(search.doubts()))
+
+
+def round_size(rung: int) -> float:
+    decade, place = divmod(rung, len(ROUND_SIZES))
+    return float(f"{ROUND_SIZES[place]}e{decade}")
+
+
+def rung_below(size: float) -> int:
+    """The highest rung that is not above `size`."""
+    near = round(len(ROUND_SIZES) * math.log10(size))
+    return max(rung for rung in range(near - 2, near + 2) if round_size(rung) <= size)
+
+
+def climb(gain: Callable[[int, int], float], top: int, lead: int) -> None:
+    """Call `gain(energy rung, power rung)` until no neighbour of the best point is better.
+
+    Energy first doubles up to the rung `top`, with power `lead` rungs above it. `gain` should
+    remember its answers, and give minus infinity for a size that is not allowed.
+    """
+    ladder = [(rung, rung + lead) for rung in range(top - RUNGS, top + 1, DOUBLING)]
+    best = max(ladder, key=lambda point: gain(*point))
+    for stride in (2, 1):
+        moves = [(0, -stride), (0, stride), (-stride, 0), (stride, 0)]
+        moves += [(-stride, -stride), (stride, stride)]
+        while True:
+            near = ((best[0] + energy, best[1] + power) for energy, power in moves)
+            if not (better := next((p for p in near if gain(*p) > gain(*best)), None)):
+                break
+            best = better
+
+
+class _Search:
+    """Runs each set of sizes once. Only the best run is kept, as a long run's series is large."""
+
+    def __init__(self, base: Scenario, profile: Profile, progress: Progress | None) -> None:
+        if profile.import_price is None and profile.export_price is None:
+            raise InputError("sizing by money needs a tariff; give import_price or export_price")
+        self.base, self.profile, self.progress = base, profile, progress
+        self.years = base.days / YEAR_DAYS
+        self.offers: dict[tuple[StoreSize, ...], Offer] = {}
+        nothing = dict.fromkeys(base.costs.stores, NOTHING)
+        self.result = self._run(nothing)
+        self.cost_without = self._cost_per_year(self.result)
+        self.shed_without_kwh = self.result.kpis["unserved_kwh"]
+        self.best = Offer(nothing, 0.0, self.cost_without, 0.0, 0.0)
+        self.offers[tuple(nothing.values())] = self.best
+
+    def size(self, name: str) -> None:
+        """Vary one store, with the other as in the best offer so far."""
+        others, top = self.best.sizes, self._top_rung(name)
+
+        def gain(energy: int, power: int) -> float:
+            size = StoreSize(round_size(energy), round_size(power))
+            too_fast = size.capacity_kwh < size.power_kw * SHORTEST_HOURS[name]
+            if too_fast or not top - RUNGS <= energy <= top or power < energy - RUNGS:
+                return -math.inf
+            return self._offer(others | {name: size}).gain_per_year
+
+        self._offer(others | {name: NOTHING})
+        climb(gain, top, rung_below(1 / USUAL_HOURS[name]))
+
+    def doubts(self) -> Iterator[str]:
+        base, profile = self.base, self.profile
+        yield from money_doubts(base)
+        if base.costs.supercap:
+            yield from supercap_doubts(base)
+        for name, size in self.best.sizes.items():
+            if size.capacity_kwh == round_size(self._top_rung(name)):
+                yield f"The best size is the largest that was tried; raise costs.{name}.max_kwh."
+        if self.result.forecast_label == "perfect":
+            yield "The forecast `perfect` sees the future, so a real plant saves less."
+        prices = (profile.import_price, profile.export_price)
+        varies = base.peak_price_per_kw or any(p is not None and np.ptp(p) for p in prices)
+        if varies and not _heeds_prices(self.result.scenario):
+            yield (
+                f"Prices change or peaks are charged, but `{base.controller}` does not plan for "
+                "that here. The controller `stochastic` with the objective `cost` may save more."
+            )
+        if shed_kwh := round(max(self.shed_without_kwh, self.result.kpis["unserved_kwh"]), 1):
+            yield (
+                f"Up to {shed_kwh:,g} kWh of load was shed. Shed load has no price here, so the "
+                "saving leaves out what a store is worth for keeping the load supplied."
+            )
+
+    def _top_rung(self, name: str) -> int:
+        """By default a battery holds at most a mean day's PV or load, whichever is more."""
+        profile, rated_kw = self.profile, self.base.plant.pv.rated_kw
+        largest_kwh = rated_kw * LARGEST_S / HOUR_S
+        if name == "battery":
+            sides = (profile.pv_kw, profile.meter_pv_kw), (profile.load_kw, profile.meter_load_kw)
+            means_kw = (sum(float(kw.mean()) for kw in side if kw is not None) for side in sides)
+            largest_kwh = max(24 * max(means_kw), rated_kw)
+        return rung_below(self.base.costs.stores[name].max_kwh or largest_kwh)
+
+    def _offer(self, sizes: dict[str, StoreSize]) -> Offer:
+        if (key := tuple(sizes.values())) in self.offers:
+            return self.offers[key]
+        result, costs = self._run(sizes), self.base.costs
+        price = ownership = 0.0
+        for name, size in sizes.items():
+            cost, socs = costs.stores[name], result.series[f"{name}_soc"].to_numpy()
+            life_years = cost.lasts_years(float(np.abs(np.diff(socs)).sum()) / 2 / self.years)
+            price += cost.price(*size)
+            ownership += annuity(cost.price(*size), life_years, costs.discount_rate)
+        bill = self._cost_per_year(result)
+        offer = self.offers[key] = Offer(sizes, price, bill, self.cost_without - bill, ownership)
+        if offer.gain_per_year > self.best.gain_per_year:
+            self.best, self.result = offer, result
+        return offer
+
+    def _run(self, sizes: Mapping[str, StoreSize]) -> Result:
+        def advance(done: int, total: int) -> None:
+            if self.progress:
+                runs = max(USUAL_RUNS * len(sizes), len(self.offers) + 2)
+                self.progress(len(self.offers) * total + done, runs * total)
+
+        plant = {
+            name: {"capacity_kwh": kwh, "max_charge_kw": kw, "max_discharge_kw": kw}
+            for name, (kwh, kw) in sizes.items()
+        }
+        return run_on(self.base.updated({"plant": plant}), self.profile, advance)
+
+    def _cost_per_year(self, result: Result) -> float:
+        scenario = result.scenario
+        # Under another objective the MPC takes the two penalties as kWh, not as money.
+        in_money = _heeds_prices(scenario) or scenario.controller in RULE_CONTROLLERS
+        return cost_per_year(
+            result.series,
+            result.kpis,
+            scenario.plant,
+            years=self.years,
+            peak_price_per_kw=scenario.peak_price_per_kw,
+            slot_s=scenario.slot_s,
+            broken_block_cost=in_money * (scenario.broken_block_cost or 0.0),
+            ramp_violation_cost=in_money * (scenario.ramp_violation_cost or 0.0),
+        )
+
+
+def _heeds_prices(scenario: Scenario) -> bool:
+    return scenario.objective == "cost" and scenario.controller not in RULE_CONTROLLERS
+
+
+def _check_priced(scenario: Scenario) -> None:
+    if not scenario.costs.stores:
+        raise InputError(
+            "no store has a price; give price_per_kwh and life_years under [costs.battery] or "
+            "[costs.supercap]"
+        )
+    if scenario.costs.supercap and scenario.step_s > LOWER_STEP_S:
+        raise InputError(
+            f"sizing a supercapacitor needs a step_s of at most {LOWER_STEP_S}; shorten it, or "
+            "remove [costs.supercap]"
+        )
+
+
+def _flat(offer: Offer) -> dict[str, float | None]:
+    figures = asdict(offer)
+    sizes = {
+        f"{name}_{key}": value
+        for name, size in figures.pop("sizes").items()
+        for key, value in size._asdict().items()
+    }
+    derived = {"gain_per_year": offer.gain_per_year, "payback_years": offer.payback_years}
+    return sizes | figures | derived
