@@ -28,6 +28,7 @@ from hessmpc_optimization.request import PlanRequest
 from hessmpc_plant.parameters import Plant
 from hessmpc_plant.profile import HOUR_S, Array
 
+_BEST_FIRST = get_args(Status)
 SETPOINT_POWERS = tuple(name for name in Setpoints.model_fields if name.endswith("_kw"))
 
 
@@ -117,7 +118,7 @@ def plan_layers(
     )
     warnings = [*request_warnings(request, plant), *(w for layer in layers for w in layer.warnings)]
     return Plan(
-        status=max((layer.status for layer in layers), key=get_args(Status).index),
+        status=max((layer.status for layer in layers), key=_BEST_FIRST.index),
         setpoints=setpoints,
         upper=upper,
         lower=lower,

@@ -136,6 +136,14 @@ class Problem:
         return 1 - np.arange(self.steps) / self.steps
 
     @property
+    def has_store_rules(self) -> bool:
+        """False if every store has only its ratings and its window, and starts inside that."""
+        for store, soc in self.stores.values():
+            if store.has_rules or not (soc is None or store.min_soc <= soc <= store.max_soc):
+                return True
+        return bool(self.others or self.rules)
+
+    @property
     def need_kw(self) -> Array:
         """What the stores must give for the meter to read zero, with nothing curtailed or shed."""
         need_kw = self.demand_kw - self.available_kw
@@ -288,7 +296,7 @@ def lower_problem(
 
 def _filled(values: list[float] | float | None, layer: Layer) -> Array:
     if isinstance(values, list):
-        return np.array(values)
+        return np.array(values, dtype=float)
     return np.full(len(layer.pv_kw), values or 0.0)
 
 

@@ -140,6 +140,12 @@ class Store(Record):
         return self.max_discharge_kw * self.converter_efficiency if self.present else 0.0
 
     @property
+    def has_rules(self) -> bool:
+        """Whether it has standby loss, a taper or a ban on trading with the grid."""
+        may_trade = self.charge_from_grid and self.discharge_to_grid
+        return self.standby_kw > 0 or self.taper_soc < 1 or not may_trade
+
+    @property
     def taper_kw_per_soc(self) -> float:
         """How fast the charging limit at the bus falls above `taper_soc`."""
         if self.taper_soc == 1 or not self.present:

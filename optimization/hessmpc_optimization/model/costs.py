@@ -31,7 +31,8 @@ class Vector:
         """Add one weight, or one for each step, to each of the variables `names`."""
         for name in names:
             family = self._columns[name]
-            self.values[family.at] += family.spread(weight)
+            values = self.values[family.at]
+            values += family.spread(weight)
 
     def add_at(self, step: int, weight: float, name: str) -> None:
         """Add a weight to one step of a variable; -1 is the last."""

@@ -51,6 +51,8 @@ class Part:
     """Of its Pyomo block; by default its file's. It replaces an earlier part of the same name."""
     order: ClassVar[int] = 100
     """Parts join in this order, which is also that of the solver's columns."""
+    is_store_rule: ClassVar[bool] = False
+    """If so, `of` is asked only where `Problem.has_store_rules`, which saves time."""
     bounds_search: ClassVar[bool] = False
     """Whether its products can make a proof so slow that the search must be bounded."""
 

@@ -71,7 +71,10 @@ def shape_of(problem: Problem, relax: Relax) -> Shape:
 def _parts(problem: Problem, relax: Relax, battery_fixed: bool) -> tuple[Part, ...]:
     by_name: dict[str, Part] = {}
     setting = Setting(relax, battery_fixed, by_name.values())
+    ruled = problem.has_store_rules
     for kind in kinds():
+        if kind.is_store_rule and not ruled:
+            continue
         for part in kind.of(problem, setting):
             by_name[part.name] = part
     return tuple(by_name.values())

@@ -116,6 +116,7 @@ class StorePart(Part):
 class StoreRule(Part):
     """A rule for one of `problem.stores`. The low case of a band goes without it."""
 
+    is_store_rule = True
     name: str
     store: str
 

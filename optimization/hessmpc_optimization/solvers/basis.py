@@ -22,7 +22,7 @@ class Basis:
 
     def __init__(self, layout: Layout) -> None:
         self.layout = layout
-        self.columns = np.full(layout.decisions, AT_LOW)
+        self.columns = np.zeros(layout.decisions, np.intp)  # AT_LOW is 0.
         self.rows = np.full(next(reversed(layout.rows.values())).at.stop, BASIC)
 
     def of(self, variable: str) -> Indices:

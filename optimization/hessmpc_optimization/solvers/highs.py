@@ -75,7 +75,7 @@ class Relaxation:
         self.infeasible = status == highspy.HighsModelStatus.kInfeasible
         if status != highspy.HighsModelStatus.kOptimal:
             return None
-        return np.array(highs.getSolution().col_value)
+        return np.array(highs.getSolution().col_value, dtype=float)
 
     def at(self, row: int, value: float) -> tuple[float, float] | None:
         """The least cost with an equation's right side at `value`, and its slope there."""

@@ -55,7 +55,7 @@ def minimise(
     effort: Effort = FULL,
 ) -> Outcome:
     """The best point at which no pair clashes. `start` is such a point, if one is known."""
-    scale = LARGEST_COST / (float(np.abs(cost).max()) or 1.0)
+    scale = LARGEST_COST / (max(cost.item(cost.argmax()), -cost.item(cost.argmin())) or 1.0)
     cost = cost * scale
     relaxation = Relaxation(program, cost, deadline_s)
     relaxed = relaxation.solve()

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Self
 
 import numpy as np
@@ -16,6 +17,7 @@ from hessmpc_optimization.model.store import (
     store_kw,
 )
 from hessmpc_optimization.problem import Mask, Problem
+from hessmpc_plant.profile import Array
 
 DELAY_TIE = 1.5
 """How much more a kW through the battery counts at the horizon's end than at its start.
@@ -63,21 +65,20 @@ class Smoothing(Part):
 
     def bound(self, problem: Problem, bounds: Bounds) -> None:
         if self.counts_movement:
-            swing_kw = sum(float(bounds.highest(name).max()) for name in _POWERS)
+            swing_kw = sum(most.item(most.argmax()) for most in map(bounds.highest, _POWERS))
             before_kw = min(max(problem.battery_before_kw or 0.0, -swing_kw), swing_kw)
             bounds.fix("smoothing.before_kw", before_kw)
             bounds.limit("smoothing.rise_kw", high=2 * swing_kw)
             bounds.limit("smoothing.fall_kw", high=2 * swing_kw)
 
     def price(self, problem: Problem, costs: Costs) -> None:
-        step, continued = np.arange(problem.steps), problem.battery_before_kw is not None
-        delay_tie = DELAY_TIE
+        continued, hours = problem.battery_before_kw is not None, problem.duration_h
+        movement, throughput = _ties(
+            problem.steps, hours.item(0) / hours.item(-1), continued, self.counts_movement
+        )
         if self.counts_movement:
-            costs.ties.add(np.where(step, 1.0, continued), "smoothing.rise_kw", "smoothing.fall_kw")
-            if not continued:
-                delay_tie = min(FLAT_DELAY_TIE_STEPS / problem.steps, 1.0)
-        share = problem.duration_h / problem.duration_h.max()
-        costs.ties.add((THROUGHPUT_TIE + delay_tie * step / problem.steps) * share, *_POWERS)
+            costs.ties.add(movement, "smoothing.rise_kw", "smoothing.fall_kw")
+        costs.ties.add(throughput, *_POWERS)
         if problem.import_price is not None:
             kept = problem.plant.battery.stored_per_charged
             costs.ties.add_at(-1, -KEEPING_TIE / kept, "battery.stored")
@@ -94,3 +95,16 @@ class Smoothing(Part):
             if np.count_nonzero(tiny) > 1 and (prolonged := tiny[1:] & tiny[:-1]).any():
                 found[name] = np.append(False, prolonged)
         return found
+
+
+@lru_cache(maxsize=16)
+def _ties(
+    steps: int, first_share: float, continued: bool, counts_movement: bool
+) -> tuple[Array, Array]:
+    """The weights on movement and on throughput. The first step is `first_share` of a whole one."""
+    step, delay_tie = np.arange(steps), DELAY_TIE
+    if counts_movement and not continued:
+        delay_tie = min(FLAT_DELAY_TIE_STEPS / steps, 1.0)
+    throughput = THROUGHPUT_TIE + delay_tie * step / steps
+    throughput[0] *= first_share
+    return np.where(step, 1.0, continued), throughput
