@@ -40,7 +40,7 @@ def fallback_layer(problem: Problem, reason: str) -> CheckedLayer:
     grid_kw, rows = problem.held_kw, []
     buses = LocalBuses(problem) if problem.buses else None
     for step, aim in enumerate(aims_of(as_one_bus(problem) if buses else problem)):
-        step_s, limits = aim.now.step_s, aim.now.limits
+        step_s, limits = aim.step_s, aim.limits
         low_kw, high_kw = ratings_kw if problem.battery_soc is None else battery.range_kw(step_s)
         if not aim.same_block:
             undelivered_kw = aim.battery_kw - clip(aim.battery_kw, low_kw, high_kw)
@@ -49,17 +49,23 @@ def fallback_layer(problem: Problem, reason: str) -> CheckedLayer:
                 window_kw = recent_kw[-problem.ramp_lags :]
                 limit_kw = plant.grid.max_ramp_kw_per_min or 0.0
                 grid_kw = min(max(grid_kw, max(window_kw) - limit_kw), min(window_kw) + limit_kw)
-        if (kept_soc := min(aim.kept_soc, battery.soc)) > limits.min_battery_soc:
+        if aim.kept_soc and (kept_soc := min(aim.kept_soc, battery.soc)) > limits.min_battery_soc:
             limits = limits._replace(min_battery_soc=kept_soc)
-        pv_kw, meter_pv_kw = (np.inf, np.inf) if aim.import_earns else (0.0, 0.0)
-        setpoint = Setpoint(grid_kw, aim.battery_kw, 0.0, pv_kw, assist_kw, 0.0, lower, meter_pv_kw)
-        now = aim.now._replace(battery_soc=battery.soc, supercap_soc=supercap.soc, limits=limits)
+        cut_kw = np.inf if aim.import_earns else 0.0
+        setpoint = Setpoint(grid_kw, aim.battery_kw, 0.0, cut_kw, assist_kw, 0.0, lower, cut_kw)
+        state = battery.soc, supercap.soc, 0.0, grid_kw
+        now = Observation(
+            0, step_s, aim.pv_kw, aim.load_kw, *state, limits, aim.meter_pv_kw, aim.meter_load_kw
+        )
         range_kw = supercap.range_kw(step_s)
         if buses:
             one = buses.joined(step, setpoint, now, range_kw)
             setpoint, now, range_kw = one.setpoint, one.now, one.supercap_range_kw
         ranges_kw = (low_kw, high_kw), range_kw
-        flows = others.beside(step, partial(_tracked, equipment, setpoint, now, aim, ranges_kw))
+        if others.powers or aim.ac_load_kw:
+            flows = others.beside(step, partial(_tracked, equipment, setpoint, now, aim, ranges_kw))
+        else:
+            flows = track(equipment, setpoint, now, *ranges_kw)
         if buses:
             flows = buses.settle(one, flows)
         battery.apply(flows.battery_kw, step_s)

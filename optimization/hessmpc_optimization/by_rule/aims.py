@@ -6,16 +6,20 @@ import numpy as np
 
 from hessmpc_optimization.limits import step_limits
 from hessmpc_optimization.problem import Mask, Problem
-from hessmpc_plant.control import Observation
 from hessmpc_plant.limits import Limits
 from hessmpc_plant.parameters import Plant
 from hessmpc_plant.profile import HOUR_S, Array
 
 
 class Aim(NamedTuple):
-    """One step. `now` holds its powers and limits, but no state."""
+    """One step's data, as in an `Observation`, and its aims."""
 
-    now: Observation
+    limits: Limits
+    step_s: float
+    pv_kw: float
+    load_kw: float
+    meter_pv_kw: float
+    meter_load_kw: float
     same_block: float
     battery_kw: float
     level_kw: float
@@ -75,16 +79,17 @@ def aims_of(problem: Problem) -> list[Aim]:
         kept_soc,
         zeros if problem.ac_load_kw is None else problem.ac_load_kw,
     ]
-    tables = (np.column_stack(table).tolist() for table in (present, [*limits.values()], aimed))
-    return [
-        Aim(Observation(0, step_s, pv, load, 0.0, 0.0, 0.0, 0.0, Limits(*allowed), *meter), *aim)
-        for (step_s, pv, load, *meter), allowed, aim in zip(*tables, strict=True)
-    ]
+    table = np.column_stack([*limits.values()])
+    if (table == table[0]).all():
+        allowed = [Limits(*table[0].tolist())] * problem.steps
+    else:
+        allowed = list(map(Limits._make, table.tolist()))
+    return list(map(Aim._make, zip(allowed, *np.array(present + aimed).tolist(), strict=True)))
 
 
 def meter_reading_kw(plant: Plant, aim: Aim, undelivered_kw: float) -> float:
     """The grid power to aim at, when the battery falls short of its aim by `undelivered_kw`."""
-    rating_kw = aim.now.limits.max_inverter_kw
+    rating_kw = aim.limits.max_inverter_kw
     inverter_kw = plant.grid.to_meter_kw(aim.level_kw + undelivered_kw)
     return min(max(inverter_kw, aim.ac_load_kw - rating_kw), rating_kw) + aim.meter_side_kw
 

@@ -35,7 +35,7 @@ class Program:
 
     def clashes(self, x: Array) -> NDArray[np.intp]:
         """The pairs of which both columns are in use."""
-        return (np.minimum(*x[self.pairs]) > ZERO).nonzero()[0]
+        return np.flatnonzero(np.minimum(x[self.pairs[0]], x[self.pairs[1]]) > ZERO)
 
     def smaller_sides(self, x: Array) -> NDArray[np.intp]:
         """Of each pair, the column that is less in use."""
