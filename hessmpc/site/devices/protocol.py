@@ -5,8 +5,8 @@ Powers are in kW at the site's bus. Generation, discharge and import are positiv
 
 import logging
 import re
-from collections.abc import Mapping
-from typing import Annotated, Literal, Protocol
+from collections.abc import Callable, Iterable, Mapping
+from typing import Annotated, Literal, Protocol, TypeVar
 
 from pydantic import AfterValidator, Field
 
@@ -21,6 +21,8 @@ Quantity = Literal[
 Setting = Literal["battery_kw", "pv_limit_kw", "supercap_kw", "grid_kw"]
 Order = Mapping[str, float | None]
 """A value for each setting that a device takes. A `pv_limit_kw` of None lifts the limit."""
+
+Name = TypeVar("Name", bound=str)
 
 log = logging.getLogger("hessmpc.pmu")
 
@@ -81,6 +83,18 @@ class Device(Protocol):
         """Hand the device back to its own control."""
 
     def close(self) -> None: ...
+
+
+def release_each(settings: Iterable[Name], release: Callable[[Name], None]) -> None:
+    """One that fails must not keep the others in force, so its error is raised last."""
+    failure = None
+    for setting in settings:
+        try:
+            release(setting)
+        except DeviceError as error:
+            failure = error
+    if failure:
+        raise failure
 
 
 def no_watchdog(cause: str) -> UnfitError:

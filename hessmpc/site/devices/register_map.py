@@ -13,6 +13,7 @@ from hessmpc.site.devices.protocol import (
     Setting,
     UnfitError,
     no_watchdog,
+    release_each,
 )
 from hessmpc_plant.validation import Record
 
@@ -120,14 +121,7 @@ class RegisterMap:
         return []  # Many such registers cannot be read back.
 
     def release(self) -> None:
-        failure = None
-        for setting in self.settings.write:
-            try:
-                self._release(setting)
-            except DeviceError as error:
-                failure = error
-        if failure:
-            raise failure
+        release_each(self.settings.write, self._release)
 
     def close(self) -> None:
         self._unit.connection.close()

@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 
 from hessmpc.site.devices.controls import Control, Limit123, Limit704, Manner, Power704, Window124
 from hessmpc.site.devices.modbus import ModbusSettings, Unit
-from hessmpc.site.devices.protocol import AsleepError, DeviceError, Order, UnfitError
+from hessmpc.site.devices.protocol import AsleepError, DeviceError, Order, UnfitError, release_each
 from hessmpc.site.devices.scan import Model, Nameplate, scan
 from hessmpc_plant.parameters import Plant
 
@@ -125,15 +125,7 @@ class SunSpecDevice:
         return dropped
 
     def release(self) -> None:
-        failure = None
-        for setting in sorted(self.takes):
-            try:  # One control that fails must not keep the other in force.
-                self._connect()
-                self._control(setting).release()
-            except DeviceError as error:
-                failure = error
-        if failure:
-            raise failure
+        release_each(sorted(self.takes), lambda setting: self._control(setting).release())
 
     def close(self) -> None:
         self._unit.connection.close()
@@ -191,6 +183,7 @@ class SunSpecDevice:
 
     def _control(self, setting: str) -> Control:
         """At its place in the present map. It remembers what to restore across connections."""
+        self._connect()
         kind, model = self._offer(setting)
         if not isinstance(self._controls.get(setting), kind):
             self._controls[setting] = kind(model, self._manner)

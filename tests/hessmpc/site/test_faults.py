@@ -272,6 +272,17 @@ def test_with_a_meter_2_s_late_a_load_step_settles(rig):
     assert (abs(grid_kw[3:]) <= fading_kw + 0.11).all()  # Beside the dead band.
 
 
+@pytest.mark.parametrize("wiring", WIRINGS)
+@pytest.mark.parametrize("step_kw", [10, -10])
+def test_with_a_late_meter_curtailed_pv_settles_too(rig, wiring, step_kw):
+    site = rig(sun_kw=80.0, soc=FULL, meter_lag_s=2.0, wiring=wiring).start()
+    site.run(200)
+    site.load_kw += step_kw
+    grid_kw = np.array(site.run(120))
+    assert abs(grid_kw).max() < 10.5
+    assert abs(grid_kw[30:]).max() < 0.5
+
+
 def test_a_matched_delay_settles_as_soon_as_the_meter_shows_the_step(rig):
     grid_kw = after_a_load_step(rig(meter_lag_s=2.0), delay_s=2, smooth_s=0)
     assert grid_kw == pytest.approx([10] * 3 + [0] * 87, abs=0.11)
@@ -398,3 +409,13 @@ def test_a_hybrid_is_commanded_in_dc_and_within_its_shared_ac_rating(rig):
     # The limit is what leaves the inverter: the load, though 50 kW of DC go to the battery.
     assert site.plant.limit_kw == pytest.approx(10, abs=0.2)
     assert site.plant.pv_kw == pytest.approx(10 + 50 / 0.97, abs=0.2)
+
+
+def test_another_inverter_beside_a_hybrid_does_not_count_against_its_rating(rig):
+    plant = PLANT.updated({"grid": {"inverter_kw": 30.0}})
+    site = rig(plant=plant, load_kw=65.0 - 40.0, wiring="hybrid")  # The other meets 40 of 65 kW.
+    site.server.units[9] = other = Image("other", (103,))
+    other.measure(103, "W", 40_000)
+    table = f'[sunspec.other]\nkind = "inverter"\naddress = "{site.server.address}"\nunit = 9\n'
+    assert site.start(more=table + "read_only = true").run(3) == pytest.approx([0] * 3, abs=0.1)
+    assert site.program.state["load_kw"] == pytest.approx(65, abs=0.1)
