@@ -70,7 +70,9 @@ class Instance:
         # A power of two, so that scaling loses no digit.
         self.unit_kw = unit_kw = 2.0 ** round(math.log2(problem.scale_kw / 1000))
         data_kw = reduced.data_terms.times(self._data)
-        basis = starting_basis(problem, layout, bounds) if tighten else None
+        # The guess knows how one supercapacitor holds a block, but not how several share the work.
+        far = bool(problem.buses) and problem.same_block is not None
+        basis = starting_basis(problem, layout, bounds) if tighten and not far else None
         self.program = Program(
             self._matrix(),
             (reduced.row_low - data_kw) / unit_kw,
@@ -79,6 +81,7 @@ class Instance:
             np.minimum.reduceat(bounds.high[: layout.decisions], reduced.starts) / unit_kw,
             reduced.pairs,
             (basis.columns[reduced.starts], basis.rows[reduced.rows]) if basis else None,
+            far,
         )
 
     def column(self, variable: str, step: int = 0) -> int:

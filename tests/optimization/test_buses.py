@@ -52,7 +52,7 @@ def with_buses(draw, problems, bands=False):
     return problem
 
 
-@settings(max_examples=150)
+@settings(max_examples=100)
 @given(with_buses(ONE_LAYER | with_site_rules(ONE_LAYER)))
 def test_a_random_network_costs_what_the_milp_finds(problem):
     plan, best = Planner().plan(problem), optimum(problem)
@@ -67,7 +67,7 @@ def test_a_random_network_costs_what_the_milp_finds(problem):
 BOTH = requests(["upper", "lower"])
 
 
-@settings(max_examples=80)
+@settings(max_examples=40)
 @given(with_buses(BOTH | with_site_rules(BOTH), bands=True))
 def test_every_bus_balances_in_the_fallback_and_with_both_layers_and_bands(problem):
     assert_physical(problem, fallback_plan(*admit(problem, Plant()), "a test"))

@@ -25,6 +25,7 @@ _SIMPLEX_OPTIONS = _OPTIONS | {
     "simplex_dual_edge_weight_strategy": 1,  # Devex: exact weights for a given basis are slow.
     "dual_simplex_cost_perturbation_multiplier": 0.0,
 }
+_FAR_OPTIONS = _OPTIONS | {"solver": "simplex"}
 _BRIEF_OPTIONS = _OPTIONS | {
     "mip_allow_restart": False,
     "mip_pscost_minreliable": 0,
@@ -46,9 +47,11 @@ class Relaxation:
         self, program: Program, cost: Array, deadline_s: float, after: "Relaxation | None" = None
     ) -> None:
         """`after` was solved just before. If it is of the same size, its basis is the start."""
-        if not hasattr(_threads, "highs"):
-            _threads.highs = new_highs(_SIMPLEX_OPTIONS)
-        self._highs, self._program, self._deadline_s = _threads.highs, program, deadline_s
+        kind = "far" if program.far else "highs"
+        if not hasattr(_threads, kind):
+            setattr(_threads, kind, new_highs(_FAR_OPTIONS if program.far else _SIMPLEX_OPTIONS))
+        self._highs: highspy.Highs = getattr(_threads, kind)
+        self._program, self._deadline_s = program, deadline_s
         self.infeasible = False
         alike = after is not None and after._program.matrix.shape == program.matrix.shape
         last = self._highs.getBasis() if alike else None

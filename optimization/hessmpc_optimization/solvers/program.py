@@ -27,6 +27,8 @@ class Program:
     pairs: NDArray[np.intp]
     basis: tuple[NDArray[np.intp], NDArray[np.intp]] | None = None
     """The status of each column and row, as a place to start."""
+    far: bool = False
+    """No start near the optimum is known, so presolve and exact edge weights repay their cost."""
 
     def open_pairs(self) -> NDArray[np.intp]:
         """The pairs that the bounds do not settle."""
