@@ -54,3 +54,13 @@ def test_help_lists_the_commands_without_importing_them():
     code = "import sys, hessmpc.cli; hessmpc.cli.build_app(['--help']); print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert not {"pydantic", "numpy", "hessmpc.cli.options"} & set(loaded)
+
+
+def test_size_goes_by_money_unless_a_target_is_given(tmp_path):
+    run("init", "house", "--out", tmp_path)
+    size = "size", tmp_path / "scenario.toml", "--day", "2025-06-01", "--days", 7
+    shown = run(*size, "--max-kwh", 2).stdout
+    assert "Buy a battery of 2 kWh" in shown
+    assert "Warning: The best size is the largest that was tried" in shown
+    with pytest.raises(hessmpc.InputError, match=r"plant\.supercap needs max_charge_kw"):
+        run(*size, "--max-dumped-pct", 5)
