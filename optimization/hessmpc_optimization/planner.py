@@ -66,16 +66,21 @@ class Planner:
 
     def warm(self) -> None:
         """Compile the usual shapes, so that the first real request does not pay for them."""
-        self.plan(_warming(180))
-        self.plan(_warming(30, scenarios=[{}]))
+        plant = self.plant
+        self.plan(_warming(plant, 180))
+        if not plant.buses:
+            self.plan(_warming(plant, 30, scenarios=[{}]))
 
 
-def _warming(lower_steps: int, **futures: Any) -> dict[str, Any]:
+def _warming(plant: Plant, lower_steps: int, **futures: Any) -> dict[str, Any]:
+    idle = {"load_kw": 0.0, "buses": {n: {"pv_kw": 0.0, "load_kw": 0.0} for n in plant.buses}}
+    socs = {"store_soc": plant.stores, "bus_supercap_soc": plant.buses}
     return {
         "start": "2026-01-01T00:00:00Z",
-        "state": {"battery_soc": 0.5, "supercap_soc": 0.5},
-        "upper": {"pv_kw": [0.0] * 48, "load_kw": 0.0, **futures},
-        "lower": {"pv_kw": [0.0] * lower_steps, "load_kw": 0.0, **futures},
+        "state": {"battery_soc": 0.5, "supercap_soc": 0.5}
+        | {key: dict.fromkeys(names, 0.5) for key, names in socs.items()},
+        "upper": {"pv_kw": [0.0] * 48, **idle, **futures},
+        "lower": {"pv_kw": [0.0] * lower_steps, **idle, **futures},
         "options": {"deadline_ms": 60_000},
     }
 
@@ -84,7 +89,7 @@ def _load_the_look_ahead() -> float:
     """The seconds that it took. They count against no deadline, or a first plan would fail."""
     began_s = time.perf_counter()
     if not _LOADED.is_set():
-        request, plant = admit(_warming(2, scenarios=[{}]) | {"upper": None}, Plant())
+        request, plant = admit(_warming(Plant(), 2, scenarios=[{}]) | {"upper": None}, Plant())
         plan_with_futures(request, plant, partial(fallback_layer, reason=""), TimedSearch(math.inf))
         _LOADED.set()
     return time.perf_counter() - began_s

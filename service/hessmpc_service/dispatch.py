@@ -124,4 +124,6 @@ class Dispatcher:
 
 
 def _steps(request: PlanRequest) -> int:
-    return sum(len(layer.pv_kw) for layer in (request.upper, request.lower) if layer)
+    """Each local bus counts as the steps again."""
+    layers = filter(None, (request.upper, request.lower))
+    return sum(len(layer.pv_kw) * (1 + len(layer.buses or ())) for layer in layers)

@@ -72,3 +72,13 @@ def test_a_deadline_too_short_for_any_solver_gets_a_balanced_fallback(service, s
     plan = service.post(request, deadline_ms=0.01).json()
     assert plan["status"] == "fallback"
     assert plan["lower"]["grid_kw"] == pytest.approx([100] * steps)
+
+
+def test_a_server_whose_plant_has_buses_starts_and_plans_each_link(tmp_path):
+    bus = "[buses.hall]\nsupercap.capacity_kwh = 1\nlink.efficiency = 0.5\n"
+    (tmp_path / "plant.toml").write_text(f'preset = "plain"\n{bus}')
+    upper = {"pv_kw": [0], "load_kw": 0, "buses": {"hall": {"pv_kw": 0, "load_kw": 97}}}
+    with Live("--no-page", "--workers", "1", "--plant", str(tmp_path / "plant.toml")) as live:
+        now = live.post(NIGHT | {"upper": upper}).json()["setpoints"]
+    assert now["buses"]["hall"]["link_kw"] == pytest.approx([194])
+    assert now["grid_kw"] == pytest.approx([200])
