@@ -40,11 +40,15 @@ def over_whole_data(scenario: Scenario) -> Scenario:
         if not feed.measured.typical
     ]
 
-    def is_whole(number: int) -> bool:
-        start_s, end_s = (midnight_s(first + timedelta(number + n), zone) for n in (0, 1))
-        return all(len(covering(each, start_s, end_s, 1.0)) for each in spans)
+    slack_s = min(max_gap_s, HOUR_S)  # A run fills a short gap at either end too.
 
-    stretches = [list(days) for whole, days in groupby(range(SEARCHED_DAYS), is_whole) if whole]
+    def spans_of(number: int) -> list[list[float]]:
+        """For each input, the start of the span that covers this day, if one does."""
+        start_s, end_s = (midnight_s(first + timedelta(number + n), zone) for n in (0, 1))
+        return [covering(each, start_s, end_s, slack_s).start_s.tolist() for each in spans]
+
+    grouped = groupby(range(SEARCHED_DAYS), spans_of)
+    stretches = [list(days) for starts, days in grouped if all(starts)]
     if scenario.day or any(feed.day for feed in needed):  # Dates are paired on the first day.
         stretches = [days for days in stretches if days[0] == 0]
     days = max(stretches, key=len, default=[0])[:YEAR_DAYS]
@@ -72,7 +76,8 @@ def money_doubts(scenario: Scenario) -> Iterator[str]:
     if scenario.days < ALL_SEASONS_DAYS:
         yield (
             f"The year is scaled up from {_days(scenario)}. Sun, load and prices change with the "
-            "seasons, so the saving and the size may be far off; use a whole year of data."
+            "seasons, so the saving and the size may be far off. Use a whole year of data; "
+            f"a gap of over {scenario.max_gap_min:g} min (max_gap_min) cuts the run short."
         )
     finest_s = scenario.slot_s if scenario.peak_price_per_kw else BILL_STEP_S
     for _, name, step_s in _coarser_than(scenario, finest_s):

@@ -161,3 +161,10 @@ def test_the_manuals_walk_gives_the_answer_that_it_quotes(measured, tmp_path):
     assert saved["payback_years"] == pytest.approx(saved["price"] / saved["saving_per_year"])
     # The meter's 194.86 kWh in 31 days, all shifted from export to import, bound the saving.
     assert 0 < saved["saving_per_year"] < 194.86 / 31 * 365 * (0.35 - 0.08)
+
+
+def test_paired_data_that_begin_an_hour_late_are_used_in_full():
+    data = evening_house(days=5)["data"]
+    load = {"file": data["load_kw"].shift(-100, freq="D").iloc[1:], "day": "2026-02-21"}
+    scenario = over_whole_data(hessmpc.load_scenario(pv=data["pv_kw"], load=load))
+    assert (scenario.day, scenario.days) == (date(2026, 6, 1), 5)
