@@ -35,7 +35,7 @@ FARM_PLANT = {
     "grid": {"max_import_kw": 0.0, "inverter_efficiency": 1.0, "max_ramp_kw_per_min": 100.0},
 }
 FARM_VIOLATION_KW = 100.5
-OTHER_PRICES = ((50, 0.02), (120, 0.006), (20, 0.002), (400, 0.002))
+OTHER_PRICES = ((50, 0.02), (90, 0.008), (20, 0.002), (400, 0.002))
 """Of a broken block and of a kW of battery movement, in kWh: the points of the trade-off."""
 
 BROKEN, MOVEMENT, DUMPED = "Broken blocks (%)", "Battery movement a day (kW)", "PV dumped (%)"

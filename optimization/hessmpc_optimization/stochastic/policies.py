@@ -20,7 +20,7 @@ RESERVE_H = 0.5
 """No more is kept than would cover a wide swing of the next minutes for this long."""
 HEADROOM_SLOPE = 0.5
 """As much is kept free at the top, where a kWh is worth this many less."""
-CUSHION_SHARE, CUSHION_SLOPE = 0.8, 0.25
+CUSHION_SHARE, CUSHION_SLOPE = 0.8, 0.35
 """With no blocks the battery meets a cloud by ceasing to charge, which needs far more room."""
 DOUBT, MIDDLING = 0.08, 0.5
 """The value is drawn this far toward that share of a kWh's worth. Where all is equal, the battery

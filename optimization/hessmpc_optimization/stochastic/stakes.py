@@ -13,14 +13,14 @@ from hessmpc_optimization.problem import Problem
 from hessmpc_plant.kpis import HELD_SHARE, ramp_limit_kw_per_min
 from hessmpc_plant.profile import HOUR_S
 
-BROKEN_BLOCK_KWH_PER_MW = 120.0
+BROKEN_BLOCK_KWH_PER_MW = 90.0
 RAMP_VIOLATION_KWH_PER_MW = 150.0
 """Where the plant states a ramp limit."""
-BLOCK_STEP_KWH_PER_MW = 0.8
+BLOCK_STEP_KWH_PER_MW = 0.6
 """Where it states none: of a step between two blocks beyond 10 % of the rating."""
 MOVEMENT_KWH_PER_KW = 0.002
 SHED_KWH = 60.0
-SUPERCAP_KWH = 1.25
+SUPERCAP_KWH = 1.15
 """A kWh left in the supercapacitor is worth about what it costs to put it there."""
 NEAR_MISS_SHARE = 0.02
 """Of a broken block or a violation: for a future in which the battery had no more to give."""
