@@ -194,6 +194,11 @@ def _warnings(scenario: Scenario, controller: Controller) -> Iterator[str]:
         yield f"warning: plant_defaults: {inherited}"
     if isinstance(controller, Predictive) and "option_unused" in controller.warnings:
         yield f"warning: {controller.warnings['option_unused']}"
+    if scenario.ac_load and scenario.plant.grid.inverter_kw is not None:
+        yield (
+            "warning: in a simulation ac_load takes up none of inverter_kw; give it as meter_load "
+            "if it stands on the meter's side."
+        )
     if scenario.step_s > RAMP_WINDOW_S:
         yield (
             f"Steps of {scenario.step_s} s hide all that is faster, so the figures on blocks, "

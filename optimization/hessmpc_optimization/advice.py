@@ -6,11 +6,12 @@ import numpy as np
 
 from hessmpc_optimization.answer import PlanWarning
 from hessmpc_optimization.model.review import TOLERANCE
-from hessmpc_optimization.request import Options, PlanRequest
+from hessmpc_optimization.request import LowerLayer, Options, PlanRequest
 from hessmpc_plant.inherited import inherited_defaults
 from hessmpc_plant.parameters import Plant
 
 _DEFAULTS = vars(Options())
+_NO_HOLD_S = LowerLayer.model_fields["step_s"].default
 _ALWAYS_USED = {"objective", "solver", "deadline_ms", "unified", "slot_s"}
 
 
@@ -77,7 +78,7 @@ def _lacks(key: str, request: PlanRequest, plant: Plant) -> str | None:
     )
     scenarios = (futures, "scenarios")
     needs: dict[str, list[tuple[object, str]]] = {
-        "block_s": [(lower, "lower")],
+        "block_s": [(lower or options.block_s <= _NO_HOLD_S, "lower")],
         "battery_assist_kw": [
             battery,
             (not options.unified, "a schedule to leave, and unified MPC has none"),
@@ -94,11 +95,8 @@ def _lacks(key: str, request: PlanRequest, plant: Plant) -> str | None:
         "battery_ramp_kw": [battery, (options.unified, "options.unified")],
         "stored_energy_value": [battery, valued],
         "peak_price_per_kw": [(options.objective == "cost", "the objective cost"), valued],
-        "broken_block_cost": [scenarios],
-        "ramp_violation_cost": [
-            scenarios,
-            (plant.grid.max_ramp_kw_per_min is not None, "plant.grid.max_ramp_kw_per_min"),
-        ],
-        "movement_cost_per_kw": [scenarios],
+        "broken_block_cost": [scenarios, (lower, "lower")],
+        "ramp_violation_cost": [scenarios, (lower, "lower")],
+        "movement_cost_per_kw": [scenarios, (lower, "lower")],
     }
     return next((what for present, what in needs.get(key, ()) if not present), None)

@@ -165,3 +165,14 @@ def test_a_limit_whose_column_is_blank_limits_nothing(tmp_path):
     site(pv_kw=4, load_kw=1, max_export_kw=None).rename_axis("time").to_csv(tmp_path / "site.csv")
     result = run(tmp_path / "site.csv", "rules", initial_battery_soc=1.0)
     assert result.kpis["export_kwh"] == approx(72)
+
+
+def test_the_electrical_plant_has_the_standby_loss_and_the_taper_too():
+    """24 h at 0.05 kW are 1.2 of 10 kWh. At an SoC of 0.75 the limit is halfway from 5 to 1 kW."""
+    keys = {"plant_model": "electrical", "initial_battery_soc": 0.75}
+    idle = run(site(pv_kw=0, load_kw=0), "rules", {"battery": {"standby_kw": 0.05}}, **keys)
+    assert idle.series["battery_soc"].iloc[-1] == approx(0.63, abs=0.015)
+    plant = {"battery": {"taper_soc": 0.5, "full_charge_kw": 1}}
+    assert run(site(pv_kw=8, load_kw=0), "rules", plant, **keys).series["battery_kw"].iloc[
+        0
+    ] == approx(-3)

@@ -46,13 +46,18 @@ class Pack:
     def range_kw(self, step_s: float) -> Range:
         store = self.store
         low_a, high_a = self.cell.range_a(store.min_soc, store.max_soc, step_s)
+        tapered_kw = store.taper_kw_per_soc * max(self.soc - store.taper_soc, 0.0)
+        high_kw = self._bus_kw(high_a, step_s) - store.standby_kw * store.converter_efficiency
         return (
-            max(self._bus_kw(low_a, step_s), -store.bus_charge_limit_kw),
-            min(self._bus_kw(high_a, step_s), store.bus_discharge_limit_kw),
+            max(self._bus_kw(low_a, step_s), min(tapered_kw - store.bus_charge_limit_kw, 0.0)),
+            min(max(high_kw, 0.0), store.bus_discharge_limit_kw),
         )
 
     def apply(self, power_kw: float, step_s: float) -> None:
-        current_a = 0.0
+        current_a, efficiency = 0.0, self.store.converter_efficiency
+        if self.store.standby_kw:  # It is drawn at the cells, so count it there.
+            cells_kw = max(power_kw / efficiency, power_kw * efficiency) + self.store.standby_kw
+            power_kw = min(cells_kw * efficiency, cells_kw / efficiency)
         if power_kw:
             limits_a = self.cell.range_a(self.store.min_soc, self.store.max_soc, step_s)
             current_a = limits_a[1] if power_kw > 0 else limits_a[0]

@@ -115,9 +115,7 @@ class Spy:
 
 
 def warnings(caplog):
-    """Those about the site. The planner's advice on a request is no alarm."""
-    texts = (record.getMessage() for record in caplog.records if record.levelname == "WARNING")
-    return [text for text in texts if not text.startswith("option_unused")]
+    return [record.getMessage() for record in caplog.records if record.levelname == "WARNING"]
 
 
 def free_port():
