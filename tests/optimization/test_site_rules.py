@@ -244,7 +244,7 @@ def test_a_bad_site_rule_is_refused_with_its_cause(changes, message):
     ],
 )
 def test_an_option_with_no_effect_is_named_unless_it_is_at_its_default(key):
-    (warning,) = planned("standby_at_the_floor", **{key: 3}).warnings
+    (warning,) = planned("standby_at_the_floor", **{key: 30}).warnings
     assert (warning.code, warning.message.split()[0]) == ("option_unused", f"options.{key}")
     assert (
         planned("standby_at_the_floor", **hessmpc.Options(deadline_ms=6e4).model_dump()).warnings
