@@ -33,7 +33,8 @@ RUNGS = 21
 """How far below the largest size the search goes: a factor of 128."""
 USUAL_HOURS = {"battery": 2.0, "supercap": 1 / 120}
 SHORTEST_HOURS = {"battery": 0.5, "supercap": 1 / 3600}
-"""How long a store's capacity lasts at its power: at the search's start, and at the least."""
+LONGEST_HOURS = {"battery": 24.0, "supercap": 1 / 6}
+"""How long a store's capacity lasts at its power: at the search's start, at least and at most."""
 USUAL_RUNS = 20
 NOTHING = StoreSize(0.0, 0.0)
 
@@ -146,8 +147,8 @@ class _Search:
 
         def gain(energy: int, power: int) -> float:
             size = StoreSize(round_size(energy), round_size(power))
-            too_fast = size.capacity_kwh < size.power_kw * SHORTEST_HOURS[name]
-            if too_fast or not top - RUNGS <= energy <= top or power < energy - RUNGS:
+            lasts = SHORTEST_HOURS[name] <= size.capacity_kwh / size.power_kw <= LONGEST_HOURS[name]
+            if not (lasts and top - RUNGS <= energy <= top):
                 return -math.inf
             return self._offer(others | {name: size}).gain_per_year
 
