@@ -4,15 +4,18 @@ import math
 from datetime import tzinfo
 from typing import Any
 
+import numpy as np
+
 from hessmpc_optimization.admission import admit
 from hessmpc_optimization.answer import Planning
 from hessmpc_optimization.controllers.predictive import LOWER_STEP_S, Predictive, next_multiple
 from hessmpc_optimization.fallback import fallback_plan
-from hessmpc_optimization.request import MAX_STEPS, BatteryValue, Options, PlanRequest
+from hessmpc_optimization.request import MAX_STEPS, BatteryValue, Options, PlanRequest, UpperLayer
 from hessmpc_optimization.stochastic.policies import followed
 from hessmpc_plant.control import Forecast, Forecaster, Observation, Setpoint
 from hessmpc_plant.errors import InputError
 from hessmpc_plant.kpis import BLOCK_S, HELD_SHARE, RAMP_WINDOW_S
+from hessmpc_plant.limits import RULES
 from hessmpc_plant.parameters import Plant
 from hessmpc_plant.policy import Policy, Recent, follow
 from hessmpc_plant.profile import DAY_S
@@ -103,8 +106,33 @@ class StochasticController(Predictive):
             self._upper_due_s = round(self._value.slot_end.timestamp()) if self._value else 0
         self._policy = followed(plan.policy)
         self._due_s = round(plan.policy.valid_until.timestamp())
+        if (
+            request.upper
+            and not request.lower
+            and self._value
+            and self._nothing_to_decide(request.upper)
+        ):
+            self._due_s += self.slot_s
         if not self._upper_due_s:
             self._due_s = min(self._due_s, next_multiple(now.time_s, BLOCK_S))
+
+    def _nothing_to_decide(self, layer: UpperLayer) -> bool:
+        """Whether the battery just follows the load, and no price or rule ahead can change that.
+
+        The policy then serves the next slot too.
+        """
+        policy, battery = self._policy, self._equipment.battery
+        follows = (
+            policy.spend_above_soc <= battery.min_soc and policy.store_below_soc >= battery.max_soc
+        )
+        if not follows or policy.buy_below_soc or policy.sell_above_soc < 1:
+            return False
+        if self.options.peak_price_per_kw or any(getattr(layer, rule) for rule in RULES):
+            return False
+        buy, sell = (
+            np.atleast_1d(price or 0.0) for price in (layer.import_price, layer.export_price)
+        )
+        return bool(buy[:2].min() == buy.max() and sell.min() == sell.max())
 
     def _period_s(self, now: Observation) -> int:
         holds = self.options.block_s > max(now.step_s, LOWER_STEP_S)
