@@ -137,3 +137,15 @@ def test_a_study_and_a_sizing_take_it(tmp_path):
     assert table["forecast_label"].tolist() == ["ensemble"] * 2
     assert table["bill"].tolist() == approx([24 * 100 * 0.2] * 2, rel=0.01)
     assert hessmpc.size(data=tmp_path / "site.csv", controller="stochastic").capacity_kwh == 0
+
+
+def test_a_large_supercapacitor_does_not_keep_the_battery_from_its_work():
+    """Six sunny hours store 10 kWh, which covers the 6 kWh of the evening with no import."""
+    data = site(3, pv_kw=lambda h: 3 * (9 <= h % 24 < 15), load_kw=lambda h: 1 * (h % 24 >= 18))
+    keys = house(data, step_s=10, block_s=10, day="2026-06-02", initial_supercap_soc=1.0)
+    keys["plant"] = KEYS | {
+        "supercap": {"capacity_kwh": 4, "max_charge_kw": 5, "max_discharge_kw": 5}
+    }
+    result = hessmpc.compare(None, ["stochastic"], **keys).results["stochastic"]
+    assert result.kpis["import_kwh"] == approx(0, abs=0.05)
+    assert result.series["battery_kw"].clip(lower=0).sum() / 360 == approx(6, abs=0.5)

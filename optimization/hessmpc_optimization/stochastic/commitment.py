@@ -8,7 +8,7 @@ from hessmpc_optimization.stochastic.jit import compiled_play
 from hessmpc_optimization.stochastic.play import CHOICES
 from hessmpc_optimization.stochastic.scene import Scene, typical
 from hessmpc_plant.policy import Policy, cheapest_battery_kw
-from hessmpc_plant.profile import Array
+from hessmpc_plant.profile import HOUR_S, Array
 from hessmpc_plant.storage import power_range_kw
 from hessmpc_plant.tracking import meter_kw
 
@@ -16,6 +16,8 @@ GRID_LEVELS = 12
 BATTERY_LEVELS = 5
 KEPT_SHARES = (0.6, 0.25, 0.9)
 """Of the supercapacitor's window: the ways in which the two stores can share the swings."""
+LARGE_SUPERCAP_S = 30
+"""Of rated PV. A larger one would keep the battery from its work, so it may also stay full."""
 ROUNDS = ((12, 18), (28, 6), (math.inf, 1))
 """After so many futures, so many candidates stay in the race."""
 FINER = np.array([-2, -1, 1, 2]) / 3
@@ -34,7 +36,9 @@ def cheapest_policy(scene: Scene, base: Policy, holds: bool) -> Policy:
     else:
         column, (levels_kw, spacing_kw) = _MAX_BATTERY, _battery_levels_kw(scene)
     supercap = scene.equipment.supercap
-    shares = KEPT_SHARES if supercap.capacity_kwh else KEPT_SHARES[:1]
+    shares: tuple[float, ...] = KEPT_SHARES if supercap.capacity_kwh else KEPT_SHARES[:1]
+    if supercap.capacity_kwh * HOUR_S > LARGE_SUPERCAP_S * scene.equipment.rated_kw:
+        shares += (1.0,)
     kept = [supercap.min_soc + share * (supercap.max_soc - supercap.min_soc) for share in shares]
     choices = np.tile(base[-len(CHOICES) :], (len(levels_kw) * len(kept), 1))
     choices[:, column], choices[:, -1] = levels_kw.repeat(len(kept)), kept * len(levels_kw)
