@@ -8,7 +8,7 @@ from hessmpc.records import RunRecord
 from hessmpc.report.figures import BLUE, GREEN, Line, time_plot, xy_plot
 from hessmpc.report.kpis import format_kpi, kpi_label, kpi_table
 from hessmpc.report.page import Figure, Notes, Report, Section, Table
-from hessmpc.report.run import result_facts
+from hessmpc.report.run import both_sides_kw, result_facts
 from hessmpc_plant.wear import ASSUMPTIONS
 
 HEADLINES = {
@@ -123,7 +123,7 @@ def _bars(results: Results, key: str) -> Figure:
 
 def _over_time(results: Results) -> Section:
     """The one day on which PV moves most: a plot per run, all to one scale."""
-    pv_kw = next(iter(results.values())).series["pv_kw"]
+    pv_kw = both_sides_kw(next(iter(results.values())).series, "pv_kw")
     days = pd.DatetimeIndex(pv_kw.index).tz_localize(None).normalize()
     day = pv_kw.diff().abs().groupby(days).sum().idxmax()
     shown = {

@@ -12,7 +12,7 @@ from hessmpc.report.buses import bus_sections
 from hessmpc.report.figures import BLUE, GREEN, INK, ORANGE, PINK, RED, Line
 from hessmpc.report.kpis import WEAR_KPIS, format_kpi, kpi_table
 from hessmpc.report.page import Block, Notes, Report, Section, Table
-from hessmpc_plant.kpis import step_of
+from hessmpc_plant.kpis import step_of, with_meter_side_kw
 from hessmpc_plant.network.whole import whole_plant
 from hessmpc_plant.parameters import Plant
 from hessmpc_plant.profile import DAY_S, HOUR_S
@@ -108,6 +108,11 @@ def result_table(result: RunRecord, keys: Container[str] | None = None) -> Table
     return kpi_table(columns | {result.scenario.controller: result.kpis}, keys)
 
 
+def both_sides_kw(series: pd.DataFrame, name: str) -> "pd.Series[float]":
+    """PV or load on the bus and on the meter's side together."""
+    return pd.Series(with_meter_side_kw(series, name), series.index)
+
+
 def find_gaps(series: pd.DataFrame) -> list[Gap]:
     codes, sources = pd.factorize(series["source"])
     firsts = np.flatnonzero(np.diff(codes, prepend=-1))
@@ -154,8 +159,8 @@ def _transient_section(result: RunRecord) -> Section:
 
 def _daily_section(series: pd.DataFrame) -> Section:
     powers_kw = {
-        "PV supplied": series["pv_supply_kw"],
-        "Load": series["load_kw"],
+        "PV supplied": both_sides_kw(series, "pv_supply_kw"),
+        "Load": both_sides_kw(series, "load_kw"),
         "Import": series["grid_kw"].clip(lower=0),
         "Export": -series["grid_kw"].clip(upper=0),
     }
@@ -191,9 +196,9 @@ def _plot_sections(result: RunRecord, shaded: list[figures.Span]) -> Iterator[Se
         "to zoom, double-click to go back, and click a name to hide its line.",
         "Power (kW)",
         [
-            Line("PV generated", series["pv_kw"], ORANGE),
-            Line("PV supplied", series["pv_supply_kw"], GREEN),
-            Line("Load", series["load_kw"], BLUE, bold=True),
+            Line("PV generated", both_sides_kw(series, "pv_kw"), ORANGE),
+            Line("PV supplied", both_sides_kw(series, "pv_supply_kw"), GREEN),
+            Line("Load", both_sides_kw(series, "load_kw"), BLUE, bold=True),
             *(unserved if series["unserved_kw"].any() else []),
             *reference(PLANNED, "pv_kw", "PV as planned", INK),
             *reference(PLANNED, "load_kw", "Load as planned", PINK),

@@ -2,11 +2,14 @@
 
 import subprocess
 import sys
+from base64 import b64decode
 
+import numpy as np
 import pytest
 from pytest import approx  # noqa: PT013
 
 import hessmpc
+from hessmpc.report.run import run_report
 from hessmpc.runs.simulation import as_scenario, load_profile, run_on
 from hessmpc_plant.electrical.battery import BatteryCell
 from hessmpc_plant.electrical.pack import Pack
@@ -34,6 +37,16 @@ def test_load_and_pv_on_the_meters_side_pass_no_inverter(controller):
     assert (kpis["load_kwh"], kpis["pv_generated_kwh"]) == approx((72, 4))
     assert kpis["import_kwh"] - kpis["pv_dumped_pct"] / 100 * 4 == approx(68)
     assert kpis["bill_without_storage"] == approx(34)
+
+
+def test_the_report_plots_what_is_on_the_meters_side():
+    sections = run_report(run(site(meter_pv_kw=2, meter_load_kw=3), "rules")).sections
+    (plot,) = (section.blocks[1] for section in sections if section.title == "PV and load")
+    drawn = (
+        np.frombuffer(b64decode(line["y"]["bdata"]), line["y"]["dtype"])
+        for line in plot.spec["data"]
+    )
+    assert [values.max() for values in drawn] == approx([2, 2, 3])
 
 
 def test_the_ensemble_learns_an_ac_coupled_site_as_well():
