@@ -3,6 +3,7 @@ from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
+from hypothesis.internal.conjecture import providers
 
 settings.register_profile(
     "seeded",
@@ -12,6 +13,9 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+# Hypothesis also draws the constants of whichever of our modules happen to be imported. That
+# differs with the share of the tests that a worker gets, so the examples would not repeat.
+providers.is_local_module_file = lambda _: False
 
 
 @pytest.fixture(scope="session")

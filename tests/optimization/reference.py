@@ -308,7 +308,9 @@ class Model:
         self.require((imported - exported - self.powers["grid_kw"])[:first], 0, 0)
         battery, _ = self.store("battery", False, one_way=False, has_ceiling=not self.scheduled)
         if self.scheduled:
-            self.require(battery, high=self.series("battery_kw") / self.unit + self.assist)
+            # It gives what it has, and charges only as far as assist cannot undo its schedule.
+            most = self.series("battery_kw") / self.unit + self.assist
+            self.require(battery, np.minimum(most, 0), most)
         uncovered = self.variable()
         supply = supply + battery + self.store("supercap", False, one_way=False)[0] + uncovered
         self.require(
