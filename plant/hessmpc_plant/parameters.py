@@ -9,9 +9,9 @@ from pydantic import (
     AfterValidator,
     BeforeValidator,
     Field,
-    ModelWrapValidatorHandler,
     model_validator,
 )
+from pydantic.functional_validators import ModelWrapValidatorHandler
 
 from hessmpc_plant.presets import NO_LIMIT_KW, plain_keys
 from hessmpc_plant.validation import Record, merged, validate
