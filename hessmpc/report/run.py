@@ -29,7 +29,7 @@ REFERENCES = {
     "dumped.",
     BEFORE: "Battery only: the upper MPC layer alone on the same data, with no supercapacitor.",
     "filter": "Filter: a simple rule for a steady grid, on the same data.",
-    "ramp_rate": "Ramp_rate: a simple rule for a ramp limit, on the same data.",
+    "ramp_rate": "The column ramp_rate is a simple rule for a ramp limit, on the same data.",
     "rules": "Rules: a battery that simply follows the load, on the same data.",
 }
 DEFINITIONS = (

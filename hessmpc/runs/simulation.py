@@ -72,7 +72,7 @@ def closed_loop(
         scenario = scenario.model_copy(update={"objective": "cost"})
     plant = scenario.sited_plant
     if plant.stores:
-        raise InputError("plant.stores can be planned through /plan, but not yet simulated")
+        raise InputError("plant.stores can be planned through /plan, but not simulated")
     check_controller(scenario)
     battery_soc, supercap_soc = scenario.initial_socs
     if scenario.objective == "cost" and profile.import_price is None and planner:

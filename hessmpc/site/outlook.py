@@ -10,6 +10,7 @@ from hessmpc_plant.control import Forecast
 from hessmpc_plant.forecasting.ensemble import centred
 from hessmpc_plant.forecasting.history import FINE_STEP_S
 from hessmpc_plant.forecasting.live import LiveForecasts
+from hessmpc_plant.limits import RULES
 
 OwnForecast = Callable[[int, int, int], Forecast | None]
 """`forecast(start_s, step_s, steps)`."""
@@ -17,7 +18,7 @@ OwnPrices = Callable[[int, int, int], tuple[ArrayLike, ArrayLike]]
 """`prices(start_s, step_s, steps)`: of import and of export."""
 
 _POWERS = ("pv_kw", "load_kw", "meter_pv_kw", "meter_load_kw")
-_KNOWN = ("import_price", "export_price", "max_import_kw", "max_export_kw", "min_battery_soc")
+_KNOWN = ("import_price", "export_price", *RULES)
 
 
 @dataclass(frozen=True)

@@ -20,6 +20,7 @@ from hessmpc_optimization.request import (
     UpperLayer,
 )
 from hessmpc_plant.kpis import RAMP_WINDOW_S
+from hessmpc_plant.limits import RULES
 from hessmpc_plant.parameters import Bus, Plant, Store
 from hessmpc_plant.profile import HOUR_S, Array
 from hessmpc_plant.storage import soc_path
@@ -327,7 +328,7 @@ def _wiring(layer: Layer, plant: Plant, now: slice) -> tuple[Array, Array | None
 def _rules(layer: Layer, now: slice) -> dict[str, Array]:
     return {
         name: _filled(values, layer)[now]
-        for name in ("max_import_kw", "max_export_kw", "min_battery_soc")
+        for name in RULES
         if (values := getattr(layer, name)) is not None
     }
 
