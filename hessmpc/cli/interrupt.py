@@ -28,6 +28,14 @@ def ending_on_interrupt() -> Iterator[None]:
     wakeup.setblocking(False)
     threading.Thread(target=_watch, args=(signals, interrupted), daemon=True).start()
     previous = signal.set_wakeup_fd(wakeup.fileno(), warn_on_full_buffer=False)
+    report = sys.unraisablehook
+
+    def report_all_but_an_interrupt(lost: "sys.UnraisableHookArgs") -> None:
+        # One that lands in a finalizer cannot be raised from there. The thread ends the process.
+        if lost.exc_type is not KeyboardInterrupt:
+            report(lost)
+
+    sys.unraisablehook = report_all_but_an_interrupt
     try:
         yield
     except KeyboardInterrupt:
@@ -38,8 +46,12 @@ def ending_on_interrupt() -> Iterator[None]:
             sys.exit(INTERRUPTED)
         raise
     finally:
+        sys.unraisablehook = report
         signal.set_wakeup_fd(previous)
         wakeup.close()
+        # CPython takes an interrupt that left an `exec` of a string for unhandled, even once it is
+        # caught, and then ends by the signal. Running another string clears that mark.
+        exec("")
 
 
 def _watch(signals: socket.socket, interrupted: threading.Event) -> None:

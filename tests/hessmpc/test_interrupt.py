@@ -85,6 +85,21 @@ def test_ctrl_c_is_quiet_while_libraries_load():
         assert_ctrl_c_ends(process)
 
 
+# An import runs code from strings, to make dataclasses, and finalizers, to free its locks.
+@pytest.mark.parametrize("place", ["exec('press()')", "weakref.finalize(set(), press)"])
+def test_ctrl_c_ends_a_command_alike_wherever_it_lands(place, tmp_path, monkeypatch):
+    (tmp_path / "interrupted.py").write_text(
+        "import signal, time, weakref\n"
+        "from hessmpc.cli.interrupt import ending_on_interrupt\n"
+        "def press(): signal.raise_signal(signal.SIGINT)\n"
+        f"with ending_on_interrupt(): {place}; time.sleep(60)\n"
+    )
+    monkeypatch.chdir(tmp_path)
+    with running("-m", "interrupted") as process:
+        _, messages = process.communicate(timeout=PATIENCE_S)
+    assert (process.returncode, messages) == (130, "")
+
+
 def test_ctrl_c_ends_a_load_test_with_its_service_and_that_ones_busy_worker(tmp_path):
     (tmp_path / "request.json").write_text(json.dumps(endless(600_000.0)))
     options = "--pmus", 1, "--workers", 1, "--deadline-ms", 600_000, "--request", tmp_path
