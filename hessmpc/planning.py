@@ -17,10 +17,26 @@ from hessmpc_plant.parameters import Plant
 
 
 def plan(request: PlanRequest | Mapping[str, Any] | None = None, /, **fields: Any) -> Plan:
-    """Plan in this process. The fields are those of `POST /plan`, in `request` or as keywords.
+    """Make one plan in this process, as `POST /plan` would.
 
-    A list may be an array or a Series. A layer may be a DataFrame with a regular time index,
-    which gives its step and, if it is not stated, the start. `plant` may be a `Plant` or a file.
+    Args:
+        request: A `PlanRequest`, or a dictionary of its fields.
+        **fields: Fields of a `PlanRequest`, which replace those of `request`. Powers are in kW,
+            and states of charge are fractions. A list may be an array or a Series. A layer may
+            be a DataFrame with a regular time index, which gives its step and, if it is not
+            stated, the start. `plant` may be a `Plant` or a file.
+
+    Example:
+        After dark, a charged battery serves the load in both half hours.
+
+        >>> plan = hessmpc.plan(
+        ...     start="2026-06-01T20:00:00+02:00",
+        ...     state={"battery_soc": 0.8},
+        ...     upper={"pv_kw": [0, 0], "load_kw": [95, 60]},
+        ...     options={"deadline_ms": 10_000},
+        ... )
+        >>> [round(kw) for kw in plan.upper.battery_kw]
+        [95, 60]
     """
     if isinstance(request, PlanRequest):
         request = request.model_dump(exclude_unset=True) if fields else request

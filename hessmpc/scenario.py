@@ -25,7 +25,53 @@ ForecastName = Literal["perfect", "persistence", "adaptive", "replay", "ensemble
 
 
 class Scenario(Sources, BaselineSettings):
-    """Every key of a scenario file; docs/simulator.md lists them."""
+    """The data, the plant and the controller of one run: every key of a scenario file.
+
+    An input is a path, a pandas object, or a dictionary with `file` and the options of `read`.
+    Loads, prices, limits and the temperature may also be numbers. With no PV and no load, the
+    generated case study runs. States of charge are fractions.
+
+    Attributes:
+        name: The report's title.
+        data: A site file, with the columns `time,pv_kw,load_kw`.
+        pv, irradiance: The array's power in kW, or else the sunlight in W/m2.
+        load, ac_load: Load in kW, at the DC bus and behind the inverter.
+        meter_pv, meter_load: PV and load in kW on the meter's side of the inverter.
+        import_price, export_price: Per kWh.
+        temperature: Of the air, in degrees Celsius.
+        max_import_kw, max_export_kw, min_battery_soc: Limits that may change by the step.
+        forecast_pv, forecast_pv_low, forecast_pv_high, forecast_load: Your own forecasts in kW,
+            for the forecast 'replay'.
+        buses: The inputs of each local bus, by name.
+        timezone: Of the run's days, and of every file that names none.
+        day, days: The first day, and how many days to run.
+        step_s: The simulator's step.
+        interpolation: 'linear' or 'hold', for data that are coarser than that step.
+        max_gap_min: The longest gap in the data that is filled.
+        seed, noise: The case study's random clouds, and whether it has the paper's noise.
+        plant: The `Plant`.
+        latitude, longitude: In degrees. They replace the plant's site.
+        plant_model, supercap_cell: 'ideal' or 'electrical', and the latter's supercapacitor.
+        initial_battery_soc, initial_supercap_soc: By default, the floor and half full.
+        costs: The prices and lives of the stores, for `size_by_money`.
+        controller: Such as 'stochastic', 'hierarchical' (the paper's), or a rule.
+        filter, rules, ramp_rate, fuzzy: The settings of the rule of that name.
+        forecast: 'perfect', which sees the future, 'ensemble', 'adaptive', 'persistence' or
+            'replay'. The default is 'ensemble' with 'stochastic', and else 'perfect'.
+        caution: From 0 to 10. With 'adaptive', more holds more blocks and dumps more PV.
+        horizon_min, replan_min: The lower layer's horizon, and how often 'unified' plans.
+        url: A running service from which to take the plans.
+        objective, solver, deadline_ms, block_s, slot_s, battery_assist_kw, battery_reserve_kwh,
+        battery_ramp_kw, final_battery_soc, stored_energy_value, peak_price_per_kw,
+        broken_block_cost, ramp_violation_cost, movement_cost_per_kw: As in `Options`.
+
+    Example:
+        >>> scenario = hessmpc.Scenario(controller="stochastic", days=7)
+        >>> scenario.forecast
+        'ensemble'
+        >>> scenario.updated({"plant": {"pv": {"rated_kw": 500}}}).plant.pv.rated_kw
+        500.0
+    """
 
     name: str | None = Field(default=None, max_length=200)
     plant: Plant = Plant()
@@ -118,7 +164,17 @@ class Scenario(Sources, BaselineSettings):
 
 
 def load_plant(path: str | Path) -> Plant:
-    """Read a plant file. Its tables stand at the top, or under `[plant]` as in a scenario."""
+    """Read a `Plant` from a file.
+
+    Args:
+        path: A TOML file. Its tables stand at the top, or under `[plant]` as in a scenario.
+
+    Example:
+        >>> with open("plant.toml", "w") as file:
+        ...     print("pv.rated_kw = 250", file=file)
+        >>> hessmpc.load_plant("plant.toml").pv.rated_kw
+        250.0
+    """
     keys = read_toml(path)
     if set(keys) == {"plant"} and isinstance(keys["plant"], dict):
         keys = keys["plant"]
@@ -139,7 +195,19 @@ def resolved_keys(keys: Mapping[str, Any], folder: Path) -> dict[str, Any]:
 
 
 def load_scenario(path: str | Path | None = None, /, **changes: Any) -> Scenario:
-    """Read a scenario file, or start from the defaults. `changes` replace its keys."""
+    """Read a `Scenario` from a file, or start from the defaults.
+
+    Args:
+        path: A TOML file, such as `hessmpc init` writes. The paths in it are relative to it.
+        **changes: Keys of a `Scenario`, which replace those of the file.
+
+    Example:
+        >>> with open("scenario.toml", "w") as file:
+        ...     print('controller = "filter"', file=file)
+        >>> scenario = hessmpc.load_scenario("scenario.toml", days=7)
+        >>> scenario.controller, scenario.days
+        ('filter', 7)
+    """
     keys = resolved_keys(read_toml(path), Path(path).parent) if path else {}
     if "sweep" in keys:
         raise InputError(f"{path} has a [sweep] table; run it with `hessmpc study`")

@@ -21,13 +21,25 @@ from hessmpc_service.parsing import naming
 
 @dataclass(frozen=True)
 class Reading:
-    """A file as it is understood."""
+    """A file as `read` understood it.
+
+    Attributes:
+        table: The `duration_s` and the `value` of each interval, indexed by its start.
+        unit: The unit of the values: kW, W/m2, a price per kWh, or degrees Celsius.
+        notes: The first says what was understood. Those that begin with 'warning:' say what
+            looks wrong.
+
+    Example:
+        >>> import pandas as pd
+        >>> hours = pd.date_range("2026-06-01", periods=3, freq="h", tz="UTC")
+        >>> reading = hessmpc.read(pd.Series([400, 250, 900], hours), "load", unit="W")
+        >>> reading.table["value"].tolist(), reading.unit
+        ([0.4, 0.25, 0.9], 'kW')
+    """
 
     table: pd.DataFrame
-    """`duration_s` and `value` of each interval, indexed by its start."""
     unit: str
     notes: tuple[str, ...]
-    """The first says what was understood; those that begin with 'warning:' what looks wrong."""
 
     def csv_lines(self) -> Iterator[str]:
         """The table as CSV with ISO times; several times faster than pandas writes it."""
@@ -38,9 +50,24 @@ class Reading:
 
 
 def read(file: Any, quantity: str, **options: Any) -> Reading:
-    """Read `load`, `pv`, `ghi`, `dni`, `dhi`, `poa`, `price` or `temperature` from a file.
+    """Read one quantity from a meter's export, a logger's table or a weather file.
 
-    The options are those of `hessmpc read`, such as `column`, `timezone` and `unit`.
+    Args:
+        file: A path, or a pandas Series or DataFrame.
+        quantity: 'load' or 'pv', which come back in kW; the irradiances 'ghi', 'dni', 'dhi' or
+            'poa', in W/m2; 'price', per kWh; or 'temperature', in degrees Celsius.
+        **options: What the file does not say itself, such as `column`, `timezone` and `unit`.
+            They are the options of `hessmpc read`.
+
+    Example:
+        A quarter hour with 0.5 kWh has a mean power of 2 kW.
+
+        >>> with open("meter.csv", "w") as file:
+        ...     print("Time;Consumption (kWh)", file=file)
+        ...     print("01.06.2026 18:00;0,5", file=file)
+        ...     print("01.06.2026 18:15;0,25", file=file)
+        >>> hessmpc.read("meter.csv", "load", timezone="Europe/Vienna").table["value"].tolist()
+        [2.0, 1.0]
     """
     quantities: dict[str, Quantity] = {name: name for name in get_args(Quantity)}
     if quantity not in quantities:

@@ -29,7 +29,24 @@ HALF_FULL = 0.5
 
 @dataclass(frozen=True)
 class LinkCheck(LinkRecord):
-    """What `check_link` found: `passes`, `deviation_pct`, and all else in `to_dict()`."""
+    """What `check_link` found. `to_dict()` has all of it as plain data, and `save` writes it.
+
+    Attributes:
+        passes: Whether every loop is stable and the voltage stays in its band.
+        deviation_pct: The voltage's largest distance from nominal, in % of nominal.
+        title: The report's title.
+        facts: Where the steps of power came from.
+        findings: The tuned loops, the response to each step with the worst first, and remedies.
+        origins: 'given' or 'preset', for each key of the design that is not assumed.
+        published, notes: With a preset, the paper's figures beside ours, and remarks on them.
+
+    Example:
+        >>> check = hessmpc.check_link(step_kw=204, voltage_v=800, capacitance_mf=10)
+        >>> check.passes
+        False
+        >>> check.to_dict()["least_capacitance_mf"] > 10
+        True
+    """
 
     @property
     def passes(self) -> bool:
@@ -81,14 +98,20 @@ class LinkCheck(LinkRecord):
 def check_link(
     source: Source | None = None, /, *, design: str | Path | None = None, **keys: Any
 ) -> LinkCheck:
-    """Whether a DC link stays in its band at the worst steps, and what would keep it there.
+    """Check whether a DC link stays in its band at the worst steps, and what would keep it there.
 
-    `source` is a `Result`, a `Plan`, a result folder or a plan's JSON file. In its place, give
-    `step_kw` for one step of load, or `preset` for a paper's scenario. The other keys describe the
-    link; docs/link.md lists them. They replace those of the TOML file `design`, and of the preset.
+    Args:
+        source: Where the steps of power come from: a `Result`, a `Plan`, a result folder or a
+            plan's JSON file. In its place, give the key `step_kw` for one step of load, or
+            `preset` for a paper's scenario.
+        design: A TOML file that describes the link.
+        **keys: The link's keys, as `hessmpc link --help` lists them. They replace those of
+            `design` and of the preset. It needs `voltage_v`, and `capacitance_mf` in millifarads.
 
-        check = hessmpc.check_link(step_kw=204, voltage_v=800, capacitance_mf=20)
-        print(check.passes, check.deviation_pct)
+    Example:
+        >>> check = hessmpc.check_link(step_kw=204, voltage_v=800, capacitance_mf=20, band_pct=5)
+        >>> check.passes, round(check.deviation_pct)
+        (True, 5)
     """
     order = validate(Order, {key: keys.pop(key) for key in Order.model_fields if key in keys})
     preset = _preset(order.preset) if order.preset else None

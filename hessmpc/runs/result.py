@@ -12,7 +12,26 @@ from hessmpc_plant.network.whole import whole_plant
 
 @dataclass(frozen=True)
 class Result(RunRecord):
-    """One closed-loop run: its `scenario`, `series`, `kpis`, labels, `notes` and `references`."""
+    """One closed-loop run, as `simulate` returns it. `save` writes its files and its report.
+
+    Attributes:
+        scenario: The `Scenario` that was run.
+        series: A row for each step, indexed by `time`, with powers in kW and states of charge as
+            fractions. Discharge and import are positive.
+        kpis: The run's figures, such as `import_kwh` and `grid_held_pct`. Names carry the units.
+        data_label: Which data were replayed.
+        forecast_label: The controller's forecast, or 'none' if it acts on measurements alone.
+        notes: How the data were read, what gave way, and any warnings.
+        references: Runs of other controllers that the report sets beside this one, by name.
+
+    Example:
+        The generated case study is one day in steps of 10 s.
+
+        >>> result = hessmpc.simulate(controller="battery_only")
+        >>> len(result.series["grid_kw"]), result.forecast_label
+        (8640, 'perfect')
+        >>> result.save("out")
+    """
 
     def transients_by_month(self) -> pd.DataFrame:
         """A row for each month: its `fast` and `slow` PV transients, and `fast_pct` of all."""

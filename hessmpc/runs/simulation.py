@@ -44,7 +44,25 @@ def simulate(
     progress: Progress | None = None,
     **keys: Any,
 ) -> Result:
-    """Run a scenario, a scenario file or the built-in case study; `keys` replace its keys."""
+    """Run a controller on a simulated plant, in closed loop.
+
+    Args:
+        scenario: A `Scenario` or a scenario file. By default, the generated case study.
+        progress: Is called now and then as `progress(done, total)`, in steps.
+        **keys: Keys of a `Scenario`, which replace those of `scenario`.
+
+    Example:
+        A house with no sun draws 2 kW for a day, at 0.25 a kWh.
+
+        >>> import pandas as pd
+        >>> hours = pd.date_range("2026-06-01", periods=24, freq="h", tz="UTC")
+        >>> result = hessmpc.simulate(
+        ...     pv=pd.Series(0.0, hours), meter_load=2, import_price=0.25, controller="rules",
+        ...     plant={"preset": "plain", "pv": {"rated_kw": 5}}, step_s=1800,
+        ... )
+        >>> round(result.kpis["import_kwh"]), round(result.kpis["bill"])
+        (48, 12)
+    """
     scenario = as_scenario(scenario, keys)
     profile = load_profile(scenario, scenario.sited_plant)
     return with_references(run_on(scenario, profile, progress), profile)

@@ -25,13 +25,25 @@ _PASSING = {408, 425, 429}
 
 
 class Client:
-    """Plans from the service at `url`. The key is HESSMPC_API_KEY unless one is given.
+    """Gets plans from a running service, such as that of `hessmpc serve`.
 
-    A call ends within the request's deadline plus `margin_s` seconds, whatever the network does.
-    A failure is retried up to `retries` times, but only within the first `margin_s`.
+    Args:
+        url: The service's address.
+        api_key: The service's key. By default, the environment variable HESSMPC_API_KEY.
+        margin_s: A call ends within the request's deadline plus this many seconds, whatever
+            the network does.
+        retries: How often a failed call is tried again, but only within the first `margin_s`.
 
-        with Client("http://127.0.0.1:8000") as client:
-            plan = client.plan(request)
+    Example:
+        >>> request = {
+        ...     "start": "2026-06-01T20:00:00Z",
+        ...     "state": {"battery_soc": 0.8},
+        ...     "upper": {"pv_kw": [0, 0], "load_kw": 95},
+        ...     "options": {"deadline_ms": 10_000},
+        ... }
+        >>> with hessmpc.Client("http://127.0.0.1:8000") as client:
+        ...     client.plan(request).status
+        'optimal'
     """
 
     def __init__(

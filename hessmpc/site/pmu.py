@@ -37,7 +37,23 @@ _LONGEST_HOLD_S = 3 * LOWER_STEP_S
 
 
 class Command(NamedTuple):
-    """Balanced powers within every limit. Discharge and import are positive."""
+    """What `Pmu.step` says to apply now. The powers balance, and keep every limit.
+
+    Attributes:
+        pv_supply_kw: What the PV converter should deliver to the bus.
+        battery_kw, supercap_kw: Each store's power at the bus. Discharge is positive.
+        grid_kw: The power at the meter. Import is positive.
+        unserved_kw: Load to shed. It is 0 unless everything else is at its limit.
+        source: The status of the plan being followed, or in an outage 'last_plan' or
+            'local_rule'.
+        valid_until: The end of the present 10 s step. Call `step` again by then.
+
+    Example:
+        >>> pmu = hessmpc.Pmu(hessmpc.Planner(), hessmpc.Plant())
+        >>> command = pmu.step(pv_kw=0, load_kw=95, battery_soc=0.8, supercap_soc=0.6)
+        >>> command.unserved_kw
+        0.0
+    """
 
     pv_supply_kw: float
     battery_kw: float
@@ -45,28 +61,34 @@ class Command(NamedTuple):
     grid_kw: float
     unserved_kw: float
     source: str
-    """The status of the plan being followed, or in an outage 'last_plan' or 'local_rule'."""
     valid_until: datetime
-    """The end of the present step. Call `step` again by then."""
 
 
 class Pmu:
-    """Runs a controller on a live plant, with plans from a `Client` or a `Planner`.
+    """A power management unit (PMU), which runs a controller on a live plant.
 
     Args:
+        planner: Where plans come from: a `Client` of a service, or a `Planner` in this process.
+        plant: The plant that is controlled.
+        options: How to plan. `deadline_ms` may be at most 5,000, as `step` waits for the plan.
         controller: 'hierarchical', the paper's, or 'stochastic'.
         forecast: 'ensemble', 'adaptive' or 'persistence', which learn from the measurements, or
             your own `forecast(start_s, step_s, steps) -> Forecast`, which may give None while it
             has nothing. By default 'ensemble' with 'stochastic', and else 'adaptive'.
         prices: `prices(start_s, step_s, steps) -> (import_price, export_price)`, per kWh.
-        caution: With 'adaptive', more holds more blocks and dumps more PV.
-        horizon_min: Of the lower layer of 'hierarchical'.
+        caution: From 0 to 10. With 'adaptive', more holds more blocks and dumps more PV.
+        horizon_min: The horizon of the lower layer of 'hierarchical', in minutes.
         state_file: Keeps the history and the month's peak across restarts.
-        clock: Gives Unix time.
+        clock: Gives Unix time, in seconds.
 
     Example:
-        pmu = Pmu(Planner(), Plant(), controller="stochastic")
-        command = pmu.step(pv_kw=700.0, load_kw=500.0, battery_soc=0.7, supercap_soc=0.8)
+        With no sun and both stores at their floors, the grid serves the load through an inverter
+        that is 95 % efficient.
+
+        >>> pmu = hessmpc.Pmu(hessmpc.Planner(), hessmpc.Plant(), forecast="persistence")
+        >>> command = pmu.step(pv_kw=0, load_kw=95, battery_soc=0.5, supercap_soc=0.25)
+        >>> round(command.grid_kw)
+        100
     """
 
     def __init__(

@@ -158,7 +158,30 @@ class PlanPolicy(Part):
 
 
 class Plan(Part):
-    """Whatever the status, the powers balance and every device stays within its limits."""
+    """A plan. Whatever its status, the powers balance and every device stays within its limits.
+
+    This is the answer to a `PlanRequest`. Powers are in kW; discharge and import are positive.
+
+    Attributes:
+        status: 'optimal'; 'feasible' if it is not proven best; 'relaxed' if a constraint had to
+            give way; or 'fallback' if a rule made it, as no solver gave a plan in time.
+        setpoints: The powers to apply from now until their `valid_until`.
+        upper, lower: The whole horizon of each layer that was sent. `to_frame()` gives a table.
+        warnings: What gave way or was corrected, each with a `code` and a `message`.
+        policy: How to meet a surprise, if the request had several futures.
+
+    Example:
+        The battery is at its floor, so the grid serves the load through a 95 % inverter.
+
+        >>> plan = hessmpc.plan(
+        ...     start="2026-06-01T20:00:00+02:00",
+        ...     state={"battery_soc": 0.5},
+        ...     upper={"pv_kw": [0, 0], "load_kw": [95, 190]},
+        ...     options={"deadline_ms": 10_000},
+        ... )
+        >>> plan.status, plan.upper.to_frame()["grid_kw"].round().tolist()
+        ('optimal', [100.0, 200.0])
+    """
 
     status: Status
     setpoints: Setpoints

@@ -31,7 +31,19 @@ _log = logging.getLogger(__name__)
 
 
 class Planner:
-    """Plans in this process. It keeps no state but compiled models, and threads may share it."""
+    """Plans in this process. It keeps no state but compiled models, and threads may share it.
+
+    Args:
+        plant: The plant to plan for, unless a request replaces its keys. By default, the paper's.
+
+    Example:
+        A house with no store exports the PV that it does not use, so grid power is negative.
+
+        >>> planner = hessmpc.Planner(hessmpc.Plant(preset="plain", pv={"rated_kw": 5}))
+        >>> request = {"start": "2026-06-01T12:00:00Z", "upper": {"pv_kw": [4], "load_kw": 1}}
+        >>> round(planner.plan(request).setpoints.grid_kw[0])
+        -3
+    """
 
     def __init__(self, plant: Plant | None = None) -> None:
         self.plant = plant or Plant()

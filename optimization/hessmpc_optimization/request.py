@@ -245,7 +245,32 @@ class LowerLayer(Layer):
 
 
 class Options(Record):
-    """How to plan."""
+    """How to plan.
+
+    Costs and values are in the objective's unit: kWh, or the prices' currency with 'cost'.
+
+    Attributes:
+        objective: What is minimised: 'self_sufficiency' (import, dumped PV and losses), 'cost'
+            (the bill) or 'paper' (the paper's eq. 26).
+        solver: 'auto', 'milp', or 'nlp' for IPOPT.
+        deadline_ms: The time allowed for the whole answer.
+        block_s: Grid power is held for clock blocks of this length. The lower step means no hold.
+        slot_s: The upper layer's step in a `Pmu`, and with `unified` the battery's.
+        battery_assist_kw: How far the battery may leave its schedule to keep the grid steady.
+        battery_reserve_kwh: The energy that is kept back for that assist.
+        final_battery_soc: A floor for the battery at the horizon's end, as a fraction.
+        stored_energy_value: The worth of each kWh that is left in the battery then.
+        peak_price_per_kw: With 'cost', a charge on the highest mean import of an upper step.
+        unified: Whether the lower layer plans the battery too, with no upper layer.
+        battery_ramp_kw: With `unified`, how far battery power may move within a slot.
+        broken_block_cost, ramp_violation_cost, movement_cost_per_kw: With several futures, the
+            costs of a block that is not held, of a minute beyond the ramp limit, and of a
+            change of battery power by 1 kW.
+
+    Example:
+        >>> options = hessmpc.Options(block_s=900, battery_assist_kw=25)
+        >>> pmu = hessmpc.Pmu(hessmpc.Planner(), hessmpc.Plant(), options)
+    """
 
     objective: Objective = "self_sufficiency"
     solver: Solver = "auto"
@@ -278,7 +303,28 @@ class Options(Record):
 
 
 class PlanRequest(Record):
-    """Forecasts and state. Send `upper`, `lower` or both."""
+    """Forecasts and state. Send `upper`, `lower` or both.
+
+    This is the body of `POST /plan`. Powers are in kW, and prices are per kWh.
+
+    Attributes:
+        start: When the plan begins, with its offset from UTC.
+        state: The plant at `start`, such as `battery_soc` and `supercap_soc` as fractions.
+        upper: The forecast from which the battery is planned: `pv_kw`, `load_kw` and any prices,
+            by default in steps of 1,800 s.
+        lower: The same for the supercapacitor and the grid, by default in steps of 10 s.
+        plant: Keys of a `Plant`, which replace the planner's one by one.
+        options: The `Options`.
+
+    Example:
+        >>> request = hessmpc.PlanRequest(
+        ...     start="2026-06-01T12:00:00+02:00",
+        ...     state={"battery_soc": 0.7},
+        ...     upper={"pv_kw": [810, 790, 620, 380], "load_kw": 510},
+        ... )
+        >>> len(hessmpc.plan(request).upper.battery_kw)
+        4
+    """
 
     start: Instant
     state: State = State()

@@ -20,7 +20,19 @@ _BY_CAPACITY = ("standby_kw", "full_charge_kw")
 
 
 class Cluster(Record):
-    """One string of cells, as its management system reports it. Ratings are at the cells."""
+    """One string of cells in a `BatteryArray`, as its management system reports it.
+
+    Attributes:
+        capacity_kwh: Its capacity.
+        soc: Its state of charge, as a fraction.
+        max_charge_kw, max_discharge_kw: Its ratings, at the cells.
+        available: False while it is offline.
+
+    Example:
+        >>> one = hessmpc.Cluster(capacity_kwh=900, soc=0.8, max_charge_kw=90, max_discharge_kw=90)
+        >>> hessmpc.BatteryArray(hessmpc.Plant(), [one, one]).plant.battery.capacity_kwh
+        1800.0
+    """
 
     capacity_kwh: Amount
     soc: Fraction
@@ -34,15 +46,25 @@ class _Clusters(Record):
 
 
 class BatteryArray:
-    """The battery of `plant` as `clusters`, which all have its efficiencies and its SoC window.
+    """A battery that is made of clusters.
 
-    Make one from each new reading. Send `plant` and `soc` to the planner, and `share` its answer:
+    Make one from each new reading. Send its `plant` and `soc` to the planner, and `share` the
+    answer among the clusters.
 
-        array = BatteryArray(Plant(), [
-            {"capacity_kwh": 900, "soc": 0.8, "max_charge_kw": 150, "max_discharge_kw": 150},
-            {"capacity_kwh": 500, "soc": 0.6, "max_charge_kw": 100, "max_discharge_kw": 100},
-        ])
-        array.share(64.0, step_s=300)  # [54.0, 10.0]
+    Args:
+        plant: The plant. Every cluster has the efficiencies and the SoC window of its battery.
+        clusters: Each is a `Cluster`, or a dictionary of its fields.
+
+    Example:
+        These hold 270 and 50 kWh above the floor of 0.5, and share 64 kW in that ratio.
+
+        >>> rated = {"max_charge_kw": 150, "max_discharge_kw": 150}
+        >>> array = hessmpc.BatteryArray(
+        ...     hessmpc.Plant(),
+        ...     [dict(rated, capacity_kwh=900, soc=0.8), dict(rated, capacity_kwh=500, soc=0.6)],
+        ... )
+        >>> [round(kw) for kw in array.share(64.0, step_s=300)]
+        [54, 10]
     """
 
     def __init__(self, plant: Plant, clusters: Sequence[Cluster | Mapping[str, Any]]) -> None:

@@ -12,7 +12,27 @@ _BUS_LISTS = ("pv_kw", "load_kw", "pv_low_kw")
 
 @dataclass(frozen=True)
 class Forecast:
-    """PV and demand at the bus over the coming steps, with a band and prices where known."""
+    """What is expected over the coming steps. Each array has one value for each step.
+
+    A forecast function of your own returns one to a `Pmu`. Only the first two fields are needed.
+
+    Attributes:
+        pv_kw: What the array generates, before its converter.
+        load_kw: Demand at the bus.
+        pv_low_kw, pv_high_kw: The edges of a band around `pv_kw`.
+        import_price, export_price: Per kWh.
+        meter_pv_kw, meter_load_kw: PV and load on the meter's side of the inverter.
+        max_import_kw, max_export_kw: Limits that are tighter than the plant's.
+        min_battery_soc: A floor for the battery's state of charge, as a fraction.
+        futures: Equally likely futures. For `pv_kw`, `load_kw` and so on, it has an array with a
+            row for each future.
+        buses: The forecast of each local bus, by name.
+
+    Example:
+        >>> import numpy as np
+        >>> hessmpc.Forecast(pv_kw=np.array([800.0, 650.0]), load_kw=np.full(2, 500.0)).lists()
+        {'pv_kw': [800.0, 650.0], 'load_kw': [500.0, 500.0]}
+    """
 
     pv_kw: Array
     load_kw: Array
@@ -21,16 +41,12 @@ class Forecast:
     import_price: Array | None = None
     export_price: Array | None = None
     meter_pv_kw: Array | None = None
-    """PV and load on the meter's side of the inverter."""
     meter_load_kw: Array | None = None
     max_import_kw: Array | None = None
-    """Limits tighter than the plant's, step by step."""
     max_export_kw: Array | None = None
     min_battery_soc: Array | None = None
     futures: Mapping[str, Array] | None = None
-    """Equally likely futures: for `pv_kw`, `load_kw` and so on, an array with a row for each."""
     buses: Mapping[str, "Forecast"] | None = None
-    """Of each local bus."""
 
     def lists(self) -> dict[str, Any]:
         """As the lists of a request's layer, without the futures."""

@@ -211,7 +211,28 @@ class Bus(Record):
 
 
 class Plant(Record):
-    """A solar plant with a battery, a supercapacitor and a grid link on one DC bus."""
+    """A solar plant with a battery, a supercapacitor and a grid link on one DC bus.
+
+    `Plant()` is the paper's 1 MW plant. Efficiencies and states of charge (SoC) are fractions.
+
+    Attributes:
+        preset: Where unnamed keys come from: 'paper', or 'plain', which suits today's equipment
+            and has a store only if you give its capacity.
+        site: `latitude` and `longitude` in degrees, and `timezone`.
+        pv: The array: `rated_kw`, its converter's efficiency and its orientation.
+        battery, supercap: Each has `capacity_kwh`, `max_charge_kw`, `max_discharge_kw`,
+            efficiencies, and a window from `min_soc` to `max_soc`.
+        grid: `max_import_kw`, `max_export_kw`, `max_ramp_kw_per_min` and the inverter.
+        stores: More stores, such as a car, by name.
+        buses: Local buses, each with its own array, supercapacitor and link, by name.
+
+    Example:
+        >>> house = hessmpc.Plant(preset="plain", pv={"rated_kw": 5}, battery={"capacity_kwh": 10})
+        >>> house.battery.present, house.supercap.present
+        (True, False)
+        >>> house.updated({"grid": {"max_export_kw": 3}}).grid.max_export_kw
+        3.0
+    """
 
     preset: Literal["paper", "plain"] = "paper"
     """Where unnamed keys come from. With `plain`, a store is absent unless it has a capacity."""

@@ -26,9 +26,14 @@ _EXAMPLES = {
 }
 
 
+def _summary(docstring: str) -> str:
+    """The first paragraph. The rest, with its example, is for those who call from Python."""
+    return docstring.partition("\n\n")[0]
+
+
 def _json(model: type, description: str = "") -> dict[str, Any]:
     content = {"application/json": {"schema": {"$ref": _SCHEMAS + model.__name__}}}
-    return {"description": description or model.__doc__, "content": content}
+    return {"description": description or _summary(model.__doc__ or ""), "content": content}
 
 
 def _schemas() -> dict[str, Any]:
@@ -38,6 +43,9 @@ def _schemas() -> dict[str, Any]:
         ref_template=_SCHEMAS + "{model}",
     )
     schemas: dict[str, Any] = document["$defs"]
+    for schema in schemas.values():
+        if "description" in schema:
+            schema["description"] = _summary(schema["description"])
     # A request's plant is checked only once it is laid over the server's.
     schemas["PlanRequest"]["properties"]["plant"]["anyOf"][0] = {"$ref": _SCHEMAS + "Plant"}
     return schemas

@@ -18,11 +18,24 @@ DROPOUT_SHARE = 0.01
 
 
 class LiveForecasts:
-    """Forecasts for a running plant from its own measurements of the last four weeks.
+    """Forecasts for a running plant, from its own measurements of the last four weeks.
 
-    `name` is 'ensemble', 'adaptive' or 'persistence'. None needs a site or any history to start.
-    `assist_kw` is the controller's `battery_assist_kw`. Call it as
-    `forecasts(start_s, step_s, steps)`, with `start_s` in Unix time.
+    `record` each measurement. Then `forecasts(start_s, step_s, steps)` gives a `Forecast` from
+    the Unix time `start_s` on.
+
+    Args:
+        name: 'ensemble', 'adaptive' or 'persistence'. Each can start from one measurement, and
+            without the site's position.
+        plant: The plant that is measured.
+        step_s: The seconds from one measurement to the next.
+        caution: With 'adaptive', more widens the band around the PV forecast.
+        assist_kw: The controller's `battery_assist_kw`.
+
+    Example:
+        >>> forecasts = hessmpc.LiveForecasts("persistence", hessmpc.Plant())
+        >>> forecasts.record(1_780_308_000, pv_kw=640.0, load_kw=510.0)
+        >>> forecasts(1_780_308_010, 10, 3).load_kw.tolist()
+        [510.0, 510.0, 510.0]
     """
 
     def __init__(
