@@ -22,8 +22,9 @@ from hessmpc.bench.requests import (
 from hessmpc.scenario import Scenario
 from hessmpc_optimization.admission import admit
 from hessmpc_optimization.answer import Plan
+from hessmpc_optimization.from_request import lower_problem, upper_problem
 from hessmpc_optimization.planner import Planner
-from hessmpc_optimization.problem import Problem, lower_problem, upper_problem
+from hessmpc_optimization.problem import Problem
 from hessmpc_optimization.yardsticks import bare_lp, rebuilt_milp
 from hessmpc_plant.errors import InputError
 from hessmpc_plant.profile import Profile

@@ -20,10 +20,11 @@ from hessmpc_optimization.answer import (
     UpperPlan,
 )
 from hessmpc_optimization.checks import review_of
+from hessmpc_optimization.from_request import lower_problem, upper_problem
 from hessmpc_optimization.model.costs import ABSOLUTE_GAP, RELATIVE_GAP
 from hessmpc_optimization.model.review import Dispatch
 from hessmpc_optimization.model.site import Shape
-from hessmpc_optimization.problem import Problem, lower_problem, upper_problem
+from hessmpc_optimization.problem import Problem
 from hessmpc_optimization.request import PlanRequest
 from hessmpc_plant.parameters import Plant
 from hessmpc_plant.profile import HOUR_S, Array

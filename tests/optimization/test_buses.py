@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 from hessmpc_optimization.admission import admit
 from hessmpc_optimization.checks import review_of
 from hessmpc_optimization.fallback import fallback_layer, fallback_plan
+from hessmpc_optimization.from_request import upper_problem
 from hessmpc_optimization.model.review import UnsoundPlanError
 from hessmpc_optimization.planner import Planner
-from hessmpc_optimization.problem import upper_problem
 from hessmpc_plant.errors import InputError
 from hessmpc_plant.parameters import Plant
 from tests.optimization.cases import codes

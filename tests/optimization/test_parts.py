@@ -9,6 +9,7 @@ from pytest import approx  # noqa: PT013
 
 from hessmpc_optimization.admission import admit
 from hessmpc_optimization.checks import review_of
+from hessmpc_optimization.from_request import upper_problem
 from hessmpc_optimization.instance import Instance
 from hessmpc_optimization.layers import SETPOINT_POWERS
 from hessmpc_optimization.limits import step_limits
@@ -19,7 +20,7 @@ from hessmpc_optimization.model.parts.grid import Grid, meter_kw
 from hessmpc_optimization.model.review import Ranks, UnsoundPlanError
 from hessmpc_optimization.model.store import StorePart
 from hessmpc_optimization.planner import Planner
-from hessmpc_optimization.problem import StoreState, upper_problem
+from hessmpc_optimization.problem import StoreState
 from hessmpc_optimization.relaxation import solve_layer
 from hessmpc_optimization.solvers.highs import new_highs, pass_program
 from hessmpc_plant.limits import Limits

@@ -10,12 +10,12 @@ from pytest import approx  # noqa: PT013
 from hessmpc_optimization.admission import admit
 from hessmpc_optimization.checks import review_of
 from hessmpc_optimization.compile import cache
+from hessmpc_optimization.from_request import lower_problem, upper_problem
 from hessmpc_optimization.instance import Instance
 from hessmpc_optimization.layers import SETPOINT_POWERS, Proposal, checked
 from hessmpc_optimization.model.part import Relax
 from hessmpc_optimization.model.review import UnsoundPlanError
 from hessmpc_optimization.model.site import shape_of
-from hessmpc_optimization.problem import lower_problem, upper_problem
 from hessmpc_plant.parameters import Plant
 from tests.optimization.cases import FOLDER, case, codes, planned
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from hessmpc_optimization.admission import admit
-from hessmpc_optimization.problem import lower_problem
+from hessmpc_optimization.from_request import lower_problem
 from hessmpc_optimization.yardsticks import rebuilt_milp
 from hessmpc_plant.errors import InputError
 from hessmpc_plant.parameters import Plant

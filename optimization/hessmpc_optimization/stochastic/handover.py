@@ -5,8 +5,9 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
+from hessmpc_optimization.from_request import upper_problem
 from hessmpc_optimization.layers import CheckedLayer
-from hessmpc_optimization.problem import Problem, upper_problem
+from hessmpc_optimization.problem import Problem
 from hessmpc_optimization.request import BatteryValue, PlanRequest
 from hessmpc_optimization.stochastic.curve import Curve, floored
 from hessmpc_optimization.stochastic.scene import POWERS, futures_kw
