@@ -80,6 +80,6 @@ def _split_s(result: RunRecord) -> dict[str, float]:
     plant, settings = result.scenario.plant, result.scenario.filter
     return {
         name: settings.time_constant_s
-        or bus_split(bus_plant(plant, name), settings).low_pass.time_constant_s
+        or bus_split(bus_plant(plant, name), settings).time_constant_s
         for name in plant.buses
     }

@@ -115,7 +115,8 @@ def closed_loop(
     figures |= {
         "initial_battery_soc": battery_soc,
         "initial_supercap_soc": supercap_soc,
-        "stored_change_kwh": (battery.soc - battery_soc) * plant.battery.capacity_kwh
+        "stored_change_kwh": (float(series["battery_soc"].iloc[-1]) - battery_soc)
+        * plant.battery.capacity_kwh
         + (float(series["supercap_soc"].iloc[-1]) - supercap_soc) * whole.supercap.capacity_kwh,
         "plans": len(plan_ms),
         "plan_ms_median": median(plan_ms or [0.0]),

@@ -91,6 +91,18 @@ class Observation(NamedTuple):
     meter_load_kw: float = 0.0
 
 
+class Recent(NamedTuple):
+    """What a rule, or whoever follows a policy, remembers of the meter."""
+
+    lowest_kw: float
+    """Over the last 60 s; NaN if nothing is known."""
+    highest_kw: float
+    imported_kwh: float
+    """Since the policy arrived."""
+    broken: bool
+    """Whether the block is already broken."""
+
+
 class Setpoint(NamedTuple):
     """What a controller asks for in one step. `tracking.track` makes it balance."""
 

@@ -3,6 +3,8 @@
 import math
 from typing import NamedTuple
 
+from hessmpc_plant.profile import Array
+
 RULES = ("max_import_kw", "max_export_kw", "min_battery_soc")
 """The limits that a forecast or a site file can state step by step."""
 
@@ -28,3 +30,11 @@ class Limits(NamedTuple):
     """0 if the battery may not charge while the meter imports."""
     discharge_to_grid: float = 1.0
     """0 if it may not discharge while the meter exports."""
+
+
+def limits_at(rows: Array, step: int) -> Limits:
+    """For compiled code, where a view of the row would take longer than the step itself."""
+    return Limits(
+        rows[step, 0], rows[step, 1], rows[step, 2], rows[step, 3], rows[step, 4],
+        rows[step, 5], rows[step, 6], rows[step, 7], rows[step, 8],
+    )  # fmt: skip

@@ -10,6 +10,11 @@ from hessmpc_plant.kpis import RAMP_WINDOW_S
 from hessmpc_plant.profile import HOUR_S
 
 
+def steps_in_a_minute(step_s: float) -> int:
+    """Over which a ramp is measured; one at least."""
+    return max(int(RAMP_WINDOW_S // step_s), 1)
+
+
 class Meter:
     """A peak is the highest mean import of a clock slot, within a calendar month of `zone`."""
 
@@ -17,8 +22,6 @@ class Meter:
         self._zone, self._slot_s = zone, slot_s
         self._times_s: deque[float] = deque()
         self.last_minute_kw: deque[float] = deque()
-        self.imported_kwh = 0.0
-        """Since this meter was made."""
         self.slot_import_kwh = self.peak_kw = 0.0
         self.slot = self.month = -1
 
@@ -28,7 +31,6 @@ class Meter:
             self._times_s.append(time_s - step_s)
             self.last_minute_kw.append(grid_kw)
             if grid_kw > 0:
-                self.imported_kwh += grid_kw * step_s / HOUR_S
                 self.slot_import_kwh += grid_kw * step_s / HOUR_S
         while self._times_s and self._times_s[0] < time_s - max(RAMP_WINDOW_S, step_s):
             self._times_s.popleft()

@@ -6,7 +6,7 @@ The look-ahead compiles `follow` with numba, so it keeps to plain functions of n
 import math
 from typing import NamedTuple
 
-from hessmpc_plant.control import Observation, Setpoint
+from hessmpc_plant.control import Observation, Recent, Setpoint
 from hessmpc_plant.equipment import Equipment, clip
 from hessmpc_plant.profile import HOUR_S
 from hessmpc_plant.storage import power_range_kw, power_to_reach_kw
@@ -33,18 +33,6 @@ class Policy(NamedTuple):
     supercap_kept_soc: float = 1.0
 
 
-class Recent(NamedTuple):
-    """What whoever follows a policy remembers of the meter."""
-
-    lowest_kw: float
-    """Over the last 60 s; NaN if nothing is known."""
-    highest_kw: float
-    imported_kwh: float
-    """Since the policy arrived."""
-    broken: bool
-    """Whether the block is already broken."""
-
-
 def follow(equipment: Equipment, policy: Policy, now: Observation, recent: Recent) -> Setpoint:
     """First the grid's power, then how the stores share what that leaves."""
     limits, battery = now.limits, equipment.battery
@@ -54,11 +42,7 @@ def follow(equipment: Equipment, policy: Policy, now: Observation, recent: Recen
         grid_kw = meter_kw(
             equipment, now, min(cheapest_battery_kw(equipment, policy, now), policy.max_battery_kw)
         )
-        grid_kw = max(grid_kw, policy.min_grid_kw)
-        if not math.isnan(recent.lowest_kw):
-            # After a jump that the stores could not stop, the grid may stay where it is.
-            low_kw = min(recent.highest_kw - policy.max_ramp_kw, now.grid_kw)
-            grid_kw = clip(grid_kw, low_kw, max(recent.lowest_kw + policy.max_ramp_kw, now.grid_kw))
+        grid_kw = within_ramp_kw(max(grid_kw, policy.min_grid_kw), policy.max_ramp_kw, now, recent)
     allowed_kw = max(policy.slot_import_kwh - recent.imported_kwh, 0.0) * HOUR_S / left_s
     grid_kw = clip(grid_kw, -limits.max_export_kw, min(limits.max_import_kw, allowed_kw))
 
@@ -70,6 +54,15 @@ def follow(equipment: Equipment, policy: Policy, now: Observation, recent: Recen
     battery_kw = _shared_kw(equipment, policy, now, need_kw(equipment, now, grid_kw))
     battery_kw = max(battery_kw, lowest_kw)
     return Setpoint(grid_kw, battery_kw, 0.0, 0.0, math.inf, battery_kw - lowest_kw, True, 0.0)
+
+
+def within_ramp_kw(grid_kw: float, ramp_kw: float, now: Observation, recent: Recent) -> float:
+    """`grid_kw`, no further than `ramp_kw` from any of the last minute's readings."""
+    if math.isnan(recent.lowest_kw):
+        return grid_kw
+    # After a jump that the stores could not stop, the grid may stay where it is.
+    low_kw = min(recent.highest_kw - ramp_kw, now.grid_kw)
+    return clip(grid_kw, low_kw, max(recent.lowest_kw + ramp_kw, now.grid_kw))
 
 
 def cheapest_battery_kw(equipment: Equipment, policy: Policy, now: Observation) -> float:

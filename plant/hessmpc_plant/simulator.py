@@ -1,19 +1,29 @@
 """The closed loop: replay PV and load, ask the controller, record what the plant delivered."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from hessmpc_plant.control import Controller, Flows, Observation
-from hessmpc_plant.equipment import equipment_of
+from hessmpc_plant.equipment import Equipment, equipment_of
+from hessmpc_plant.laws import (
+    BATTERY_KW,
+    BATTERY_SOC,
+    GRID_KW,
+    SUPERCAP_SOC,
+    Lawful,
+    compiled_steps,
+)
 from hessmpc_plant.limits import Limits
 from hessmpc_plant.network.simulated import Network
 from hessmpc_plant.parameters import Plant
 from hessmpc_plant.profile import Array, Profile
-from hessmpc_plant.storage import Storage
+from hessmpc_plant.storage import IdealStore, Storage
 from hessmpc_plant.tracking import track
 
 Progress = Callable[[int, int], None]
@@ -23,6 +33,20 @@ _GIVEN = ("pv_kw", "load_kw", "meter_pv_kw", "meter_load_kw")
 
 STRETCH_STEPS = 90
 """Progress is told this often, and no more steps than this are held as Python objects."""
+COMPILED_FROM_STEPS = 60_000
+"""A week of 10 s steps. Loading numba takes as long as running about so many steps in Python."""
+
+
+class _Loop(NamedTuple):
+    """A run's inputs for each step, and its record."""
+
+    equipment: Equipment
+    step_s: int
+    times_s: NDArray[np.int_]
+    powers_kw: list[Array]
+    """In the order of `_GIVEN`."""
+    limits: Array
+    record: Array
 
 
 def simulate(
@@ -39,41 +63,24 @@ def simulate(
 
     `limits` has a row of `Limits` for each step of the run. A `network` asks the controller itself.
     """
-    equipment, step_s, steps = equipment_of(plant), profile.step_s, profile.stop - profile.first
-    run = slice(profile.first, profile.stop)
+    steps, run = profile.stop - profile.first, slice(profile.first, profile.stop)
     given = {name: kw[run] for name in _GIVEN if (kw := getattr(profile, name)) is not None}
     powers_kw = [given.get(name, np.broadcast_to(0.0, steps)) for name in _GIVEN]
-    times_s = profile.time_s(profile.first) + step_s * np.arange(steps)
+    times_s = profile.time_s(profile.first) + profile.step_s * np.arange(steps)
     record = np.empty((steps, len(Flows._fields) + 2))
-    sources = []
-    battery_kw, grid_kw = 0.0, math.nan
-    for first, stop in _stretches(limits):
-        if progress:
-            progress(first, steps)
-        allowed, rows = Limits(*limits[first].tolist()), []
-        columns = (values[first:stop].tolist() for values in (times_s, *powers_kw))
-        for time_s, pv, load, meter_pv, meter_load in zip(*columns, strict=True):
-            now = Observation(
-                time_s, step_s, pv, load, battery.soc, supercap.soc, battery_kw, grid_kw, allowed,
-                meter_pv, meter_load,
-            )  # fmt: skip
-            battery_range_kw, supercap_range_kw = (
-                battery.range_kw(step_s),
-                supercap.range_kw(step_s),
-            )
-            if network is None:
-                setpoint = controller.control(now)
-                flows = track(equipment, setpoint, now, battery_range_kw, supercap_range_kw)
-            else:
-                flows = network.step(now, battery_range_kw, supercap_range_kw)
-            battery_kw, grid_kw = flows.battery_kw, flows.grid_kw
-            battery.apply(battery_kw, step_s)
-            supercap.apply(flows.supercap_kw, step_s)
-            rows.append((*flows, battery.soc, supercap.soc))
-            sources.append(controller.source)
-        record[first:stop] = rows
+    loop = _Loop(equipment_of(plant), profile.step_s, times_s, powers_kw, limits, record)
+    ideal = isinstance(battery, IdealStore) and isinstance(supercap, IdealStore) and not network
+    if ideal and steps >= COMPILED_FROM_STEPS and isinstance(controller, Lawful):
+        stretches = _by_law(loop, controller, battery.soc, supercap.soc)
+    else:
+        stretches = _step_by_step(loop, controller, battery, supercap, network)
+    sources: list[str] = []
     if progress:
-        progress(steps, steps)
+        progress(0, steps)
+    for stretch_sources in stretches:
+        sources += stretch_sources
+        if progress:
+            progress(len(sources), steps)
 
     times = pd.to_datetime(times_s, unit="s", utc=True).tz_convert(profile.zone).rename("time")
     series = pd.DataFrame(record + 0.0, times, [*Flows._fields, "battery_soc", "supercap_soc"])
@@ -89,6 +96,63 @@ def simulate(
         series = network.whole_site(series)
     series["source"] = pd.Categorical(sources)
     return series
+
+
+def _step_by_step(
+    loop: _Loop,
+    controller: Controller,
+    battery: Storage,
+    supercap: Storage,
+    network: Network | None,
+) -> Iterator[list[str]]:
+    """Fill the record a stretch at a time, and yield the `source` of each of its steps."""
+    equipment, step_s, times_s, powers_kw, limits, record = loop
+    battery_kw, grid_kw = 0.0, math.nan
+    for first, stop in _stretches(limits):
+        allowed, rows, sources = Limits(*limits[first].tolist()), [], []
+        columns = (values[first:stop].tolist() for values in (times_s, *powers_kw))
+        for time_s, pv, load, meter_pv, meter_load in zip(*columns, strict=True):
+            now = Observation(
+                time_s, step_s, pv, load, battery.soc, supercap.soc, battery_kw, grid_kw, allowed,
+                meter_pv, meter_load,
+            )  # fmt: skip
+            ranges_kw = battery.range_kw(step_s), supercap.range_kw(step_s)
+            if network is None:
+                flows = track(equipment, controller.control(now), now, *ranges_kw)
+            else:
+                flows = network.step(now, *ranges_kw)
+            battery_kw, grid_kw = flows.battery_kw, flows.grid_kw
+            battery.apply(battery_kw, step_s)
+            supercap.apply(flows.supercap_kw, step_s)
+            rows.append((*flows, battery.soc, supercap.soc))
+            sources.append(controller.source)
+        record[first:stop] = rows
+        yield sources
+
+
+def _by_law(
+    loop: _Loop, controller: Lawful, battery_soc: float, supercap_soc: float
+) -> Iterator[list[str]]:
+    """The same for ideal stores, with each of the controller's stretches run by compiled code."""
+    equipment, step_s, times_s, powers_kw, limits, record = loop
+    first, state = 0, (float(battery_soc), float(supercap_soc), 0.0, math.nan)
+    while first < len(record):
+        pv, load, *meter = (float(kw[first]) for kw in powers_kw)
+        allowed = Limits(*limits[first].tolist())
+        now = Observation(times_s.item(first), step_s, pv, load, *state, allowed, *meter)
+        law, tuning, memory, until_s, held_within_kw = controller.stretch(now)
+        stop = min(first + max(math.ceil((until_s - now.time_s) / step_s), 1), len(record))
+        # Copies have one type and layout whatever the run, so numba compiles each law once.
+        given_kw = np.array([kw[first:stop] for kw in powers_kw], float)
+        rows = np.array(limits[first:stop], float, order="C")
+        memory = compiled_steps(law)(
+            equipment, tuning, memory, held_within_kw, now, given_kw, rows, record, first
+        )
+        controller.resume(memory, now, given_kw[1] + given_kw[3], record[first:stop, GRID_KW])
+        last = record[stop - 1].tolist()
+        state = last[BATTERY_SOC], last[SUPERCAP_SOC], last[BATTERY_KW], last[GRID_KW]
+        yield [controller.source] * (stop - first)
+        first = stop
 
 
 def _stretches(limits: Array) -> list[tuple[int, int]]:

@@ -1,19 +1,24 @@
 """The low-pass split around a grid reference (Ye et al. 2016, section 3.1)."""
 
+import math
+from typing import NamedTuple
+
 from pydantic import Field
 
 from hessmpc_optimization.controllers.sharing import (
     Duration,
-    LowPass,
     Rule,
     Split,
     deficit_kw,
     holding_grid,
+    low_pass,
     steady_battery_kw,
     time_constant_s,
 )
-from hessmpc_plant.control import Observation, Setpoint
+from hessmpc_plant.control import Observation, Recent, Setpoint
+from hessmpc_plant.equipment import Equipment, equipment_of
 from hessmpc_plant.kpis import BLOCK_S
+from hessmpc_plant.laws import Memory
 from hessmpc_plant.parameters import MAX_KW, Fraction, Plant
 from hessmpc_plant.tracking import meter_kw
 from hessmpc_plant.validation import Record
@@ -36,30 +41,51 @@ class FilterSettings(Record):
     """Share of the battery's discharge rating that is kept for clouds."""
 
 
+class FilterTuning(NamedTuple):
+    split: Split
+    grid_reference_kw: float
+    """NaN if it is set for each block."""
+    reference_time_constant_s: float
+    reserve: float
+    headroom: float
+
+
 class FilterController(Rule):
     """The grid follows its reference; the battery takes the slow rest, the supercap the fast."""
 
     def __init__(self, plant: Plant, settings: FilterSettings) -> None:
-        super().__init__(plant)
-        self.settings = settings
-        split_s = time_constant_s(settings.time_constant_s, self.equipment, spans=1)
-        self.split = Split(self.equipment.supercap, split_s, settings.recharge)
-        self.average = LowPass(settings.reference_time_constant_s)
-        self.block: int | None = None
-        self.reference_kw = settings.grid_reference_kw or 0.0
+        equipment, fixed_kw = equipment_of(plant), settings.grid_reference_kw
+        split_s = time_constant_s(settings.time_constant_s, equipment, spans=1)
+        tuning = FilterTuning(
+            Split(equipment.supercap, split_s, settings.recharge),
+            math.nan if fixed_kw is None else float(fixed_kw),
+            float(settings.reference_time_constant_s),
+            float(settings.reserve),
+            float(settings.headroom),
+        )
+        super().__init__(equipment, filter_law, tuning, (math.nan,) * 4)
 
-    def control(self, now: Observation) -> Setpoint:
-        return holding_grid(self.equipment, now, self.grid_kw(now), self.split)
 
-    def grid_kw(self, now: Observation) -> float:
-        """Advance one step, and give the reference for it."""
-        equipment, settings = self.equipment, self.settings
-        present_kw = deficit_kw(equipment, now)
-        average_kw = self.average.mean(present_kw, now.step_s)
-        if settings.grid_reference_kw is None and now.time_s // BLOCK_S != self.block:
-            self.block = now.time_s // BLOCK_S
-            steady_kw = steady_battery_kw(
-                equipment.battery, now.battery_soc, average_kw, settings.reserve, settings.headroom
-            )
-            self.reference_kw = meter_kw(equipment, now, steady_kw + present_kw - average_kw)
-        return self.reference_kw
+def filter_law(
+    equipment: Equipment, tuning: FilterTuning, memory: Memory, now: Observation, recent: Recent
+) -> tuple[Setpoint, Memory]:
+    grid_kw, block, average_kw = reference(equipment, tuning, memory[:3], now)
+    setpoint, split_output_kw = holding_grid(equipment, now, grid_kw, tuning.split, memory[3])
+    return setpoint, (grid_kw, block, average_kw, split_output_kw)
+
+
+def reference(
+    equipment: Equipment, tuning: FilterTuning, before: Memory, now: Observation
+) -> tuple[float, float, float]:
+    """The grid's reference, its block, and the averaged demand, from those of the step before."""
+    grid_kw, block, output_kw = before
+    if not math.isnan(tuning.grid_reference_kw):
+        return tuning.grid_reference_kw, block, output_kw
+    present_kw, time_s = deficit_kw(equipment, now), tuning.reference_time_constant_s
+    average_kw, output_kw = low_pass(output_kw, present_kw, now.step_s, time_s)
+    if now.time_s // BLOCK_S != block:
+        steady_kw = steady_battery_kw(
+            equipment.battery, now.battery_soc, average_kw, tuning.reserve, tuning.headroom
+        )
+        grid_kw = meter_kw(equipment, now, steady_kw + present_kw - average_kw)
+    return grid_kw, float(now.time_s // BLOCK_S), output_kw

@@ -5,6 +5,7 @@ the supercapacitor, slow ones to the battery, and the supercapacitor recharges i
 """
 
 import math
+from typing import NamedTuple
 
 from pydantic import Field
 
@@ -17,8 +18,9 @@ from hessmpc_optimization.controllers.sharing import (
     self_consuming,
     time_constant_s,
 )
-from hessmpc_plant.control import Observation, Setpoint
-from hessmpc_plant.equipment import clip
+from hessmpc_plant.control import Observation, Recent, Setpoint
+from hessmpc_plant.equipment import Equipment, clip, equipment_of
+from hessmpc_plant.laws import Memory
 from hessmpc_plant.parameters import Plant
 from hessmpc_plant.validation import Record
 
@@ -47,30 +49,40 @@ def grades(value: float) -> tuple[float, float, float]:
 
 def weighted(memberships: tuple[float, ...], outputs: tuple[float, ...]) -> float:
     """Zero-order Sugeno inference."""
-    return sum(grade * output for grade, output in zip(memberships, outputs, strict=True))
+    return memberships[0] * outputs[0] + memberships[1] * outputs[1] + memberships[2] * outputs[2]
+
+
+class FuzzyTuning(NamedTuple):
+    time_constant_s: float
+    fast_kw_per_s: float
 
 
 class FuzzyController(Rule):
     """Self-consumption, on the grid or stand-alone, with the battery kept from fast transients."""
 
     def __init__(self, plant: Plant, settings: FuzzySettings) -> None:
-        super().__init__(plant)
-        self.time_constant_s = time_constant_s(settings.time_constant_s, self.equipment, spans=8)
-        self.fast_kw_per_s = settings.fast_pct_per_min / 100 * plant.pv.rated_kw / 60
-        self.before_kw: tuple[float, float] | None = None
-        """The last step's deficit, and the part of it that the supercapacitor did not take."""
+        equipment = equipment_of(plant)
+        tuning = FuzzyTuning(
+            time_constant_s(settings.time_constant_s, equipment, spans=8),
+            settings.fast_pct_per_min / 100 * plant.pv.rated_kw / 60,
+        )
+        super().__init__(equipment, fuzzy_law, tuning, (math.nan, math.nan))
 
-    def control(self, now: Observation) -> Setpoint:
-        supercap, net_kw = self.equipment.supercap, deficit_kw(self.equipment, now)
-        last_net_kw, slow_kw = self.before_kw or (net_kw, net_kw)
-        speed = grades(abs(net_kw - last_net_kw) / now.step_s / self.fast_kw_per_s)
-        level = fill(supercap, now.supercap_soc)
-        reserve = grades(level if net_kw > slow_kw else 1 - level)
-        takeover = weighted(speed, tuple(weighted(reserve, row) for row in TAKEOVER))
 
-        time_s = max(self.time_constant_s, now.step_s)
-        target_kw = net_kw + weighted(speed, RECHARGE) * recharge_kw(supercap, now, time_s)
-        slow_kw += (slow_kw - target_kw) * math.expm1(-takeover * now.step_s / time_s)
-        setpoint = self_consuming(self.equipment, now, net_kw - slow_kw)
-        self.before_kw = net_kw, net_kw - setpoint.supercap_kw
-        return setpoint
+def fuzzy_law(
+    equipment: Equipment, tuning: FuzzyTuning, memory: Memory, now: Observation, recent: Recent
+) -> tuple[Setpoint, Memory]:
+    """It remembers the last deficit, and the part of it that the supercapacitor did not take."""
+    supercap, net_kw = equipment.supercap, deficit_kw(equipment, now)
+    last_net_kw, slow_kw = (net_kw, net_kw) if math.isnan(memory[0]) else memory
+    speed = grades(abs(net_kw - last_net_kw) / now.step_s / tuning.fast_kw_per_s)
+    level = fill(supercap, now.supercap_soc)
+    reserve = grades(level if net_kw > slow_kw else 1 - level)
+    constant, slow, fast = TAKEOVER
+    by_speed = weighted(reserve, constant), weighted(reserve, slow), weighted(reserve, fast)
+
+    time_s = max(tuning.time_constant_s, now.step_s)
+    target_kw = net_kw + weighted(speed, RECHARGE) * recharge_kw(supercap, now, time_s)
+    slow_kw += (slow_kw - target_kw) * math.expm1(-weighted(speed, by_speed) * now.step_s / time_s)
+    setpoint = self_consuming(equipment, now, net_kw - slow_kw, True)
+    return setpoint, (net_kw, net_kw - setpoint.supercap_kw)

@@ -1,12 +1,18 @@
 """The controllers of several buses: Ye's filter, and the MPC."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
-from hessmpc_optimization.controllers.filter import FilterController, FilterSettings
+from hessmpc_optimization.controllers.filter import (
+    FilterController,
+    FilterSettings,
+    FilterTuning,
+    reference,
+)
 from hessmpc_optimization.controllers.mpc import ON_COURSE_SHARE, MpcController
 from hessmpc_optimization.controllers.predictive import next_multiple
-from hessmpc_optimization.controllers.sharing import Split, time_constant_s
+from hessmpc_optimization.controllers.sharing import Split, split_kw, time_constant_s
 from hessmpc_plant.control import Observation, Setpoint
 from hessmpc_plant.equipment import clip, equipment_of, to_ac_kw
 from hessmpc_plant.network.tracking import BusNow, BusSetpoint
@@ -19,28 +25,35 @@ from hessmpc_plant.tracking import need_kw
 class NetworkFilter(FilterController):
     """Each link carries the low-pass of its bus, and the battery their sum (Ye eq. 8 to 12)."""
 
+    tuning: FilterTuning
+
     def __init__(self, plant: Plant, settings: FilterSettings) -> None:
         super().__init__(plant, settings)
-        self.split = bus_split(plant, settings)
+        self._split = bus_split(plant, settings)
         self._links = [bus.link for bus in plant.buses.values()]
         self._splits = [bus_split(bus_plant(plant, name), settings) for name in plant.buses]
+        self._outputs_kw = [math.nan] * len(plant.buses)
 
     def control_buses(
         self, now: Observation, buses: Sequence[BusNow]
     ) -> tuple[Setpoint, Sequence[BusSetpoint]]:
         asked, unsmoothed_kw = [], 0.0
-        for bus, link, split in zip(buses, self._links, self._splits, strict=True):
-            net_kw = bus.load_kw - bus.available_kw
-            slow_kw = split.battery_kw(net_kw, now._replace(supercap_soc=bus.supercap_soc))
+        for place, (bus, link) in enumerate(zip(buses, self._links, strict=True)):
+            split, net_kw = self._splits[place], bus.load_kw - bus.available_kw
+            slow_kw, self._outputs_kw[place] = split_kw(
+                split, self._outputs_kw[place], net_kw, now._replace(supercap_soc=bus.supercap_soc)
+            )
             range_kw = power_range_kw(split.supercap, bus.supercap_soc, now.step_s)
             fast_kw = clip(net_kw - slow_kw, *range_kw)
             asked.append(BusSetpoint(_carried_kw(link, net_kw - fast_kw), fast_kw))
             unsmoothed_kw += _carried_kw(link, net_kw)
-        grid_kw = self.grid_kw(now._replace(load_kw=now.load_kw + unsmoothed_kw))
-        grid_kw = clip(grid_kw, -now.limits.max_export_kw, now.limits.max_import_kw)
+        whole = now._replace(load_kw=now.load_kw + unsmoothed_kw)
+        referred = reference(self.equipment, self.tuning, self.memory[:3], whole)
+        grid_kw = clip(referred[0], -now.limits.max_export_kw, now.limits.max_import_kw)
         central_kw = need_kw(self.equipment, now, grid_kw)
-        range_kw = power_range_kw(self.split.supercap, now.supercap_soc, now.step_s)
-        fast_kw = clip(central_kw - self.split.battery_kw(central_kw, now), *range_kw)
+        range_kw = power_range_kw(self._split.supercap, now.supercap_soc, now.step_s)
+        slow_kw, output_kw = split_kw(self._split, self.memory[3], central_kw, now)
+        self.memory, fast_kw = (*referred, output_kw), clip(central_kw - slow_kw, *range_kw)
         battery_kw = central_kw - fast_kw + sum(each.link_kw for each in asked)
         return Setpoint(grid_kw, battery_kw, fast_kw, 0.0, MAX_KW, MAX_KW), asked
 

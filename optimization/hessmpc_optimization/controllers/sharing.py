@@ -1,14 +1,17 @@
 """What the rule-based controllers share. Powers are at the bus, and discharge is positive."""
 
 import math
-from typing import Annotated
+from collections import deque
+from typing import Annotated, Any, NamedTuple
 
 from pydantic import Field
 
-from hessmpc_plant.control import Observation, Setpoint
-from hessmpc_plant.equipment import Equipment, clip, equipment_of
-from hessmpc_plant.parameters import MAX_KW, Plant
-from hessmpc_plant.profile import DAY_S, HOUR_S
+from hessmpc_plant.control import Observation, Recent, Setpoint
+from hessmpc_plant.equipment import Equipment, clip
+from hessmpc_plant.laws import Law, Memory, Stretch
+from hessmpc_plant.meter import steps_in_a_minute
+from hessmpc_plant.parameters import MAX_KW
+from hessmpc_plant.profile import DAY_S, HOUR_S, Array
 from hessmpc_plant.storage import StoreModel, power_range_kw
 from hessmpc_plant.tracking import battery_reach_kw, meter_kw, need_kw, track
 
@@ -20,48 +23,68 @@ SUPERCAP_FILL = 0.9
 RECHARGE_TIME_CONSTANTS = 4
 """Recharging over four time constants of the filter makes the loop critically damped."""
 
+_NOTHING_YET = Recent(math.nan, math.nan, 0.0, False)
+
 
 class Rule:
-    """A controller that acts on the present measurements alone."""
+    """A controller that acts on measurements alone. Its `law` is plain enough for numba."""
 
     source = "rule"
 
-    def __init__(self, plant: Plant) -> None:
-        self.equipment = equipment_of(plant)
+    def __init__(self, equipment: Equipment, law: Law, tuning: tuple[Any, ...], memory: Memory):
+        self.equipment, self.law, self.tuning, self.memory = equipment, law, tuning, memory
+        self._minute_kw: deque[float] = deque()
+
+    def control(self, now: Observation) -> Setpoint:
+        minute_kw, recent = self._minute_kw, _NOTHING_YET
+        if not math.isnan(now.grid_kw):
+            if not minute_kw:
+                minute_kw = self._minute_kw = deque(maxlen=steps_in_a_minute(now.step_s))
+            minute_kw.append(now.grid_kw)
+            recent = Recent(min(minute_kw), max(minute_kw), 0.0, False)
+        setpoint, self.memory = self.law(self.equipment, self.tuning, self.memory, now, recent)
+        return setpoint
+
+    def stretch(self, now: Observation) -> Stretch:
+        return Stretch(self.law, self.tuning, self.memory, now.time_s + DAY_S)
+
+    def resume(self, memory: Memory, began: Observation, load_kw: Array, grid_kw: Array) -> None:
+        self.memory = memory
 
 
-class LowPass:
-    """1 / (1 + Ts), exact for an input that is constant over each step. It starts settled."""
+def low_pass(
+    output: float, value: float, step_s: float, time_constant_s: float
+) -> tuple[float, float]:
+    """One step of 1 / (1 + Ts): its mean output over the step, and that at the step's end.
 
-    def __init__(self, time_constant_s: float) -> None:
-        self.time_constant_s = time_constant_s
-        self.output: float | None = None
-
-    def mean(self, value: float, step_s: float) -> float:
-        """Advance one step, and give the mean output over it."""
-        if self.output is None or not self.time_constant_s:
-            self.output = value
-            return value
-        steps = step_s / self.time_constant_s
-        change = (self.output - value) * math.expm1(-steps)
-        self.output += change
-        return value - change / steps
+    It is exact for an input that is constant over each step. With an `output` of NaN it starts
+    settled.
+    """
+    if math.isnan(output) or not time_constant_s:
+        return value, value
+    steps = step_s / time_constant_s
+    change = (output - value) * math.expm1(-steps)
+    return value - change / steps, output + change
 
 
-class Split:
-    """The battery's part of a storage power: its low-pass (Ye eq. 7), plus a recharge.
+class Split(NamedTuple):
+    """How a storage power is shared between the battery and a supercapacitor."""
+
+    supercap: StoreModel
+    time_constant_s: float
+    recharge: bool = True
+
+
+def split_kw(
+    split: Split, output_kw: float, storage_kw: float, now: Observation
+) -> tuple[float, float]:
+    """The battery's part and the filter's next output: a low-pass (Ye eq. 7), plus a recharge.
 
     Losses drain a supercapacitor that gets only the high-pass, so the battery steers it back.
     """
-
-    def __init__(self, supercap: StoreModel, time_constant_s: float, recharge: bool = True) -> None:
-        self.supercap, self.recharge = supercap, recharge
-        self.low_pass = LowPass(time_constant_s)
-
-    def battery_kw(self, storage_kw: float, now: Observation) -> float:
-        if self.recharge:
-            storage_kw += recharge_kw(self.supercap, now, self.low_pass.time_constant_s)
-        return self.low_pass.mean(storage_kw, now.step_s)
+    if split.recharge:
+        storage_kw += recharge_kw(split.supercap, now, split.time_constant_s)
+    return low_pass(output_kw, storage_kw, now.step_s, split.time_constant_s)
 
 
 def deficit_kw(equipment: Equipment, now: Observation) -> float:
@@ -81,7 +104,7 @@ def fill(store: StoreModel, soc: float) -> float:
 def time_constant_s(given_s: float | None, equipment: Equipment, spans: float) -> float:
     """`given_s`, or else `spans` times as long as the supercapacitor can stand in for the array."""
     span_s = usable_kwh(equipment.supercap) * HOUR_S / equipment.rated_kw
-    return spans * span_s if given_s is None else given_s
+    return float(spans * span_s if given_s is None else given_s)
 
 
 def recovery_kw(store: StoreModel, soc: float, target_fill: float, time_s: float) -> float:
@@ -109,18 +132,21 @@ def steady_battery_kw(
     return clip(clip(wanted_kw, low, high), -battery.bus_charge_limit_kw, most_kw)
 
 
-def holding_grid(equipment: Equipment, now: Observation, grid_kw: float, split: Split) -> Setpoint:
-    """Hold the meter at `grid_kw`, and split the rest between the stores.
+def holding_grid(
+    equipment: Equipment, now: Observation, grid_kw: float, split: Split, output_kw: float
+) -> tuple[Setpoint, float]:
+    """Hold the meter at `grid_kw`, and split the rest. Also gives the split's next output.
 
-    What one cannot take goes to the other, then to curtailment, and only then to the grid.
+    What one store cannot take goes to the other, then to curtailment, and only then to the grid.
     """
     grid_kw = clip(grid_kw, -now.limits.max_export_kw, now.limits.max_import_kw)
     storage_kw = need_kw(equipment, now, grid_kw)  # Ye eq. 4 and 5.
-    return _balanced(equipment, now, grid_kw, split.battery_kw(storage_kw, now), 0.0)
+    battery_kw, output_kw = split_kw(split, output_kw, storage_kw, now)
+    return _balanced(equipment, now, grid_kw, battery_kw, 0.0), output_kw
 
 
 def self_consuming(
-    equipment: Equipment, now: Observation, supercap_kw: float, battery_works: bool = True
+    equipment: Equipment, now: Observation, supercap_kw: float, battery_works: bool
 ) -> Setpoint:
     """The battery takes what `supercap_kw` leaves, and the grid only what the battery cannot."""
     battery_range_kw = power_range_kw(equipment.battery, now.battery_soc, now.step_s)
@@ -139,7 +165,7 @@ def _balanced(
     # Unlimited assist: on a plant whose stores differ from the model, the battery covers the error.
     pv_kw, battery_kw, supercap_kw, grid_kw, _, meter_pv_kw, _ = track(
         equipment,
-        Setpoint(grid_kw, battery_kw, supercap_kw, 0.0, MAX_KW, MAX_KW),
+        Setpoint(grid_kw, battery_kw, supercap_kw, 0.0, MAX_KW, MAX_KW, True, 0.0),
         now,
         power_range_kw(equipment.battery, now.battery_soc, now.step_s),
         power_range_kw(equipment.supercap, now.supercap_soc, now.step_s),

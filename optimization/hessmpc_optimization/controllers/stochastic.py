@@ -12,13 +12,15 @@ from hessmpc_optimization.controllers.predictive import LOWER_STEP_S, Predictive
 from hessmpc_optimization.fallback import fallback_plan
 from hessmpc_optimization.request import MAX_STEPS, BatteryValue, Options, PlanRequest, UpperLayer
 from hessmpc_optimization.stochastic.policies import followed
-from hessmpc_plant.control import Forecast, Forecaster, Observation, Setpoint
+from hessmpc_plant.control import Forecast, Forecaster, Observation, Recent, Setpoint
+from hessmpc_plant.equipment import Equipment
 from hessmpc_plant.errors import InputError
 from hessmpc_plant.kpis import BLOCK_S, HELD_SHARE, RAMP_WINDOW_S
+from hessmpc_plant.laws import Memory, Stretch
 from hessmpc_plant.limits import RULES
 from hessmpc_plant.parameters import Plant
-from hessmpc_plant.policy import Policy, Recent, follow
-from hessmpc_plant.profile import DAY_S
+from hessmpc_plant.policy import Policy, follow
+from hessmpc_plant.profile import DAY_S, HOUR_S, Array
 from hessmpc_plant.storage import soc_after
 from hessmpc_plant.tracking import meter_kw
 
@@ -57,20 +59,36 @@ class StochasticController(Predictive):
                 self._replan(now)
             self._lowest_kw, self._highest_kw = math.inf, -math.inf
             self._least_load_kw = self._most_load_kw = load_kw
-            self._imported_kwh = self.meter.imported_kwh
+            self._imported_kwh = 0.0
         else:
             self._lowest_kw = min(self._lowest_kw, now.grid_kw)
             self._highest_kw = max(self._highest_kw, now.grid_kw)
+            if now.grid_kw > 0:
+                self._imported_kwh += now.grid_kw * now.step_s / HOUR_S
 
     def setpoint(self, now: Observation) -> Setpoint:
         minute_kw = self.meter.last_minute_kw or (math.nan,)
         recent = Recent(
             min(minute_kw),
             max(minute_kw),
-            self.meter.imported_kwh - self._imported_kwh,
+            self._imported_kwh,
             self._highest_kw - self._lowest_kw > self._held_within_kw,
         )
         return follow(self._equipment, self._policy, now, recent)
+
+    def stretch(self, now: Observation) -> Stretch:
+        self.advance(now)
+        return Stretch(policy_law, self._policy, (), self._due_s, self._held_within_kw)
+
+    def resume(self, memory: Memory, began: Observation, load_kw: Array, grid_kw: Array) -> None:
+        """What `advance` would have noted. It gets the meter's last reading at the next step."""
+        time_s, metered_kw, loads_kw = began.time_s, grid_kw[:-1].tolist(), load_kw.tolist()
+        for power_kw in metered_kw:
+            time_s += int(began.step_s)
+            self.meter.record(time_s, began.step_s, power_kw)
+        self._least_load_kw, self._most_load_kw = min(loads_kw), max(loads_kw)
+        self._lowest_kw = min(metered_kw, default=math.inf)
+        self._highest_kw = max(metered_kw, default=-math.inf)
 
     def _carried_on(self, now: Observation) -> bool:
         """In a calm night the policy serves the next block too, with the battery where it is."""
@@ -158,6 +176,12 @@ class StochasticController(Predictive):
             request["state"]["battery_kw"] = now.battery_kw
             request["state"]["grid_history_kw"] = self.meter.history_kw(now.time_s, step_s)
         return admit(request, self.plant)[0]
+
+
+def policy_law(
+    equipment: Equipment, policy: Policy, memory: Memory, now: Observation, recent: Recent
+) -> tuple[Setpoint, Memory]:
+    return follow(equipment, policy, now, recent), memory
 
 
 def _with_futures(forecast: Forecast) -> dict[str, Any]:

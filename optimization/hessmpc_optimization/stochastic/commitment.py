@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from hessmpc_optimization.stochastic.jit import compiled_play
-from hessmpc_optimization.stochastic.play import CHOICES
+from hessmpc_optimization.stochastic.play import CHOICES, play
 from hessmpc_optimization.stochastic.scene import Scene, typical
+from hessmpc_plant.jit import compiled
 from hessmpc_plant.policy import Policy, cheapest_battery_kw
 from hessmpc_plant.profile import HOUR_S, Array
 from hessmpc_plant.storage import power_range_kw
@@ -28,7 +28,7 @@ _HOLD, _MAX_BATTERY = 0, 1
 
 def cheapest_policy(scene: Scene, base: Policy, holds: bool) -> Policy:
     """`base` with the grid level to hold, or else the battery's cushion, and the sharing."""
-    play, futures = compiled_play(), len(scene.powers_kw)
+    costs_of, futures = compiled(play), len(scene.powers_kw)
     if not math.isnan(base.hold_kw):
         column, (levels_kw, spacing_kw) = _HOLD, (np.array([base.hold_kw]), 0.0)
     elif holds:
@@ -47,7 +47,7 @@ def cheapest_policy(scene: Scene, base: Policy, holds: bool) -> Policy:
     for until, staying in ROUNDS:
         stop = int(min(until, futures))
         if played < stop:
-            costs, played = costs + play(scene, base, choices, played, stop, course), stop
+            costs, played = costs + costs_of(scene, base, choices, played, stop, course), stop
         best = np.argsort(costs, kind="stable")[:staying]
         choices, costs = choices[best], costs[best]
     if spacing_kw and math.isfinite(choices.item(column)):
@@ -56,7 +56,7 @@ def cheapest_policy(scene: Scene, base: Policy, holds: bool) -> Policy:
         finer[:, column] = np.clip(
             finer[:, column] + spacing_kw * FINER, known_kw.min(), known_kw.max()
         )
-        costs = np.append(costs, play(scene, base, finer, 0, futures, course))
+        costs = np.append(costs, costs_of(scene, base, finer, 0, futures, course))
         choices = np.vstack([choices, finer])
     return base._replace(**dict(zip(CHOICES, choices[costs.argmin()].tolist(), strict=True)))
 
@@ -64,7 +64,7 @@ def cheapest_policy(scene: Scene, base: Policy, holds: bool) -> Policy:
 def course_kw(scene: Scene, policy: Policy) -> Array:
     """The battery's and the grid's power under `policy` in the scene's first future."""
     course = np.empty((2, len(scene.prices)))
-    compiled_play()(scene, policy, np.array([policy[-len(CHOICES) :]]), 0, 1, course)
+    compiled(play)(scene, policy, np.array([policy[-len(CHOICES) :]]), 0, 1, course)
     return course
 
 

@@ -1,6 +1,6 @@
 """Play policies through futures with the plant's own tracking law, and count what each costs.
 
-`jit.py` compiles this file, so it keeps to loops over numbers.
+numba compiles this file, so it keeps to loops over numbers.
 """
 
 import math
@@ -9,10 +9,10 @@ import numpy as np
 
 from hessmpc_optimization.stochastic.scene import Scene
 from hessmpc_optimization.stochastic.stakes import Stakes
-from hessmpc_plant.control import Flows, Observation
+from hessmpc_plant.control import Flows, Observation, Recent
 from hessmpc_plant.equipment import Equipment
-from hessmpc_plant.limits import Limits
-from hessmpc_plant.policy import Policy, Recent, follow
+from hessmpc_plant.limits import limits_at
+from hessmpc_plant.policy import Policy, follow
 from hessmpc_plant.profile import HOUR_S, Array
 from hessmpc_plant.storage import power_range_kw, soc_after
 from hessmpc_plant.tracking import track
@@ -51,7 +51,7 @@ def play(scene: Scene, base: Policy, choices: Array, first: int, stop: int, cour
                     supercap_soc,
                     battery_kw,
                     meter_kw[lags + step - 1],
-                    _limits_at(allowed, step),
+                    limits_at(allowed, step),
                     powers_kw[future, step, 2],
                     powers_kw[future, step, 3],
                 )
@@ -95,14 +95,6 @@ def play(scene: Scene, base: Policy, choices: Array, first: int, stop: int, cour
             cost -= stakes.supercap_per_soc * supercap_soc
             costs[number] += cost - _value_at(curve_soc, curve_value, battery_soc)
     return costs
-
-
-def _limits_at(rows: Array, step: int) -> Limits:
-    # A view of the row would be counted as a reference, which takes longer than the step itself.
-    return Limits(
-        rows[step, 0], rows[step, 1], rows[step, 2], rows[step, 3], rows[step, 4],
-        rows[step, 5], rows[step, 6], rows[step, 7], rows[step, 8],
-    )  # fmt: skip
 
 
 def _running_cost(equipment: Equipment, stakes: Stakes, now: Observation, flows: Flows) -> float:

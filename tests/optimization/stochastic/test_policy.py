@@ -10,10 +10,10 @@ from pytest import approx  # noqa: PT013
 
 from hessmpc import Plant
 from hessmpc_optimization.stochastic.policies import followed
-from hessmpc_plant.control import Observation
+from hessmpc_plant.control import Observation, Recent
 from hessmpc_plant.equipment import equipment_of
 from hessmpc_plant.limits import Limits
-from hessmpc_plant.policy import Policy, Recent, follow
+from hessmpc_plant.policy import Policy, follow
 from hessmpc_plant.storage import IdealStore
 from hessmpc_plant.tracking import track
 from tests.hessmpc.house import PLANT

@@ -1,0 +1,71 @@
+"""Compile plain Python with numba, together with all that it calls, and keep the result on disk.
+
+The functions stay ordinary ones, so that a PMU and a short run use them without loading numba,
+which takes half a second.
+"""
+
+import functools
+import hashlib
+import inspect
+import sys
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any, ParamSpec, TypeVar, cast
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+
+@functools.cache
+def compiled(function: Callable[P, R]) -> Callable[P, R]:
+    """`function` as machine code. The first call after an installation takes some seconds."""
+    import numba
+
+    reached = _reached(function, {})
+    for each in reached:
+        _register(each)
+
+    def entry(*arguments: Any) -> Any:
+        return function(*arguments)  # type: ignore[call-arg]
+
+    # numba notices a change in this file alone, but it names the cache's files after the function.
+    entry.__qualname__ = f"{function.__qualname__}_{_version(reached)}"
+    try:
+        return cast(Callable[P, R], numba.njit(cache=True, nogil=True)(entry))
+    except RuntimeError:  # No folder can be written to.
+        return cast(Callable[P, R], numba.njit(nogil=True)(entry))
+
+
+@functools.cache
+def _register(function: Callable[..., Any]) -> None:
+    from numba.extending import register_jitable
+
+    register_jitable(error_model="numpy", forceinline=True)(function)
+
+
+def _named(function: Any) -> Iterator[Any]:
+    """The globals and the closure's values that a function's code names."""
+    known = function.__globals__
+    yield from (known[name] for name in function.__code__.co_names if name in known)
+    yield from (cell.cell_contents for cell in function.__closure__ or ())
+
+
+def _reached(function: Any, found: dict[Any, None]) -> dict[Any, None]:
+    """`function` and all that it calls, in an order that is the same in every process."""
+    found[function] = None
+    for value in _named(function):
+        if inspect.isfunction(value) and value not in found:
+            _reached(value, found)
+    return found
+
+
+def _version(functions: dict[Any, None]) -> str:
+    """A digest of the functions' files, their constants, and the named tuples that they can see."""
+    digest = hashlib.sha256()
+    for name in dict.fromkeys(function.__module__ for function in functions):
+        module = sys.modules[name]
+        digest.update(Path(inspect.getfile(module)).read_bytes())
+        for value in vars(module).values():
+            if isinstance(value, int | float | tuple) or hasattr(value, "_fields"):
+                digest.update(repr(getattr(value, "_fields", value)).encode())
+    return digest.hexdigest()[:16]

@@ -1,0 +1,75 @@
+"""A long run is compiled, and gives the same digits as the same steps in plain Python."""
+
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from hessmpc.data.joining import load_profile
+from hessmpc.runs.simulation import as_scenario, run_on
+from hessmpc_plant import simulator
+from hessmpc_plant.laws import compiled_steps
+
+
+def cloudy_site():
+    """Generated: flickering sun on both sides of the inverter, prices, and rules that change."""
+    random, hours = np.random.default_rng(3), np.arange(1440) / 60
+    sun = np.maximum(np.sin((hours - 6) / 12 * np.pi), 0) * random.choice([0.3, 1, 1, 1], 1440)
+    columns = {
+        "pv_kw": 800 * sun,
+        "meter_pv_kw": 100 * sun,
+        "load_kw": 300 + 100 * (hours % 3 < 1),
+        "meter_load_kw": 40 + random.random(1440),
+        "import_price": np.where(hours > 17, 0.3, 0.1),
+        "max_import_kw": np.where(abs(hours - 19) < 0.7, 200, 900),
+        "min_battery_soc": np.where(abs(hours - 15) < 1, 0.7, 0),
+    }
+    return pd.DataFrame(columns, pd.date_range("2026-06-01", periods=1440, freq="min", tz="UTC"))
+
+
+SITES = {
+    "blocks and a peak charge": {"peak_price_per_kw": 10},
+    "a ramp limit, 5 s steps": {
+        "plant": {"grid": {"max_ramp_kw_per_min": 50}, "battery": {"charge_from_grid": False}},
+        "block_s": 10,
+        "step_s": 5,
+    },
+    "a battery alone, long steps": {"plant": {"supercap": {"capacity_kwh": 0}}, "step_s": 300},
+}
+
+
+@pytest.mark.parametrize("site", SITES)
+@pytest.mark.parametrize("controller", ["filter", "rules", "ramp_rate", "fuzzy", "stochastic"])
+def test_a_compiled_run_equals_the_run_step_by_step(controller, site, monkeypatch, tmp_path):
+    cloudy_site().to_csv(tmp_path / "site.csv", index_label="time")
+    keys = {"data": tmp_path / "site.csv", "controller": controller} | SITES[site]
+    scenario = as_scenario(None, keys)
+    profile, laws, told = load_profile(scenario, scenario.sited_plant), set(), []
+    monkeypatch.setattr(
+        simulator, "compiled_steps", lambda law: laws.add(law) or compiled_steps(law)
+    )
+    plain = run_on(scenario, profile)
+    assert not laws
+    monkeypatch.setattr(simulator, "COMPILED_FROM_STEPS", 0)
+    fast = run_on(scenario, profile, lambda *progress: told.append(progress))
+    (law,) = laws
+    assert len(compiled_steps(law).signatures) == 1
+    pd.testing.assert_frame_equal(fast.series, plain.series, check_exact=True)
+    assert plain.series["battery_kw"].nunique() > 20
+    assert told[-1] == (len(plain.series),) * 2
+
+
+def test_code_kept_on_disk_is_not_used_once_a_function_that_it_calls_has_changed(tmp_path):
+    (tmp_path / "outer.py").write_text("from inner import inner\ndef outer(x): return inner(x)\n")
+    code = "import outer, hessmpc_plant.jit as jit; print(jit.compiled(outer.outer)(2))"
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path), "PYTHONDONTWRITEBYTECODE": "1"}
+    for factor in (3, 5):
+        (tmp_path / "inner.py").write_text(f"def inner(x): return {factor} * x\n")
+        printed = subprocess.check_output(
+            [sys.executable, "-c", code], cwd=tmp_path, env=environment, text=True
+        )
+        assert int(printed) == 2 * factor
+    assert list(tmp_path.rglob("*.nbi"))
