@@ -1,8 +1,13 @@
-"""Draw blocks held against PV dumped, for docs/forecasting.md. It needs matplotlib.
+"""Draw blocks held against PV dumped, for docs/reference/results.md. It needs matplotlib.
 
-python benchmarks/forecast_curves.py OUT.png FOLDER...
+Each folder is the --out of one `hessmpc compare`; folders with the same data share a panel. In
+bash:
 
-Each folder is the --out of one `hessmpc compare`; folders with the same data share a panel.
+    A=battery_assist_kw=200 H=hierarchical SITES=$HESSMPC_DATA/sites
+    RUNS=$(echo $H{,:persistence,:adaptive{,:caution={0,2,4}}}{,:$A} | tr ' ' ,)
+    hessmpc compare --data $SITES/golden_2018_09.csv --days 30 --controllers $RUNS --out month
+    hessmpc compare --data $SITES/livermore_2014_05_18.csv --controllers $RUNS --out day
+    python benchmarks/forecast_curves.py docs/images/forecasts.png month day
 """
 
 import sys

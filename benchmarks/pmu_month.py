@@ -4,6 +4,9 @@
 
 The plant is the paper's without its supercapacitor, under a time-of-use tariff. It prints the
 process's memory after each day, and then both bills.
+
+The tariff is made up. The memory includes the emulator and the data, and grows while four weeks of
+history fill up.
 """
 
 import sys

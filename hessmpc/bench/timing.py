@@ -1,4 +1,17 @@
-"""Time several methods on the same requests, in turns, so that drift in speed hits them alike."""
+"""Time several methods on the same requests, in turns, so that drift in speed hits them alike.
+
+- `plan()` is `Planner.plan` from plain lists: validation, solve, check and answer. It can beat a
+  bare solve because it starts from a basis guessed from the request.
+- `POST /plan` is the round trip with httpx on loopback, JSON included.
+- The bare LP is only `run()` of a cold HiGHS on the planner's own LP, with presolve off and no
+  tie-breaks.
+- Rebuilt is building the same Pyomo model with binaries and solving it, with the planner's bounds
+  and tolerance.
+
+Each day is also run with the objective `cost`: once with import at 0.25 and export at 0.08, and
+once with those at -0.05 and -0.06 from 10 to 15 h. The gap that the bounded search leaves is the
+plans' summed distance from their proven bounds, over their summed objectives.
+"""
 
 import importlib.util
 import time

@@ -1,4 +1,16 @@
-"""PV power from whichever parts of the irradiance a file has."""
+"""PV power from whichever parts of the irradiance a file has.
+
+The irradiance on the array is the beam, the diffuse part of an isotropic sky and the ground's
+reflection (Masaki eq. 1-7), with pvlib's sun position. The direct and diffuse columns are found by
+name, or named by `dni_column` and `dhi_column`; an empty name means none.
+
+- With global, direct and diffuse irradiance, all are used. Where a part is missing, global stands
+  alone.
+- With two of them, global = direct * sin(altitude) + diffuse gives the third. A direct column
+  beside global alone is used only if `dni_column` names it.
+- Global alone is split by the Erbs model.
+- Direct alone gets the paper's estimates, eq. 4-6.
+"""
 
 from dataclasses import replace
 from datetime import tzinfo

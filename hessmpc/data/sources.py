@@ -134,44 +134,74 @@ class BusSources(Record):
 
 
 class Sources(Record):
-    """Files and days; docs/data.md lists the keys. With no PV and load, the built-in case study."""
+    """Files and days. With no PV and load, the built-in case study runs."""
 
     data: File | None = None
-    """A site file. Any other input that is given replaces its part of this one."""
+    """A site file. Any other input replaces its part of this file.
+
+    Any table will do whose names tell PV and load apart. Optional columns are `ac_load_kw`,
+    `import_price`, `export_price`, `air_temperature_c`, `forecast_pv_kw`, `forecast_pv_low_kw`,
+    `forecast_pv_high_kw`, `forecast_load_kw`, and the other lists of a request's layer.
+    """
     pv: File | None = None
+    """The array's power, before its converter."""
     irradiance: File | None = None
+    """Irradiance, in place of `pv`."""
     load: FileOrNumber | None = None
+    """The load on the DC bus."""
     ac_load: FileOrNumber | None = None
+    """The load that the DC bus feeds through the inverter."""
     import_price: FileOrNumber | None = None
+    """Prices per kWh."""
     export_price: FileOrNumber | None = None
+    """Prices per kWh."""
     temperature: FileOrNumber | None = None
+    """The air temperature, for the electrical plant. By default it is a weather file's, or 20 °C.
+    """
     forecast_pv: File | None = None
+    """Your own forecasts, for the forecast `replay`."""
     forecast_pv_low: File | None = None
+    """Your own forecasts, for the forecast `replay`."""
     forecast_pv_high: File | None = None
+    """Your own forecasts, for the forecast `replay`."""
     forecast_load: File | None = None
+    """Your own forecasts, for the forecast `replay`."""
     meter_pv: File | None = None
-    """PV on the meter's side of the inverter, such as an AC-coupled array."""
+    """PV and load on the meter's side of the inverter."""
     meter_load: FileOrNumber | None = None
+    """PV and load on the meter's side of the inverter."""
     max_import_kw: FileOrNumber | None = None
-    """Tighter than the plant's. Where a file has no value, the plant's holds."""
+    """Limits that may change with time. Where a file has no value, the plant's limit holds."""
     max_export_kw: FileOrNumber | None = None
+    """Limits that may change with time. Where a file has no value, the plant's limit holds."""
     min_battery_soc: FileOrNumber | None = None
+    """Limits that may change with time. Where a file has no value, the plant's limit holds."""
     buses: dict[BusName, BusSources] = Field(default_factory=dict)
-    """For each of `plant.buses`. The inputs above are then the central bus's, and may be none."""
+    """The data of each local bus: `data`, `pv`, `irradiance`, `load` and `temperature`.
+
+    The inputs above are then the central bus's, and may be left out.
+    """
     timezone: Zone | None = None
-    """Of the run's days, and of every file that names none."""
+    """The zone of the run's days, and of every file that names none."""
     max_gap_min: float = Field(default=60.0, ge=0, le=1e7)
     """The longest gap that is filled."""
     day: Day | None = None
+    """The first day. By default it is the first whole day of the data."""
     days: int = Field(default=1, ge=1, le=3660)
+    """The number of days."""
     step_s: Literal[1, 2, 5, 10, 20, 30, 60, 120, 180, 300, 360, 600, 900, 1200, 1800, 3600] = 10
-    """The simulator's step."""
+    """The simulator's step, which must divide `slot_s`. A supercapacitor needs 10 s or less. Above
+    60 s there is no lower layer and no block is held.
+
+    The MPC plans in means of 10 s, so with a shorter step faster flicker is a surprise even to the
+    forecast `perfect`.
+    """
     interpolation: Literal["linear", "hold"] = "linear"
-    """How PV and load that are coarser than the step run from one value to the next."""
+    """How coarse PV and load run from one value to the next: `linear` or `hold`."""
     seed: int = Field(default=0, ge=0)
-    """Of the built-in case study's clouds and noise."""
+    """The seed of the case study's clouds and noise."""
     noise: bool = True
-    """Whether the built-in case study has the paper's noise between the layers."""
+    """Whether the case study has the paper's noise, which the upper layer does not see."""
 
     @model_validator(mode="after")
     def _inputs_fit_together(self) -> Self:

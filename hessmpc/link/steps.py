@@ -1,4 +1,15 @@
-"""The powers at the DC link, step by step, from a run or a plan."""
+"""The powers at the DC link, step by step, from a run or a plan.
+
+In a run, the inverter gives the link whatever balances the other powers. A plan has no load, so
+there the load is what balances, and an SoC that the plan lacks is 0.5. A plan's other stores count
+with the load. Several buses are refused, and so are a plan with load or PV on the meter's side and
+a run that sheds load and has load on that side: none of them says what passes through one link.
+
+The steps that are simulated are the two largest each way of the converter that holds the link, the
+one with the most change in all, and for each store those with the largest change of inductor energy
+and the highest discharge for its voltage. With one phase, the steps with the most ripple are added,
+and each step is tried at four instants of the ripple.
+"""
 
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta

@@ -1,4 +1,13 @@
-"""A PMU's readings, and what it does about those that cannot be trusted."""
+"""A PMU's readings, and what it does about those that cannot be trusted.
+
+- An SoC up to 0.02 outside 0 to 1, or a load a trace below 0, is taken as the edge of its range.
+- A lone spike or dropout, or a battery SoC that jumps by over 0.1 and back, is obeyed until the
+  next call. Then it is forgotten, and a new plan is made.
+- If an SoC stays exactly the same while the power would have moved it by 0.05, a warning is logged,
+  and the SoC is counted from the power until the reading moves.
+- While the PV reading sits at the PMU's own curtailment, the sun is taken to be as strong as before
+  it, or 5 % of the rating above the reading, so that PV can rise again.
+"""
 
 import logging
 from typing import Any

@@ -1,4 +1,10 @@
-"""A PMU's state file: its history and the month's peak, kept across restarts."""
+"""A PMU's state file: its history and the month's peak, kept across restarts.
+
+It is a NumPy archive of up to 2 MB with the last 28 days of readings and a `format_version`. It is
+replaced whole every 15 minutes, when the peak rises, and by `Pmu.save`. One that is damaged, or of
+another version, is renamed to NAME.damaged with a warning, and the PMU starts with no history.
+Months are those of `plant.site.timezone`.
+"""
 
 import os
 import zlib

@@ -1,4 +1,9 @@
-"""HTTP to the service: its address, key and proxy, and one deadline around a whole exchange."""
+"""HTTP to the service: its address, key and proxy, and one deadline around a whole exchange.
+
+A user and password in the URL, for a proxy that wants them, need the same header as the key. They
+are sent in its place, with a warning. HTTP_PROXY, HTTPS_PROXY, ALL_PROXY and NO_PROXY are obeyed,
+with HTTP or SOCKS5 proxies, but a loopback address is reached directly.
+"""
 
 import contextlib
 import ipaddress

@@ -1,4 +1,8 @@
-"""Warnings about a request itself, whatever its plan."""
+"""Warnings about a request itself, whatever its plan.
+
+A replan that sends `lower.battery_kw` or `lower.battery_value` may carry the upper layer's options
+along, without the warning `option_unused`.
+"""
 
 from collections.abc import Iterator
 

@@ -22,6 +22,24 @@ class PlanWarning(Part):
     """Something that gave way or was corrected."""
 
     code: str
+    """The kind of warning. Later versions may add codes.
+
+    - `grid_not_flat`: Grid power could not be held constant over a block.
+    - `ramp_exceeded`: The ramp limit could not be kept.
+    - `battery_overridden`: The battery left its schedule by more than assist allows.
+    - `stores_overridden`: The other stores' schedule was cut, to serve load or to keep a limit.
+    - `load_unserved`: Load is shed, as `unserved_kw` shows.
+    - `final_soc_missed`: `final_battery_soc` is out of reach. This does not change the status.
+    - `min_soc_missed`: A store ends a step below that step's floor. This does not change the
+      status.
+    - `soc_outside_window`: A store starts outside its window. It is never driven further out.
+    - `plant_defaults`: A plant at least four times smaller or larger than the paper's has inherited
+      the paper's stores or limits.
+    - `option_unused`: An option that you set has no effect in this request.
+    - `pv_clipped`: Negative PV values were read as 0.
+    - `unproven`: The search was cut short, so a longer deadline may give a better plan.
+    - `solver_failed`: The status is `fallback`, and the message says why.
+    """
     message: str
 
 
@@ -129,7 +147,7 @@ class LowerPlan(LayerPlan):
 
 
 class PlanPolicy(Part):
-    """How to meet a surprise until `valid_until`. docs/stochastic.md says how to follow it."""
+    """How to respond to forecast errors until `valid_until`; see docs/reference/policy.md."""
 
     valid_until: datetime
     slot_end: datetime
@@ -184,6 +202,15 @@ class Plan(Part):
     """
 
     status: Status
+    """How good the plan is.
+
+    - `optimal`: The plan meets every constraint, and is within 0.05 % of the proven best, or within
+      0.005 if that is more.
+    - `feasible`: It meets every constraint, but is not proven best.
+    - `relaxed`: No plan meets every constraint. This one does the least harm, and `warnings` says
+      what was given up.
+    - `fallback`: No solver gave a usable plan in time, so a rule made this one.
+    """
     setpoints: Setpoints
     upper: UpperPlan | None = None
     lower: LowerPlan | None = None

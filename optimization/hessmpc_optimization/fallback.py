@@ -1,4 +1,10 @@
-"""A plan made by rule, for when the solver gives nothing in time. It needs no solver."""
+"""A plan made by rule, for when the solver gives nothing in time. It needs no solver.
+
+It obeys the site's rules, and keeps or gathers energy for a coming floor or import limit. It
+exports nothing while that costs money, unless a given schedule or a held block requires it, and it
+imports while that earns money. Other stores charge toward their goals as soon as they can, and do
+not discharge.
+"""
 
 from functools import partial
 

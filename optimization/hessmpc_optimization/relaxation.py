@@ -1,4 +1,16 @@
-"""Solve one layer: in full if that can be done, else giving way in a fixed order."""
+"""Solve one layer: in full if that can be done, else giving way in a fixed order.
+
+The planner tries the model as it stands, then one in which the hold and the ramp limit can give
+way, then one in which all can. The shortfalls are minimised in the order of `Ranks`, each with
+those before it fixed, and the objective last. Each is measured as energy, summed over the steps for
+an SoC floor. The hold and the ramp limit are measured in kW instead: the steps within blocks, plus
+each pair of steps' excess over the limit. What must be given up is given up as late as possible.
+
+That the first model has no plan is proven, unless the warning `unproven` says otherwise. In the
+other two the search over binaries is capped, at 64 pairs and 50 nodes, so that the answer is prompt
+and repeatable. In a large case where wasting energy would help, a plan that gives up a little less
+may exist.
+"""
 
 import time
 from functools import partial

@@ -86,21 +86,26 @@ class State(Record):
     """The plant at `start`."""
 
     battery_soc: Fraction | None = None
+    """The SoC at `start`. It may lie outside the store's window."""
     supercap_soc: Fraction | None = None
+    """The SoC at `start`. It may lie outside the store's window."""
     battery_kw: Signed | None = None
     """The battery's present power. Among equally good plans, it is carried on."""
     grid_kw: Signed | None = None
     """The present grid power. If `start` is inside a block, the rest of the block holds it."""
     grid_history_kw: Values | None = None
-    """Grid power over the last 60 s, one value per lower step, oldest first."""
+    """Grid power over the last 60 s, one value per lower step, oldest first.
+
+    A ramp limit counts from it. By default it is constant at `grid_kw`.
+    """
     peak_kw: Amount = 0.0
-    """The peak that is already paid for: the highest mean import of an upper step so far."""
+    """Under a peak charge, the peak that is already paid for."""
     slot_import_kwh: Amount = 0.0
-    """Imported since the present upper step began. It counts toward that step's mean."""
+    """Under a peak charge, the energy imported since the present upper step began."""
     store_soc: Annotated[dict[StoreName, Fraction], Field(max_length=MAX_STORES)] | None = None
-    """Of each store in `plant.stores`."""
+    """The SoC of each of `plant.stores`, by name. `upper` needs it."""
     bus_supercap_soc: Annotated[dict[BusName, Fraction], Field(max_length=MAX_BUSES)] | None = None
-    """Of the supercapacitor of each bus in `plant.buses`."""
+    """The SoC of each local bus's supercapacitor, by name. `lower` needs it."""
 
 
 class BusForecast(Record):
@@ -161,8 +166,9 @@ class Layer(Record):
     """One layer's forecast. Its horizon is the length of `pv_kw`; a bare number fills it."""
 
     pv_kw: Values
-    """What the array generates, before its converter."""
+    """What the array can generate, before its converter."""
     load_kw: Load
+    """The load on the DC bus."""
     ac_load_kw: Load = 0.0
     """Load that the DC bus feeds through the inverter, as in the paper."""
     meter_load_kw: Load | None = None
@@ -170,22 +176,33 @@ class Layer(Record):
     meter_pv_kw: Series | None = None
     """AC power of PV on the meter's side of the inverter. It can be curtailed."""
     max_import_kw: Load | None = None
-    """Tighter than the plant's, step by step. The lower layer inherits the upper's."""
+    """Limits for each step, tighter than the plant's.
+
+    The lower layer inherits the upper's.
+    """
     max_export_kw: Load | None = None
+    """Limits for each step, tighter than the plant's."""
     min_battery_soc: Socs | None = None
-    """A floor at each step's end, approached as closely as possible."""
+    """A floor at each step's end, approached as closely as possible.
+
+    The lower layer inherits the upper's. That floor is due at the end of its upper step, so until
+    then the lower layer need only keep up with the upper plan.
+    """
     pv_low_kw: Series | None = None
-    """The low edge of a forecast band. With it the plan keeps a reserve."""
+    """The edges of a forecast band. With them the plan keeps a reserve."""
     pv_high_kw: Series | None = None
-    """The high edge of a forecast band."""
+    """The edges of a forecast band. With them the plan keeps a reserve."""
     import_price: Series | None = None
-    """Per kWh, for the objective `cost`. The lower layer inherits the upper's."""
+    """Prices per kWh, for the objective `cost`. Export earns 0 by default.
+
+    The lower layer inherits the upper's.
+    """
     export_price: Series | None = None
-    """Per kWh; 0 by default."""
+    """Prices per kWh, for the objective `cost`. Export earns 0 by default."""
     scenarios: Annotated[list[Future], Field(min_length=1, max_length=MAX_FUTURES)] | None = None
     """Equally likely futures. With them the plan comes with a `policy`."""
     buses: Annotated[dict[BusName, BusForecast], Field(max_length=MAX_BUSES)] | None = None
-    """For each bus in `plant.buses`, by name. The other lists are the central bus's own."""
+    """The forecast of each local bus, by name. The other lists are then the central bus's."""
 
     @model_validator(mode="after")
     def _buses_fit(self) -> Self:
@@ -273,33 +290,51 @@ class Options(Record):
     """
 
     objective: Objective = "self_sufficiency"
+    """What to minimise: `self_sufficiency`, `paper` or `cost`."""
     solver: Solver = "auto"
+    """The solver: `auto`, `milp`, or `nlp`, which needs the extra of that name."""
     deadline_ms: float = Field(default=1000.0, gt=0, le=3_600_000)
-    """Counted from the request's arrival, for the whole answer."""
+    """The time for the whole answer, counted from the request's arrival."""
     block_s: Seconds = 300
-    """Grid power is constant over each clock block. `lower.step_s` means no hold."""
+    """The length of a block. Set it to the lower layer's step to hold no blocks.
+
+    Blocks are multiples of this in Unix time, and a step belongs to the block in which it starts.
+    """
     battery_assist_kw: Amount = 0.0
     """How far the battery may leave its schedule to keep the grid steady."""
     battery_reserve_kwh: Amount | None = None
-    """Kept back for assist when there is a band. By default 20 minutes of assist."""
+    """The energy kept back for assist when there is a band. By default it is 20 minutes of assist.
+    """
     final_battery_soc: Fraction | None = None
-    """A floor for the end of the upper horizon, approached as closely as possible."""
+    """A floor for the end of the battery's horizon, approached as closely as possible."""
     unified: bool = False
-    """Plan the battery too on the lower layer's steps (Masaki eq. 29-30). Send `lower` alone."""
+    """Plan the battery too on the lower layer's steps (Masaki eq. 29-30)."""
     slot_s: Seconds = 1800
-    """The upper layer's step in a `Pmu`. With `unified`, battery power is held this long."""
+    """The upper step of a simulation or a PMU. With `unified`, battery power is held this long."""
     battery_ramp_kw: Amount = 0.0
-    """With `unified`: how far battery power may move from its value at the slot's start."""
+    """With `unified`, how far battery power may move within a slot."""
     stored_energy_value: Signed | None = None
-    """The worth of each kWh in the battery at the horizon's end, in the objective's unit."""
+    """The worth of each kWh in the battery at the horizon's end.
+
+    It is in the objective's unit. With `scenarios` the default is 80 % of what that kWh would save
+    at the day's lowest price, so that energy is neither bought for it nor sold for a trifle.
+    """
     peak_price_per_kw: Amount = 0.0
-    """With `cost`: a charge on the highest mean import of an upper step, above `state.peak_kw`."""
+    """With `cost`, the price of each kW of peak import above `state.peak_kw`."""
     broken_block_cost: Amount | None = None
-    """With `scenarios`: of a block in which grid power moves by over 1 % of the PV rating."""
+    """With futures, the cost of a broken block. The default is 90 kWh for each MW of PV.
+
+    A block is broken if grid power moves by over 1 % of the PV rating. With prices, this default
+    and the next two are multiplied by the mean price of the day ahead.
+    """
     ramp_violation_cost: Amount | None = None
-    """With `scenarios`: of a minute in which the grid exceeds its ramp limit."""
+    """With futures, the cost of a minute beyond the ramp limit. The default is 150 kWh for each MW.
+
+    If the plant has no limit, a step between blocks of over 10 % of the PV rating costs 0.6 kWh for
+    each MW.
+    """
     movement_cost_per_kw: Amount | None = None
-    """With `scenarios`: of each kW by which the battery's power changes."""
+    """With futures, the cost of changing battery power by 1 kW. The default is 0.002 kWh."""
 
 
 class PlanRequest(Record):

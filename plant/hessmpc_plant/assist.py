@@ -1,4 +1,14 @@
-"""How the paper's controller lets the battery assist the supercapacitor between two plans."""
+"""How the paper's controller lets the battery assist the supercapacitor between two plans.
+
+After a plan with a band, tracking gains three things:
+
+- PV that the plan curtailed to be safe counts as surplus, so it refills the stores.
+- An assisting battery only drifts back to its schedule, with a time constant of 20 minutes, while
+  the supercapacitor is above 60 % of its window. Below that it takes over and refills the
+  supercapacitor. That saves battery movement, and keeps charge for a dip deeper than assist.
+- With no blocks, the grid meets a drop at once, as far as the ramp limit allows, and the battery
+  takes over at 90 %.
+"""
 
 import math
 from collections.abc import Collection

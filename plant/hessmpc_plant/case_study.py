@@ -1,4 +1,10 @@
-"""The paper's case study with generated weather and load; its own data are not published."""
+"""The paper's case study with generated weather and load; its own data are not published.
+
+The sky is pvlib's clear sky over Pretoria on 2026-06-01, or any other day, with clouds drawn from
+the seed: about 6 MWh of PV. The load is a commercial day of about 10 MWh. The upper layer sees
+these series. The plant and the lower layer get the paper's white noise on top, which is 25 dB on
+daylight irradiance every 10 s and 35 dB on load every 5 minutes.
+"""
 
 from datetime import date, timedelta, tzinfo
 

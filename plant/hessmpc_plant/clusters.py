@@ -1,6 +1,11 @@
 """A battery made of clusters: their sum for the planner, and each one's share of a setpoint.
 
 Ye et al. (2016, section 3.4) describe such tiers but give no algorithm, so this one is ours.
+
+Clusters discharge by the energy that they have left and charge by their room, so their SoCs
+converge. The planner counts on the summed ratings, so while one cluster is empty or full it may ask
+for more than `range_kw`. For `/plan`, send `array.plant.request_keys()` as the request's plant. The
+simulator has one battery, and no clusters.
 """
 
 import math

@@ -12,14 +12,19 @@ class StoreCost(Record):
     """The installed price and the life of one kind of store."""
 
     price_per_kwh: Amount
+    """The installed price of each kWh of capacity."""
     price_per_kw: Amount = 0.0
+    """The price of each kW of rating."""
     fixed_price: Amount = 0.0
-    """Paid once for a store of any size."""
+    """What a store of any size costs on top."""
     life_years: float = Field(ge=0.1, le=100)
+    """The store's life."""
     life_cycles: float | None = Field(default=None, ge=1, le=1e9)
-    """Full cycles, if they can end its life sooner."""
+    """Its life in full cycles, if they can end it sooner."""
     max_kwh: float | None = Field(default=None, ge=1e-3, le=MAX_KW)
-    """The largest size to try."""
+    """The largest size to try. By default this is a mean day's PV or load, and at least an hour of
+    the PV rating. For a supercapacitor it is 10 minutes of that rating.
+    """
 
     @model_validator(mode="after")
     def _size_has_a_price(self) -> Self:

@@ -2,6 +2,9 @@
 
 The functions stay ordinary ones, so that a PMU and a short run use them without loading numba,
 which takes half a second.
+
+Compiling takes several seconds the first time after an installation. For the controller
+`stochastic`, a service and a `Pmu` do it at their start, so it counts against no deadline.
 """
 
 import functools

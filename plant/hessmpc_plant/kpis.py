@@ -1,4 +1,35 @@
-"""The figures by which a run is judged. Each is a plain function of the recorded series."""
+"""The figures by which a run is judged. Each is a plain function of the recorded series.
+
+The manual's table is made from this list, which also has the KPIs that other modules add.
+
+- `pv_generated_kwh`, `pv_supplied_kwh`, `load_kwh`, `import_kwh`, `export_kwh`, `unserved_kwh`,
+  `link_loss_kwh`: Sums over the run.
+- `bill`: The cost of import, less the revenue of export, plus each calendar month's peak charge.
+  Shed load and wear are not billed.
+- `bill_without_storage`: The bill of the same site with no stores and no control.
+- `peak_import_kw`: Under a peak charge, the highest mean import of a slot.
+- `pv_dumped_pct`: Curtailed PV, as a share of what the PV converter could have delivered.
+- `self_consumption_pct`: Supplied PV less export, as a share of the same. It is at least 0.
+- `self_sufficiency_pct`: Served load less import, as a share of the load. It is at least 0, and
+  counts energy that the stores began with.
+- `grid_held_pct`: The share of daylight 5-minute blocks that are held, with an allowance of
+  0.01 kW, or 100 if there are none. Daylight is PV above 1 % of its rating at some step.
+- `ramp_violations`: Steps at which grid power differs from 60 s earlier by more than the ramp
+  limit, or else 10 % of the PV rating, plus 0.01 kW.
+- `battery_movement_kw`: The sum of the absolute changes of battery power from step to step.
+- `peak_storage_kw`: The largest absolute value of battery plus supercapacitor power.
+- `initial_battery_soc`, `initial_supercap_soc`, `stored_change_kwh`: Where the stores began, and
+  the energy that they gained.
+- `import_adjusted_kwh`, `bill_adjusted`: In a comparison, the import and the bill, less the import
+  that this gain would replace, at the run's mean price. No controller then wins by ending empty.
+- `plans`, `plan_ms_median`, `plan_ms_max`: The number of plans, and the time that they took.
+- `battery_cycles`: Rainflow cycles of the SoC (ASTM E1049) that are at least 0.0001 deep.
+- `battery_full_cycles`: Equivalent full cycles N, the sum of the rainflow cycles' depths.
+- `battery_fade_pct`: The capacity that a new battery loses in the run, 0.45 % times √N.
+- `battery_life_years`: The time to 20 % fade if the run repeats for ever, and at most 100.
+- `pv_transients`: Stretches in which PV differs from 60 s earlier by over 5 % of its rating.
+- `battery_transients`: Those in which battery power moves as far the other way within 60 s.
+"""
 
 from typing import TYPE_CHECKING
 
@@ -64,7 +95,7 @@ def available_kw(series: "pd.DataFrame", plant: Plant) -> Array:
 
 
 def kpis(series: "pd.DataFrame", plant: Plant) -> dict[str, float]:
-    """Energy, grid and storage figures of one run; docs/simulator.md defines them."""
+    """Energy, grid and storage figures of one run, as this module's docstring defines them."""
     step_s = step_of(series)
     times_s = series.index[0].timestamp() + step_s * np.arange(len(series))
     pv_kw, supply_kw, grid_kw, battery_kw, supercap_kw = (

@@ -63,10 +63,13 @@ class Site(Record):
     """Where the plant stands."""
 
     latitude: float = Field(default=-25.75, ge=-90, le=90)
+    """The site's position in degrees, north and east positive."""
     longitude: float = Field(default=28.23, ge=-180, le=180)
+    """The site's position in degrees, north and east positive."""
     timezone: Annotated[str, Field(max_length=64), AfterValidator(_known_zone)] = (
         "Africa/Johannesburg"
     )
+    """The site's time zone."""
 
     @property
     def given(self) -> bool:
@@ -78,36 +81,48 @@ class Pv(Record):
     """The array and its converter."""
 
     rated_kw: float = Field(default=1000.0, gt=0, le=MAX_KW)
+    """The array's power at 1,000 W/m²."""
     converter_efficiency: Efficiency = 0.9
+    """The PV converter's efficiency."""
     tilt_deg: float = Field(default=36.0, ge=0, le=90)
+    """The array's tilt. It matters only for irradiance data, as do the next two."""
     azimuth_deg: float | None = Field(default=None, ge=0, le=360)
-    """Clockwise from north. By default the array faces the equator."""
+    """Its direction, clockwise from north. By default it faces the equator."""
     albedo: Fraction = 0.2
+    """The share of light that the ground reflects."""
 
 
 class Store(Record):
     """A battery or a supercapacitor with its converter. Power limits are at the device."""
 
     capacity_kwh: Amount = 1464.0
-    """0 means that the device is absent."""
+    """The capacity. With 0 the store is absent."""
     max_charge_kw: Amount = 250.0
+    """The power ratings, at the device and before its converter."""
     max_discharge_kw: Amount = 250.0
+    """The power ratings, at the device and before its converter."""
     charge_efficiency: Efficiency = 0.85
+    """The cells' efficiency when charging."""
     discharge_efficiency: Efficiency = 1.0
+    """Their efficiency when discharging."""
     converter_efficiency: Efficiency = 0.85
+    """The converter's efficiency, each way."""
     min_soc: Fraction = 0.5
+    """The lowest SoC allowed."""
     max_soc: Fraction = 0.9
+    """The highest SoC allowed."""
     wear_cost_per_kwh: Amount = 0.0
-    """Per kWh discharged to the bus; counts in the objective `cost`."""
+    """The cost of each kWh discharged to the bus, under the objective `cost`."""
     standby_kw: Amount = 0.0
-    """Drawn from the cells at all times, until they are empty."""
+    """A loss that is drawn from the cells at all times, until they are empty."""
     taper_soc: Fraction = 1.0
-    """Above this, the charging limit falls in a straight line, to `full_charge_kw` at SoC 1."""
+    """Above this SoC, the charging limit falls in a straight line."""
     full_charge_kw: Amount = 0.0
+    """The limit to which it has fallen at an SoC of 1."""
     charge_from_grid: bool = True
-    """If false, it never charges in a step in which the meter imports."""
+    """If false, a battery never charges in a step in which the meter imports."""
     discharge_to_grid: bool = True
-    """If false, it never discharges in a step in which the meter exports."""
+    """If false, a battery never discharges in a step in which the meter exports."""
 
     @model_validator(mode="after")
     def _window_is_ordered(self) -> Self:
@@ -158,7 +173,7 @@ class Supercap(Store):
     """The same store with other numbers."""
 
     capacity_kwh: Amount = 5.74
-    """0 means that the device is absent."""
+    """The capacity. With 0 the store is absent."""
     max_charge_kw: Amount = 4857.0
     max_discharge_kw: Amount = 4857.0
     charge_efficiency: Efficiency = 0.8
@@ -176,8 +191,11 @@ class Grid(Record):
     """The grid link. Limits are at the meter."""
 
     max_import_kw: Amount = 1200.0
+    """The limits at the meter. If both are 0, the site is off the grid."""
     max_export_kw: Amount = 1200.0
+    """The limits at the meter. If both are 0, the site is off the grid."""
     inverter_efficiency: Efficiency = 0.95
+    """The inverter's efficiency, each way."""
     max_ramp_kw_per_min: Amount | None = None
     """The most that grid power may change within any 60 s."""
     inverter_kw: Amount | None = None

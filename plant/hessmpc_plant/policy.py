@@ -17,7 +17,7 @@ REFILL_S = 120
 
 
 class Policy(NamedTuple):
-    """A plan's policy in plain numbers; docs/stochastic.md defines each. Times are Unix time."""
+    """A plan's policy in plain numbers; see docs/reference/policy.md. Times are Unix time."""
 
     slot_end_s: float
     buy_below_soc: float

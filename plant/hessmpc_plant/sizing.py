@@ -1,4 +1,13 @@
-"""The arithmetic of sizing: a run's cost a year, and the papers' estimates of a supercapacitor."""
+"""The arithmetic of sizing: a run's cost a year, and the papers' estimates of a supercapacitor.
+
+Each estimate is an energy at the bus, divided by the discharge efficiencies and by the width of the
+SoC window. Farads are given for a pack of 800 V, and go with 1 / V².
+
+- Argyrou's (eq. 27) is a peak power for 20 s. We take as the peak the largest change of load less
+  PV within a minute.
+- Ye's (section 3.1) is the swing of the integral of the high-pass of load less PV, for time
+  constants of 150, 600 and 2,400 s. It includes the whole rise from night to noon, so it is large.
+"""
 
 import math
 from collections.abc import Mapping

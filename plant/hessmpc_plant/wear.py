@@ -1,4 +1,13 @@
-"""Battery wear of a run; docs/electrical.md states the assumptions."""
+"""Battery wear of a run, by a law that knows only the number of cycles.
+
+Argyrou applies the law to a lithium-ion cell. It leaves out calendar ageing, temperature, current,
+and that deep cycles harm more than shallow ones. Fade does not feed back into the run. A life of
+20 % fade is 1,975 full cycles, and the way back to the run's first SoC counts as cycling.
+
+A fast transient is Javed's, of 50 W/m² a minute; the inequality in its eq. 19 is printed the wrong
+way round. Javed calls their share of all transients "cycles saved", which assumes that none of them
+reaches the battery.
+"""
 
 from typing import Any
 

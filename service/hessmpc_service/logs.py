@@ -1,4 +1,16 @@
-"""The log: one JSON object a line, on standard error."""
+"""The log: one JSON object a line, on standard error.
+
+If nothing reads it, lines are dropped and planning goes on. The key is never logged. The events
+are:
+
+- `plan`, `refused`: A request was answered with a plan, or turned down.
+- `client_left`: A client closed its connection before its plan was ready.
+- `listening`, `stopped`: The service started, at `url`, or ended.
+- `no_api_key`: Others can reach the service, and it has no key.
+- `worker_overran`, `worker_died`, `worker_not_started`: A worker was replaced, or could not be.
+- `solver_failed`: A request got a `fallback` because the planner raised an error or two workers
+  died on it.
+"""
 
 import contextlib
 import logging

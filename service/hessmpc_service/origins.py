@@ -2,6 +2,11 @@
 
 A browser names the calling page in the header Origin, and a program sends none. Host proves
 nothing: the owner of a name can point it at this machine, which is called DNS rebinding.
+
+So with no key, the answer is 403 unless Origin is the service's own loopback address and port, or
+an allowed origin, which also gets the CORS headers. The web page's calls are answered only under
+`localhost`, an IP address or the name of an allowed origin. `/metrics` is answered under any name,
+because Prometheus needs that.
 """
 
 import ipaddress

@@ -1,4 +1,4 @@
-"""The MILP of docs/model.md with all its binaries, written apart from the product, for one layer.
+"""One layer of docs/reference/model.md with all its binaries, written apart from the product.
 
 An expression is a matrix with a row for each step and a column for each variable. Powers are in
 thousandths of the PV rating.

@@ -1,4 +1,4 @@
-"""The walk in docs/architecture.md: one file, as printed there, in a copy of the package."""
+"""The walk in docs/guides/extending.md: one file, as printed there, in a copy of the package."""
 
 import json
 import os
@@ -13,7 +13,7 @@ from pytest import approx  # noqa: PT013
 
 import hessmpc_optimization
 
-DOC = (Path(__file__).parents[2] / "docs/architecture.md").read_text()
+DOC = (Path(__file__).parents[2] / "docs/guides/extending.md").read_text()
 WALK = DOC.partition("## Adding a constraint")[2].partition("\n## ")[0]
 FILES = dict(re.findall(r"`(\w+\.py)`.*?```python\n(.*?)```", WALK, re.DOTALL))
 

@@ -1,4 +1,9 @@
-"""The test cases of evcc's optimizer (MIT licence), converted to requests. See docs/sites.md."""
+"""The test cases of evcc's optimizer (MIT licence), converted to requests.
+
+The bill, less the worth of the energy stored, is compared with that of evcc's own plan. In case
+014, what evcc reports as import above the limit is shed load here. evcc's strategies, which choose
+among plans of equal cost, are not converted.
+"""
 
 import json
 

@@ -1,4 +1,4 @@
-"""The KPIs at the edges of their definitions in docs/simulator.md, for a 200 kW array."""
+"""The KPIs at the edges of their definitions in docs/reference/scenario.md, for a 200 kW array."""
 
 import numpy as np
 import pandas as pd

@@ -2,6 +2,10 @@
 
 The file is an Atom feed. Links tie each IntervalBlock to a MeterReading, and that to the
 ReadingType which gives the unit and the direction of the flow.
+
+The columns are `load`, `export`, `net consumption` and `demand`, where the file has them. Of
+readings that overlap, the shorter ones hold. Gas and water are left out. A file with a DTD or
+entities is refused.
 """
 
 import re

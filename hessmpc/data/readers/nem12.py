@@ -2,6 +2,10 @@
 
 A 200 record opens a channel of a meter, each 300 record holds a day of it, and 400 records give
 the quality of that day's intervals. Days are in market time, which has no daylight saving.
+
+That is UTC+10:00, or UTC+08:00 from Western Power. Each suffix, such as E1 or B1, is a column, and
+`load` is the sum of the E channels. Null intervals are gaps. Of a day that is given twice, the last
+holds. Reactive channels are left out. NEM13 has no intervals, and is refused.
 """
 
 import re

@@ -2,6 +2,11 @@
 
 A sheet is loaded as a full rectangle from A1, with a copy of a shared text in every cell that
 shows it. So a file of a few kilobytes could fill the memory.
+
+A workbook may have 200 MB unpacked, and 10 million cells, counted from A1 to each sheet's last
+filled row and column. Like a Parquet file it may have 200 MB of text, counted once for each cell
+that shows it. A sheet of over 2 million cells must have a twentieth of them filled. Up to 100 stray
+cells beyond 1,000 empty rows or 10 empty columns are left out first, with a note.
 """
 
 import io

@@ -30,10 +30,13 @@ Topic = Annotated[str, Field(min_length=1, max_length=500), AfterValidator(_one_
 class BrokerSettings(DeviceSettings):
     address: Address
     username: str | None = None
-    """Its password is HESSMPC_MQTT_PASSWORD."""
+    """The user name, whose password is in `HESSMPC_MQTT_PASSWORD`."""
     tls: bool = False
+    """Whether to encrypt the connection."""
     ca_file: str | None = None
+    """A certificate authority of your own."""
     prefix: Topic = "hessmpc"
+    """The first part of the PMU's own topics."""
 
 
 class Message(NamedTuple):

@@ -32,10 +32,13 @@ logging.getLogger("pymodbus").setLevel(logging.CRITICAL)  # Each failure is told
 
 class ModbusSettings(DeviceSettings):
     address: Address
+    """`HOST:PORT`. Units at one address share a connection."""
     unit: int = Field(default=1, ge=0, le=255)
+    """The Modbus unit."""
     timeout_s: float = Field(default=TIMEOUT_S, ge=1, le=5)
+    """How long to wait for a Modbus answer."""
     single_writes: bool = False
-    """Write 16-bit registers one at a time, with function 6."""
+    """Write one register at a time, with Modbus function 6, as Kostal needs."""
 
 
 class RefusedError(DeviceError):

@@ -28,12 +28,13 @@ MAX_READING_BYTES = 100_000
 class Subscription(Record):
     topic: Topic
     key: str | None = None
-    """The path to the number in a JSON payload, such as `emeters.0.power`."""
+    """For a reading in JSON, the path to the number, such as `emeters.0.power`."""
     scale: float
-    """The number times this is in kW, or a fraction, with our signs."""
+    """A reading times this is in hessmpc's unit and sign."""
     max_age_s: float | None = Field(default=None, gt=0, le=86_400)
+    """When a reading goes stale. The default is 10 s for a power and 300 s for an SoC."""
     sleeps: bool = False
-    """For PV only: silence means 0 kW."""
+    """Whether silent PV counts as 0."""
 
 
 class MqttSettings(BrokerSettings):
@@ -45,7 +46,9 @@ class MqttSettings(BrokerSettings):
     watchdog_s: float | None = Field(default=None, ge=3)
     """The receiver drops a command after this long."""
     discovery: bool = True
+    """Whether to announce the PMU's state to Home Assistant."""
     discovery_prefix: Topic = "homeassistant"
+    """The topic under which to announce it."""
 
     @model_validator(mode="after")
     def _only_pv_sleeps(self) -> Self:

@@ -49,9 +49,9 @@ class DeviceSettings(Record):
     accept_no_watchdog: bool = False
     """Control it even though a command would outlive the PMU."""
     min_write_s: float = Field(default=0.0, ge=0, le=60)
-    """The least time between two commands."""
+    """The least time between two commands. SMA needs 2 s."""
     deadband_kw: float | None = Field(default=None, ge=0)
-    """A smaller change waits for the next refresh. By default 0.2 % of the rating."""
+    """A smaller change waits for the next renewal. The default is 0.2 % of the rating."""
 
 
 class Device(Protocol):

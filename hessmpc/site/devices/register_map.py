@@ -1,4 +1,11 @@
-"""Any Modbus device, from a list of its registers."""
+"""Any Modbus device, from a list of its registers.
+
+A value that does not fit its type is never written, and SunSpec's marks for "not implemented" are
+never read as numbers. This reads a SolarEdge battery:
+
+    read.battery_kw = { at = 0xE174, type = "float32", low_word_first = true, scale = -0.001 }
+    read.battery_soc = { at = 0xE184, type = "float32", low_word_first = true, scale = 0.01 }
+"""
 
 from typing import Annotated, Any, Self
 
@@ -22,9 +29,11 @@ Register = Annotated[int, Field(ge=0, le=65535)]
 
 class _Place(Record):
     at: Register
-    """Its address, from 0, as sent in a request."""
+    """The register's address, from 0."""
     type: words.Type
+    """`int16`, `uint16`, `int32`, `uint32` or `float32`."""
     low_word_first: bool = False
+    """Whether the low half of a 32-bit value comes first."""
 
     @model_validator(mode="after")
     def _is_in_the_map(self) -> Self:
@@ -38,7 +47,7 @@ class _Place(Record):
 
 class _Scaled(_Place):
     scale: float
-    """The register's value times this is in kW, or a fraction, with our signs."""
+    """The register's value times this is in hessmpc's unit and sign."""
 
     @model_validator(mode="after")
     def _scale_is_not_zero(self) -> Self:
@@ -49,8 +58,9 @@ class _Scaled(_Place):
 
 class Read(_Scaled):
     table: Table = "holding"
+    """For a reading, `holding` or `input`."""
     scale_factor_at: Register | None = None
-    """A register with a power of ten, as in SunSpec."""
+    """For a reading, a register that holds a power of ten, as in SunSpec."""
 
 
 class Constant(_Place):
@@ -67,8 +77,9 @@ class Constant(_Place):
 
 class Write(_Scaled):
     enable: list[Constant] = Field(default_factory=list)
-    """Written before each value: a mode, a time-out."""
+    """For a command, the constants that are written before each value, such as a mode."""
     release: list[Constant] = Field(min_length=1)
+    """For a command, the constants that hand the device back."""
 
 
 def as_list(value: Any) -> Any:

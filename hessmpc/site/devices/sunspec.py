@@ -1,4 +1,14 @@
-"""A SunSpec meter, inverter, battery or hybrid inverter as a `Device`."""
+"""A SunSpec meter, inverter, battery or hybrid inverter as a `Device`.
+
+- A `meter` is read from the models 201 to 204 and 211 to 214.
+- An `inverter` is read from 101 to 103, 111 to 113 or 701, and controlled by 123 or 704.
+- A `battery` has its SoC in 124, 713 or 802, and its power in its own inverter's model or in 160,
+  714 or 802. It is controlled by 124 or 704.
+- A `hybrid` is read as both, with its strings in 160 or 714. It is controlled by 123 or 704, and
+  124.
+
+A device gets no command until it is seen to hold the revert time.
+"""
 
 from collections.abc import Callable
 from typing import Literal, Self
@@ -35,15 +45,22 @@ _SIGNS = {
 
 class SunSpecSettings(ModbusSettings):
     kind: Kind
+    """`meter`, `inverter`, `battery` or `hybrid`."""
     base: int | None = Field(default=None, ge=0, le=65532)
+    """Where its map begins. By default 40000, 0 and 50000 are tried."""
     index: int = Field(default=1, ge=1)
-    """Which of the unit's devices of this kind."""
+    """Which device of this kind, where one unit has several."""
     sign: (
         Literal["import_positive", "export_positive", "discharge_positive", "charge_positive"]
         | None
     ) = None
+    """A meter needs `import_positive` or `export_positive`. A battery's power in model 714 or 802
+    needs `discharge_positive` or `charge_positive`.
+    """
     read_only: bool = False
+    """Never write to it."""
     min_limit_pct: float = Field(default=0.0, ge=0, le=100)
+    """A floor for the PV limit. A Fronius may stop below 10 %."""
     toggle_enable: bool = False
     """Switch a control off and on with each command, for devices that ignore it otherwise."""
 

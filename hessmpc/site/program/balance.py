@@ -1,4 +1,14 @@
-"""The site's flows from its devices' readings, with the load that no meter shows."""
+"""The site's flows from its devices' readings, with the load that no meter shows.
+
+If the meter is late, the battery's own changes look like load, and the loop swings. The default
+smoothing of 6 s suits a meter up to 2 s late; one that reports every 10 s is 5 s late on average.
+With a meter 2 s late, the emulated grid comes back to within 0.5 kW of its target 13 s after a load
+step of 10 kW. With `delay_s = 2` and `smooth_s = 0` it takes 3 s.
+
+A negative load is taken as 0, and the PMU never takes control on such readings. The meter counts as
+frozen while it shows the very same value although power changes. A power over twice its rating and
+an SoC outside 0 to 1 are impossible.
+"""
 
 import math
 from collections import deque

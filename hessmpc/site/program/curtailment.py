@@ -1,4 +1,9 @@
-"""A limit on PV: when it is in force, and how it is shared among inverters."""
+"""A limit on PV: when it is in force, and how it is shared among inverters.
+
+A limited inverter does not show how much it could give. While PV sits at the limit, the PMU tries
+5 % of the rating more each second if that power is wanted. The limit is lifted whenever PV need not
+be curtailed.
+"""
 
 import math
 from collections.abc import Mapping, Sequence

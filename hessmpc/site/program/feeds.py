@@ -1,4 +1,11 @@
-"""Prices and forecasts: from SITE.toml, from a file that may change, or by MQTT."""
+"""Prices and forecasts: from SITE.toml, from a file that may change, or by MQTT.
+
+A file is read again within 10 s of a change. A topic's last message, of up to 1 MB, is kept across
+restarts. A price may also be one bare number per kWh there. If a new version cannot be read, the
+old one stays in use, as it does for the day before the new one begins. Beyond a price series' end
+its last day repeats. Until a topic has brought a price, import counts as 1 and export as 0. Without
+a forecast, or once it has run out, the site's own history stands in.
+"""
 
 import math
 from contextlib import suppress

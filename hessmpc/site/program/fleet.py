@@ -1,4 +1,7 @@
-"""All devices of a site: reading through failures, writing sparingly, and always releasing."""
+"""All devices of a site: reading through failures, writing sparingly, and always releasing.
+
+A lost device is logged once, and tried again at least every 30 s.
+"""
 
 import math
 from collections.abc import Callable, Mapping, Sequence

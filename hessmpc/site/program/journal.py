@@ -1,4 +1,9 @@
-"""The daily log: one site file for each day, with a row of means for each minute."""
+"""The daily log: one site file for each day, with a row of means for each minute.
+
+A day takes about 130 kB. The simulator reads a whole day as it is, or several once they are joined:
+
+    awk 'NR == 1 || FNR > 1' SITE.state/log/2026-06-??.csv > june.csv
+"""
 
 import math
 from collections import defaultdict

@@ -1,4 +1,16 @@
-"""Prometheus metrics of a running PMU."""
+"""Prometheus metrics of a running PMU.
+
+Each name begins with `hessmpc_pmu_`.
+
+- `pv_kw`, `load_kw`, `grid_kw`, `battery_kw`, `battery_soc`: The readings, which are absent while
+  there are none.
+- `command_battery_kw`, `command_pv_limit_kw`, `command_grid_kw`, `unserved_kw`: The decision. On an
+  AC site the last two are only a target and a warning.
+- `mode`: This is 1 for the present mode: `dry_run`, `control` or `released`.
+- `alarms`: How many troubles are open. The log names them.
+- `device_up`, `commands_total`: Whether each device answers, and the commands written to it.
+- `last_turn_timestamp_seconds`: When the loop last ran.
+"""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager

@@ -96,25 +96,36 @@ class Forecasts(Record):
 
 
 class SiteSettings(Record):
-    """Every key of the file; docs/site-file.md lists them."""
+    """Every key of the file; docs/reference/site-file.md lists them."""
 
     plant: Plant
     options: Options = Options(block_s=LOWER_STEP_S)
     url: str | None = None
-    """Of the planning service. With none, plans are made in this process."""
+    """The planning service, whose key is in `HESSMPC_API_KEY`. With none, the PMU plans by itself.
+    """
     tariff: Tariff | None = None
     forecast: Forecasts = Forecasts()
     sunspec: dict[str, SunSpecSettings] = Field(default_factory=dict)
     registers: dict[str, RegisterMapSettings] = Field(default_factory=dict)
     mqtt: MqttSettings | None = None
     interval_s: float = Field(default=1.0, ge=0.2, le=LOWER_STEP_S)
+    """The time from one reading and command to the next, up to 10 s."""
     revert_s: int = Field(default=30, ge=3, le=600)
+    """The revert time that each command carries. The command is renewed within a third of it."""
     stale_s: float = Field(default=5.0, ge=0, le=60)
+    """How long a needed Modbus device may be silent before control is released."""
     delay_s: float = Field(default=0.0, ge=0, le=60)
+    """The meter's lag. The other readings are delayed to match."""
     smooth_s: float = Field(default=6.0, ge=0, le=600)
+    """The time over which the computed load is smoothed."""
     state_dir: str = "state"
+    """The folder for the history, the month's peak and the daily logs. A file SITE.toml has
+    SITE.state.
+    """
     log_days: int = Field(default=400, ge=0, le=10_000)
+    """How many daily logs are kept."""
     metrics: Address | None = None
+    """The `HOST:PORT` at which to serve Prometheus metrics."""
 
     @model_validator(mode="after")
     def _parts_fit(self) -> Self:

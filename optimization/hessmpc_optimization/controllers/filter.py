@@ -1,4 +1,13 @@
-"""The low-pass split around a grid reference (Ye et al. 2016, section 3.1)."""
+"""The low-pass split around a grid reference (Ye et al. 2016, section 3.1).
+
+The grid follows a reference. The battery takes the low-pass of what is left, and the supercapacitor
+the rest. What one store cannot take goes to the other, then to curtailment, and last to the grid.
+
+Ye leaves the reference open. Here it is set at the start of each 5-minute block, to the recent mean
+of load less PV, less what the battery can take or give. The recharge is also ours: without it,
+losses keep the supercapacitor near empty. With a fixed reference of 0 this is Javed's filter-based
+rival.
+"""
 
 import math
 from typing import NamedTuple
@@ -28,17 +37,19 @@ class FilterSettings(Record):
     """The table `[filter]` of a scenario."""
 
     time_constant_s: Duration | None = None
-    """Of the split. By default it follows the supercapacitor's size."""
+    """The time constant of the split between the stores. The default is 1 span."""
     recharge: bool = True
-    """Whether the battery steers the supercapacitor back from its limits."""
+    """Whether the battery steers the supercapacitor to 90 % of its window."""
     grid_reference_kw: float | None = Field(default=None, ge=-MAX_KW, le=MAX_KW)
-    """A fixed power at the meter. By default it is set anew for each 5-minute block."""
+    """A fixed grid power. By default each block's is set from the recent mean net load."""
     reference_time_constant_s: Duration = 30.0
-    """Of the average demand from which each block's reference is taken."""
+    """The time constant of that mean."""
     reserve: Fraction = 0.05
-    """Share of the battery's window that is kept for clouds."""
+    """The share of the battery's window that is kept for clouds, and charged from the grid if need
+    be.
+    """
     headroom: Fraction = 0.7
-    """Share of the battery's discharge rating that is kept for clouds."""
+    """The share of its discharge rating that is kept for clouds."""
 
 
 class FilterTuning(NamedTuple):

@@ -2,6 +2,10 @@
 
 The paper shows its rules only as figures. These are designed from its text: fast transients go to
 the supercapacitor, slow ones to the battery, and the supercapacitor recharges in steady light.
+
+The inputs are the speed at which load less PV changes, and the supercapacitor's reserve in the
+direction needed. Each has three triangular sets. The outputs, by Sugeno inference, are the two
+tables below. The grid gets only what the battery cannot take.
 """
 
 import math
@@ -36,9 +40,9 @@ class FuzzySettings(Record):
     """The table `[fuzzy]` of a scenario."""
 
     fast_pct_per_min: float = Field(default=5.0, gt=0, le=1e9)
-    """A change of this many % of `rated_kw` a minute is wholly fast (eq. 19: 50 W/m²)."""
+    """A change of this many % of the PV rating a minute is wholly fast (Javed eq. 19)."""
     time_constant_s: Duration | None = None
-    """The rules' unit of time. By default it follows the supercapacitor's size."""
+    """The rules' unit of time. The default is 8 spans."""
 
 
 def grades(value: float) -> tuple[float, float, float]:

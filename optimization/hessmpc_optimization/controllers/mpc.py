@@ -1,4 +1,10 @@
-"""The predictive controllers: Algorithm 1 of Masaki et al. (2019), and riding through outages."""
+"""The predictive controllers: Algorithm 1 of Masaki et al. (2019), and riding through outages.
+
+Both layers are planned at each slot and the lower layer at each block, and only the first block is
+applied. If the battery has drifted, its schedule is cut to what it can still do. With no blocks the
+lower layer is planned every minute, and at every step while the forecast is off by over 0.5 % of
+the PV rating.
+"""
 
 from dataclasses import dataclass
 from datetime import tzinfo

@@ -1,4 +1,9 @@
-"""The controllers of several buses: Ye's filter, and the MPC."""
+"""The controllers of several buses: Ye's filter, and the MPC.
+
+Under the filter each link carries the low-pass of its bus's load less PV, the local supercapacitor
+takes the rest, and the battery takes the sum of the links. The same settings hold for every bus.
+The MPC plans every bus and link, with a forecast for each bus.
+"""
 
 import math
 from collections.abc import Sequence

@@ -1,4 +1,10 @@
-"""Ramp-rate control at the meter (Kumar and Palanisamy 2022, sections 2.1 to 2.4)."""
+"""Ramp-rate control at the meter (Kumar and Palanisamy 2022, sections 2.1 to 2.4).
+
+An excess charges the battery. Of a deficit the battery gives the share of Table 2, and the grid the
+rest. The meter moves toward that by no more than the ramp limit in any 60 s, which is 10 % of the
+PV rating if the plant has none. The stores and curtailment fill the gap as in `filter`. Unlike the
+paper's controller, it charges from the grid only up to its reserve.
+"""
 
 import math
 from typing import NamedTuple
@@ -27,11 +33,11 @@ class RampRateSettings(Record):
     """The table `[ramp_rate]` of a scenario. The limit itself is the plant's."""
 
     time_constant_s: Duration | None = None
-    """Of the split between the stores. By default it follows the supercapacitor's size."""
+    """The time constant of the split between the stores. The default is 1 span."""
     reserve: Fraction = 0.05
-    """Share of the battery's window that is kept for ramps."""
+    """The share of the battery's window that is kept for ramps."""
     headroom: Fraction = 0.5
-    """Share of the battery's discharge rating that is kept for ramps."""
+    """The share of its discharge rating that is kept for ramps."""
 
 
 def battery_share(battery_fill: float) -> float:

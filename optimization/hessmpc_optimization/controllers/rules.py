@@ -1,4 +1,10 @@
-"""Argyrou's power management for self-consumption (thesis of 2021, section 3.9)."""
+"""Argyrou's power management for self-consumption (thesis of 2021, section 3.9).
+
+Load less PV passes a low-pass filter and a rate limiter. That average goes to the battery, or to
+the grid once the battery is full or empty. The supercapacitor takes the rest, as far as its SoC
+allows. These are the twelve cases of Table 3.6; with no supercapacitor, the four of section 3.9.1.
+With a battery threshold, and the filter and the limiter off, this is Javed's rule-based rival.
+"""
 
 import math
 from typing import NamedTuple
@@ -26,13 +32,13 @@ class RulesSettings(Record):
     """The table `[rules]` of a scenario."""
 
     time_constant_s: Duration | None = None
-    """Of the low-pass filter. By default it follows the supercapacitor's size."""
+    """The time constant of the low-pass filter. The default is 4 spans."""
     rate_limit_pct_per_min: float = Field(default=10.0, gt=0, le=1e9)
-    """How fast the filtered power may change, in % of `rated_kw` a minute."""
+    """How fast the filtered power may change, in % of the PV rating a minute."""
     battery_threshold_kw: Amount | None = None
-    """Javed's rule-based rival: battery power beyond this is shared with the supercapacitor."""
+    """Battery power beyond this is shared with the supercapacitor."""
     threshold_share: Fraction = 0.5
-    """The supercapacitor's share of the power beyond the threshold."""
+    """The supercapacitor's share of that excess."""
 
 
 class RulesTuning(NamedTuple):

@@ -1,4 +1,9 @@
-"""What the rule-based controllers share. Powers are at the bus, and discharge is positive."""
+"""What the rule-based controllers share. Powers are at the bus, and discharge is positive.
+
+The defaults were tuned on 1 to 3, 5, 8, 10, 11, 17 and 27 September 2018 at Golden, each for its
+controller's aim. Time constants scale with the plant, because the papers' own are fractions of a
+second (Argyrou) or need a far larger supercapacitor (Ye).
+"""
 
 import math
 from collections import deque

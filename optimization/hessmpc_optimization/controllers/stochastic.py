@@ -1,4 +1,9 @@
-"""The controller that plans over several futures, and follows a policy between plans."""
+"""The controller that plans over several futures, and follows a policy between plans.
+
+In a calm night a policy serves until its slot ends, and the controller only moves the held level at
+each block. With no lower layer, a policy that just follows the load at the day's highest price
+serves two slots.
+"""
 
 import math
 from datetime import tzinfo

@@ -1,4 +1,15 @@
-"""How a part writes its aims into cost vectors, and how those become one objective."""
+"""How a part writes its aims into cost vectors, and how those become one objective.
+
+The planner minimises the stated objective plus penalties and tie-breaks. Penalties are in kWh, and
+with `cost` they are multiplied by the largest price. A plan's `objective` leaves them out, and its
+`bound` holds among plans that pay the same penalties. `self_sufficiency` weighs losses at 1.0001
+times curtailment, so that wasting energy in a store never pays.
+
+Among equally good plans, the tie-breaks prefer no needless throughput, a supercapacitor that keeps
+its charge as late as it can, and the battery schedule that changes least. With `cost`, energy that
+costs nothing is stored first, then exported, and curtailed last. They are scaled so that together
+they use at most 30 % of the tolerance of `optimal`, and `bound` allows for them.
+"""
 
 from typing import NamedTuple
 

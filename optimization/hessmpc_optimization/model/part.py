@@ -3,6 +3,18 @@
 Equation numbers in the parts are those of Masaki, Zhang and Xia (2019). Powers are in kW. Stored
 energy is in kW x steps and counts from the plan's start, so that neither the step's length nor the
 state is part of an equation.
+
+A variable is named by its part's file, as in `grid.export_kw`. Stores and buses are keyed by name:
+a store is an entry of `Problem.stores`, and injecting into a new name makes a bus with its own
+balance. A part can also add a term to an earlier part's equations (`add_to`).
+
+A row is linear, or says that the product of two variables is zero. A bound or a fixed value set in
+Pyomo is honoured. An integer variable, any other nonlinear row, an unknown name and data that
+nothing has set all raise `ModelError`. Tightened bounds are read from the compiled balances, and
+the guessed basis is only a place to start, so a new part needs to touch neither.
+
+A limit on power needs only `step_limits`. For a permission or an SoC floor, that is enough for the
+check and for tracking, but the part must give the planner its own rows.
 """
 
 from collections.abc import Collection, Mapping, Sequence

@@ -1,4 +1,9 @@
-"""IPOPT on the product constraints, as the paper states them."""
+"""IPOPT on the product constraints, as the paper states them.
+
+Each is given as a * b <= ε, with ε tightened in five steps. The LP is then solved with the
+directions found, and the plan is `optimal` only if the relaxation's bound proves it. If those
+directions admit no plan, the search of `search.py` takes over.
+"""
 
 import importlib.util
 import time

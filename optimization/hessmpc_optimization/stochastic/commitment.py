@@ -1,4 +1,14 @@
-"""Choose the next minutes' policy: try many on the futures, and keep the cheapest."""
+"""Choose the next minutes' policy: try many on the futures, and keep the cheapest.
+
+About 20 grid levels and three or four ways of sharing between the stores are each played through
+the futures, with the plant's own tracking law. The cost is that of the energy, of broken blocks,
+ramp violations and battery movement, less the value of what is left in the stores. With no blocks,
+the candidates are charging powers that the battery can drop at once when a cloud comes.
+
+The value is bent up over the lowest tenth of the battery's window and down over the highest, as far
+as the futures swing, so that energy and room are kept for clouds. The lower plan's `objective` and
+`bound` hold under the policy that was chosen.
+"""
 
 import math
 

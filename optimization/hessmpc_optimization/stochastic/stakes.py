@@ -1,7 +1,7 @@
 """What a broken block, a ramp violation and battery movement cost, and a policy's other prices.
 
 The defaults are in kWh for each MW of PV, times the worth of a kWh. They were chosen on the first
-half of the Golden month and on Lyngby.
+half of the Golden month and on Lyngby; docs/reference/results.md says what was changed afterwards.
 """
 
 import math

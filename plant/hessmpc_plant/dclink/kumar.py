@@ -1,4 +1,14 @@
-"""The 800 W microgrid of Kumar and Palanisamy (2022). Its published figures are not reproduced."""
+"""The 800 W microgrid of Kumar and Palanisamy (2022). Its published figures are not reproduced.
+
+The preset prints the paper's figures beside ours, with what it assumes. To reach the published 60°,
+the battery's loop needs Ki 94, not 11, and the supercapacitor's needs Kp 0.35 and Ki 1,223, not
+0.56 and 120. The published deviation of 3.1 % would need about 12 mF. Without scaled references we
+get 10.2 % and 189 ms. If the battery takes the transient itself (`--split-s 0.0001 --battery-share
+1`), the dip is 4.6 %, so the supercapacitor does not steady the link.
+
+The load current's published THD is 13.38 %. In ngspice the listed rectifier has too little
+inductance to distort: 0.2 % at 230 V, and 1.2 % at 35 V.
+"""
 
 from hessmpc_plant.dclink import small_signal
 from hessmpc_plant.dclink.cases import Case, Powers, StoreState

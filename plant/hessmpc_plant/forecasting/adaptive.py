@@ -1,7 +1,22 @@
 """A forecast with a band, from the plant's own past. It needs no site and no history to start.
 
-The weights below have no unit, so they suit a plant of any size. docs/forecasting.md says how
-they were chosen.
+- The next minutes are the last value, plus 20 s of its last change, plus the last 10 minutes' slope
+  as far as that was steady.
+- Roughness is the mean second difference of PV over the last 3, 15 and 60 minutes, summed. It sees
+  clouds, but not the sun's rise and fall.
+- With assist, the forecast leans toward the middle of the recent range, by at most the assist, so
+  that the battery can both give and take.
+- The band's low edge lies below that by the least of: the roughness; most of the way to the recent
+  low; and about a tenth of the rating plus twice the assist. A deeper dip breaks the block anyway,
+  so guarding against it only curtails PV. Under a ramp limit the band is deeper.
+- For the day ahead, the best of the last 7 days stands for a clear sky. The last half hour's share
+  of it fades, over 2 h, into those days' mean. Load is their mean, plus a fading offset.
+
+The band is thus made for the decision, and is no calibrated quantile. The weights below have no
+unit, so they suit a plant of any size. They were fitted on June 2016 at Lyngby and on September
+2018 at Golden without its 6th, 20th and 24th, and then rounded. Those three days were watched while
+the method was chosen, and the default depth was set to hold 85 % of their blocks. Nothing was
+fitted to Livermore.
 """
 
 from dataclasses import dataclass

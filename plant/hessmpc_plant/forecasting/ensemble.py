@@ -1,4 +1,19 @@
-"""Several equally likely futures, from the plant's own past."""
+"""Several equally likely futures, from the plant's own past.
+
+- For the day ahead, the futures are each of up to 28 past days from this time on. Each is drawn
+  toward the last hour as far as such departures have lasted on this plant.
+- With a forecast of the user's own, they are those days' departures from their mean, halved, around
+  that forecast.
+- For the next 5 minutes of PV, they are the present value plus what PV did after each of the 64
+  past minutes that were most like this one. Likeness is by power, distance from the recent low and
+  high, roughness over 3, 15 and 60 minutes, and the last changes.
+- For the next 5 minutes of load, they are the present value plus what the load did after moments
+  spread over the last hour.
+
+A new plant starts with a library of 2,000 moments, which its own soon outnumber. They are derived
+from the irradiance that the DTU Climate Station measured at Lyngby in June 2016, and
+`benchmarks/make_library.py` makes them again.
+"""
 
 from dataclasses import replace
 from typing import Any

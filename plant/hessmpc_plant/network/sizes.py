@@ -1,4 +1,9 @@
-"""What each bus of a run did, and how large its link and its supercapacitor must be."""
+"""What each bus of a run did, and how large its link and its supercapacitor must be.
+
+A needed size is the one at which Ye's split, with `filter.time_constant_s`, meets no limit on the
+run's data. For a link that is the peak of the low-pass. For a supercapacitor it is the range of the
+integral of the rest, divided by the SoC window (Ye section 3.1). The stores' losses are left out.
+"""
 
 from collections.abc import Mapping
 

@@ -2,6 +2,9 @@
 
 Each local bus first meets its own surprises. What it can still do is then lent to the central bus,
 as if that had more PV and a larger supercapacitor, so that the one tracking law settles the rest.
+
+Arrays and supercapacitors share by the room that they have. What a link cannot carry is curtailed
+or shed on its own bus.
 """
 
 from collections.abc import Sequence

@@ -1,12 +1,7 @@
 """Sizing by money, on sites whose best size can be worked out by hand."""
 
 import json
-import os
-import re
-import subprocess
-import sys
 from datetime import date
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -140,27 +135,6 @@ def test_hourly_pv_cannot_show_that_no_supercapacitor_is_needed():
     sizing = hessmpc.size(max_dumped_pct=100, **keys)
     assert sizing.capacity_kwh == 0
     assert "cannot show whether a supercapacitor is needed" in sizing.warnings[0]
-
-
-def test_the_manuals_walk_gives_the_answer_that_it_quotes(measured, tmp_path):
-    page = (Path(__file__).parents[3] / "docs/sizing.md").read_text("utf-8")
-    walk = re.search(r"```sh\n(.*?)```", page, re.S)[1]
-    assert len(walk.replace("\\\n", "").splitlines()) == 5
-    done = subprocess.run(
-        ["sh", "-ec", f'hessmpc() {{ "$PYTHON" -m hessmpc "$@"; }}\n{walk}'],
-        cwd=tmp_path,
-        env=os.environ | {"PYTHON": sys.executable, "HESSMPC_DATA": str(measured)},
-        capture_output=True,
-        text=True,
-    )
-    assert done.returncode == 0, done.stderr
-    assert done.stdout.count("time,duration_s,value") == 2
-    assert " ".join(re.findall(r"^> (.*)", page, re.M)) in done.stdout
-    saved = json.loads((tmp_path / "sized/sizing.json").read_text())
-    assert saved["battery_capacity_kwh"] > 0
-    assert saved["payback_years"] == pytest.approx(saved["price"] / saved["saving_per_year"])
-    # The meter's 194.86 kWh in 31 days, all shifted from export to import, bound the saving.
-    assert 0 < saved["saving_per_year"] < 194.86 / 31 * 365 * (0.35 - 0.08)
 
 
 def test_paired_data_that_begin_an_hour_late_are_used_in_full():

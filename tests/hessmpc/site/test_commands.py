@@ -86,7 +86,7 @@ def test_the_emulator_serves_devices_and_a_site_file_that_fits_them(tmp_path):
 
 def test_the_manual_s_one_command_closes_the_loop(tmp_path, monkeypatch, caplog):
     monkeypatch.chdir(tmp_path)
-    line = re.search(r"^hessmpc (emulate --pmu[^#\n]*)", (ROOT / "docs/pmu.md").read_text(), re.M)
+    line = re.search(r"`hessmpc (emulate --pmu.*?)`", (ROOT / "docs/guides/pmu.md").read_text())
     run(*line[1].split(), "--port", 0, "--duration-s", 30)
     assert "Commanded: the battery charges" in caplog.text
 

@@ -61,7 +61,8 @@ def test_unnamed_keys_are_those_of_an_ac_site_and_not_the_paper_s():
 
 def test_the_manual_s_tables_are_valid():
     plant = {"preset": "plain", "grid": {"inverter_efficiency": 1.0}}
-    blocks = re.findall(r"```toml\n(.*?)```", (ROOT / "docs/site-file.md").read_text(), re.S)
+    page = (ROOT / "docs/reference/site-file.md").read_text()
+    blocks = re.findall(r"```toml\n(.*?)```", page, re.S)
     site = SiteSettings.model_validate({"plant": plant, **tomllib.loads("\n".join(blocks))})
     assert site.registers
     assert site.mqtt.read

@@ -1,4 +1,16 @@
-"""A forecast band in the lower layer: the plan must also hold if PV is at its low edge."""
+"""A forecast band in the lower layer: the plan must also hold if PV is at its low edge.
+
+The model gains a second copy of the bus, with PV at `pv_low_kw`. It shares the first block's grid
+power, and must cover the load from the supercapacitor and assist. There the battery charges only as
+far as its schedule forces it to. Each kWh that it cannot cover costs as much as 20 of import. Under
+a ramp limit the copy lasts at least 5 minutes, in which its grid may ramp. With local buses, all
+are at their low edges at once. No high edge is needed, as more sun can always be curtailed.
+
+Each kWh in the supercapacitor at the horizon's end earns `refill` = 1.05 (1 / η + 1 - kept) / kept,
+a little more than it costs to store it there from the grid, so that it stays full. With no PV to
+curtail it rests at 60 % of its window, since holding a block against a fall in load then needs
+room. Each kWh above that level at the first block's end costs `refill`.
+"""
 
 import math
 from collections.abc import Sequence

@@ -1,4 +1,9 @@
-"""The local buses of `plant.buses`: each one's PV, load and supercapacitor, and its link."""
+"""The local buses of `plant.buses`: each one's PV, load and supercapacitor, and its link.
+
+The objective `self_sufficiency` counts a link's losses as it does a store's. A request with futures
+cannot have buses. The time to plan grows faster than the number of buses, most of all under a fixed
+battery schedule that charges.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace

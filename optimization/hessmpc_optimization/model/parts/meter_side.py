@@ -1,4 +1,10 @@
-"""Load and PV between the meter and the inverter, which meet the grid with no conversion."""
+"""Load and PV between the meter and the inverter, which meet the grid with no conversion.
+
+    import - export + meter PV supply + to_ac - to_dc = meter_load_kw
+    to_ac * to_dc = 0,  to_dc <= inverter_kw,  to_ac + ac_load_kw <= inverter_kw
+
+In the bus's balance, `to_dc` and `to_ac` take the place of import and export.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace

@@ -1,4 +1,12 @@
-"""The stores of `plant.stores`: planned in the upper layer, and given in the lower."""
+"""The stores of `plant.stores`: planned in the upper layer, and given in the lower.
+
+With `min_charge_kw`, charge = 0 or charge * converter_efficiency >= min_charge_kw. The lower layer
+takes the stores' summed power as given, and with no upper layer they are idle.
+
+Two features of evcc's optimizer are lacking: a charging power that is demanded in given steps until
+the store is full (`p_demand`, its test cases 011, 020, 021 and 023), and discharging a store that
+starts above its ceiling at once (018).
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass

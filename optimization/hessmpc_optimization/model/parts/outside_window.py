@@ -1,4 +1,8 @@
-"""A store that is outside its SoC window: one that starts there, or that standby drains."""
+"""A store that is outside its SoC window: one that starts there, or that standby drains.
+
+It still discharges only down to `min_soc` and charges only up to `max_soc`. So it is never driven
+further out, nor out again once it is inside.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -1,4 +1,9 @@
-"""A charge on the highest mean import of a slot."""
+"""A charge on the highest mean import of a slot.
+
+Each slot's mean import is at most `state.peak_kw` plus an excess, which costs `peak_price_per_kw`.
+Between plans, the predictive controllers also let the battery give what would lift the slot's mean
+import above the planned peak.
+"""
 
 from collections.abc import Sequence
 from typing import Self

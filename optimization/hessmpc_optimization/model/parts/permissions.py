@@ -1,4 +1,7 @@
-"""A store that may not charge from the grid, or may not discharge to it."""
+"""A store that may not charge from the grid, or may not discharge to it.
+
+The first means charge * import = 0, and the second discharge * export = 0.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

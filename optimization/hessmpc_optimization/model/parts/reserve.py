@@ -1,4 +1,10 @@
-"""The energy and the room that the upper layer keeps in the battery for assist."""
+"""The energy and the room that the upper layer keeps in the battery for assist.
+
+With `pv_low_kw` and assist, the upper layer keeps `battery_reserve_kwh` above the battery's floor,
+in and just before the slots whose sun is in doubt. With `pv_high_kw` it keeps as much room below
+the ceiling. Each is at most half of the window. A kWh that is lacking costs 4 kWh for each hour,
+and gives no warning.
+"""
 
 from collections.abc import Sequence
 from typing import Self

@@ -1,4 +1,14 @@
-"""The battery's schedule, which the upper layer hands to the lower."""
+"""The battery's schedule, which the upper layer hands to the lower.
+
+Assist costs more than the supercapacitor, so the battery leaves its schedule only for what that
+cannot do. A kWh above the schedule costs (`refill` + 1) / delivered, with the `refill` of `band.py`
+and the supercapacitor's efficiency, and one below it costs 1.5. Both cost up to 0.1 % more early in
+the horizon.
+
+Beyond assist, the schedule is first cut toward zero. It is reversed or exceeded only to serve load,
+or to keep a grid limit or `min_battery_soc`. Where the lower horizon outlasts the upper, the
+battery is idle.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass

@@ -1,4 +1,8 @@
-"""Among equally good plans for the battery, the one that moves least and acts early."""
+"""Among equally good plans for the battery, the one that moves least and acts early.
+
+Given `state.battery_kw`, the plan carries that power on, and spends the battery over some hours
+rather than over the whole horizon. A closed loop would otherwise put that off for ever.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass

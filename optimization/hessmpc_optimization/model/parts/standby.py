@@ -1,4 +1,8 @@
-"""A store's standby loss."""
+"""A store's standby loss.
+
+Its energy also falls by `standby_kw` times the step, until it is 0. It is held at `min_soc`, from
+the grid if need be. Where that is not allowed it sinks, with the warning `min_soc_missed`.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass

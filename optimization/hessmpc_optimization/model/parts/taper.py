@@ -1,4 +1,10 @@
-"""A store that takes less power as it fills."""
+"""A store that takes less power as it fills.
+
+    charge * converter_efficiency
+        <= max_charge_kw - (max_charge_kw - full_charge_kw) * (soc - taper_soc) / (1 - taper_soc)
+
+The SoC is that at the step's end, which errs on the safe side.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -1,0 +1,146 @@
+"""The manual's reference tables, made from the code: `python -m tests.manual.tables` renews them.
+
+A page asks for a table with the line `<!--table=NAME-->`. A key's meaning is the first paragraph
+of its description, and neighbouring keys with the same meaning share a row.
+"""
+
+import json
+import re
+from itertools import groupby
+from pathlib import Path
+
+from hessmpc.baselines import RULE_CONTROLLERS, BaselineSettings
+from hessmpc.data.readers.options import ReadOptions
+from hessmpc.data.sources import Sources
+from hessmpc.site.devices.broker import BrokerSettings
+from hessmpc.site.devices.modbus import ModbusSettings
+from hessmpc.site.devices.mqtt import MqttSettings, Subscription
+from hessmpc.site.devices.protocol import DeviceSettings
+from hessmpc.site.devices.register_map import Read, Write
+from hessmpc.site.devices.sunspec import SunSpecSettings
+from hessmpc.site.program import metrics
+from hessmpc.site.program.settings import SiteSettings
+from hessmpc_optimization.answer import Plan, PlanWarning
+from hessmpc_optimization.request import Layer, Options, State
+from hessmpc_plant import kpis
+from hessmpc_plant.costs import StoreCost
+from hessmpc_plant.parameters import Plant, Store
+from hessmpc_plant.presets import NO_LIMIT_KW
+from hessmpc_service import logs
+
+DOCS = Path(__file__).parents[2] / "docs"
+
+
+def shown(value):
+    if value is None or value == {} or value == []:
+        return ""
+    if value == NO_LIMIT_KW:
+        return "unlimited"
+    return f"{value:g}" if isinstance(value, float) else json.dumps(value).strip('"')
+
+
+def meaning(field):
+    assert field.description, f"{field} needs a description"
+    return " ".join(field.description.split("\n\n")[0].split())
+
+
+def each_once(values):
+    return ", ".join(dict.fromkeys(values))
+
+
+def table(header, rows):
+    lines = [header, ["---"] * len(header)]
+    for text, group in groupby(rows, key=lambda row: row[-1]):
+        *columns, _ = zip(*group, strict=True)
+        lines.append([*map(each_once, columns), text])
+    return "".join(f"|{'|'.join(cells)}|\n" for cells in lines)
+
+
+def keys(model, without=(), prefix=""):
+    for name, field in model.model_fields.items():
+        if name not in without:
+            default = field.get_default(call_default_factory=True)
+            default = "required" if field.is_required() else shown(default)
+            yield f"`{prefix}{name}`", default, meaning(field)
+
+
+def key_table(*parts):
+    return table(["Key", "Default", "Meaning"], [row for part in parts for row in part])
+
+
+def listed(noun, docstring):
+    """The items of a docstring that have the form "- `name`: Meaning."."""
+    items = re.findall(r"^ *- (`.*?`): (.*?)(?=^ *- |\Z)", docstring, re.M | re.S)
+    return table([noun, "Meaning"], [[" ".join(cell.split()) for cell in item] for item in items])
+
+
+def store_table():
+    plants = Plant(), Plant(preset="plain")
+
+    def defaults(name):
+        for plant in plants:
+            both = each_once(shown(getattr(s, name)) for s in (plant.battery, plant.supercap))
+            follows_capacity = plant.preset == "plain" and re.fullmatch(r"max_\w+_kw", name)
+            yield "see below" if follows_capacity else both
+
+    rows = [(f"`{n}`", *defaults(n), meaning(field)) for n, field in Store.model_fields.items()]
+    return table(["Key", "Paper", "Plain", "Meaning"], rows)
+
+
+def plant_table():
+    plants = Plant().model_dump(), Plant(preset="plain").model_dump()
+    rows = [
+        (f"`{part}.{name}`", *(shown(plant[part][name]) for plant in plants), meaning(field))
+        for part in ("pv", "grid", "site")
+        for name, field in Plant.model_fields[part].annotation.model_fields.items()
+    ]
+    return table(["Key", "Paper", "Plain", "Meaning"], rows)
+
+
+def tables():
+    rules = {name: BaselineSettings.model_fields[name].annotation for name in RULE_CONTROLLERS}
+    site_tables = "plant", "options", "tariff", "forecast", "sunspec", "registers", "mqtt"
+    broker = "address", *DeviceSettings.model_fields
+    # The folder's default follows the file's name, as its description says.
+    site = [
+        (key, "" if key == "`state_dir`" else default, text)
+        for key, default, text in keys(SiteSettings, site_tables)
+    ]
+    return {
+        "costs": key_table(keys(StoreCost)),
+        "stores": store_table(),
+        "plant": plant_table(),
+        "sources": key_table(keys(Sources)),
+        "reading": table(["Option", "Meaning"], [(k, text) for k, _, text in keys(ReadOptions)]),
+        "kpis": listed("KPI", kpis.__doc__),
+        "rules": key_table(*(keys(model, prefix=f"{name}.") for name, model in rules.items())),
+        "state": key_table(keys(State)),
+        "layer": key_table(keys(Layer)),
+        "options": key_table(keys(Options)),
+        "statuses": listed("Status", Plan.model_fields["status"].description),
+        "warnings": listed("Code", PlanWarning.model_fields["code"].description),
+        "events": listed("Event", logs.__doc__),
+        "pmu_metrics": listed("Metric", metrics.__doc__),
+        "site": key_table(site),
+        "device": key_table(keys(ModbusSettings)),
+        "sunspec": key_table(keys(SunSpecSettings, ModbusSettings.model_fields)),
+        "registers": key_table(keys(Read), keys(Write, Read.model_fields)),
+        "mqtt": key_table(
+            keys(Subscription, ["topic"]),
+            keys(BrokerSettings, broker),
+            keys(MqttSettings, [*BrokerSettings.model_fields, "read", "write", "watchdog_s"]),
+        ),
+    }
+
+
+def renewed(page):
+    """The text of a page, with its tables as the code now has them."""
+    made = tables()
+    return re.sub(
+        r"(<!--table=(\w+)-->\n)(\n(\|.*\n)+)?", lambda at: f"{at[1]}\n{made[at[2]]}", page
+    )
+
+
+if __name__ == "__main__":
+    for path in DOCS.rglob("*.md"):
+        path.write_text(renewed(path.read_text("utf-8")), "utf-8")
