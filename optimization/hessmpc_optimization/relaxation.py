@@ -10,6 +10,14 @@ That the first model has no plan is proven, unless the warning `unproven` says o
 other two the search over binaries is capped, at 64 pairs and 50 nodes, so that the answer is prompt
 and repeatable. In a large case where wasting energy would help, a plan that gives up a little less
 may exist.
+
+Under negative prices, and with the products that site rules add, there can be countless plans of
+nearly equal cost. `auto` and `nlp` then bound the search over binaries by work, not by the clock,
+so that a run repeats. A plan that is then not proven is `feasible`, and its `bound` shows the gap.
+
+- A layer of up to 16 steps is searched to the end.
+- A lower or unified layer of more than 60 steps is searched only if the dive found no plan.
+- Any other gets at most 200 nodes, and with no site rule only on the pairs that clashed.
 """
 
 import time

@@ -27,18 +27,18 @@ class Metrics:
 
         self.latency = Histogram(
             "hessmpc_plan_seconds",
-            "From a request's arrival to its plan.",
+            "The time from a request's arrival to its plan.",
             buckets=_BUCKETS_S,
             registry=registry,
         )
-        self.plans = counter("plans", "Plans answered.", "status", get_args(Status))
-        self.refusals = counter("refusals", "Error answers.", "code", (401, 403, 413, 422, 503))
+        self.plans = counter("plans", "Plans, by status.", "status", get_args(Status))
+        self.refusals = counter("refusals", "Errors, by code.", "code", (401, 403, 413, 422, 503))
         causes = "died", "overran", "abandoned"
-        self.restarts = counter("worker_restarts", "Workers lost.", "cause", causes)
+        self.restarts = counter("worker_restarts", "Workers lost, by cause.", "cause", causes)
         self.queue = gauge("queue_length", "Requests that wait for a worker.")
         self.workers = gauge("workers", "Worker processes on duty.")
         self.busy = gauge("busy_workers", "Workers that are solving, on duty or overdue.")
-        memory = gauge("resident_memory_bytes", "Of the server and its child processes, summed.")
+        memory = gauge("resident_memory_bytes", "Memory of all the service's processes, summed.")
         memory.set_function(_resident_bytes)
 
 

@@ -7,7 +7,7 @@ An overdue worker may only be compiling a new model. So it is not killed at once
 duty for a bounded grace, and if it answers in that time it takes its place back, cache and all.
 
 The grace is 1 s plus 1 ms a step, and a new worker takes the place after 50 ms, or after 350 ms if
-the late one is still computing. A solve whose client has left is killed after 0.3 s. Spare workers
+the late one is still computing. A solve whose client has left is killed after 0.25 s. Spare workers
 end after 10 s in which none was needed. Requests in one lane can still crowd each other out.
 
 On Linux a worker is a fork of the warm server, and is ready in a few tens of milliseconds.

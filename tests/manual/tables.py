@@ -27,6 +27,7 @@ from hessmpc_plant.costs import StoreCost
 from hessmpc_plant.parameters import Plant, Store
 from hessmpc_plant.presets import NO_LIMIT_KW
 from hessmpc_service import logs
+from hessmpc_service.metrics import Metrics
 
 DOCS = Path(__file__).parents[2] / "docs"
 
@@ -97,6 +98,15 @@ def plant_table():
     return table(["Key", "Paper", "Plain", "Meaning"], rows)
 
 
+def metrics_table():
+    rows = [
+        (f"`{family.name}{'_total' * (family.type == 'counter')}`", family.documentation)
+        for family in Metrics().registry.collect()
+        if family.name.startswith("hessmpc_") and not family.name.endswith("_created")
+    ]
+    return table(["Metric", "Meaning"], rows)
+
+
 def tables():
     rules = {name: BaselineSettings.model_fields[name].annotation for name in RULE_CONTROLLERS}
     site_tables = "plant", "options", "tariff", "forecast", "sunspec", "registers", "mqtt"
@@ -119,6 +129,7 @@ def tables():
         "options": key_table(keys(Options)),
         "statuses": listed("Status", Plan.model_fields["status"].description),
         "warnings": listed("Code", PlanWarning.model_fields["code"].description),
+        "metrics": metrics_table(),
         "events": listed("Event", logs.__doc__),
         "pmu_metrics": listed("Metric", metrics.__doc__),
         "site": key_table(site),

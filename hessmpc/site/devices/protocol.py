@@ -47,7 +47,7 @@ class DeviceSettings(Record):
     """The keys that every kind of device has."""
 
     accept_no_watchdog: bool = False
-    """Control it even though a command would outlive the PMU."""
+    """Control the device even though it has no revert timer, so that a command outlives the PMU."""
     min_write_s: float = Field(default=0.0, ge=0, le=60)
     """The least time between two commands. SMA needs 2 s."""
     deadband_kw: float | None = Field(default=None, ge=0)

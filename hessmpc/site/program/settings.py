@@ -119,8 +119,8 @@ class SiteSettings(Record):
     smooth_s: float = Field(default=6.0, ge=0, le=600)
     """The time over which the computed load is smoothed."""
     state_dir: str = "state"
-    """The folder for the history, the month's peak and the daily logs. A file SITE.toml has
-    SITE.state.
+    """The folder for the history, the month's peak and the daily logs. For NAME.toml the default is
+    NAME.state.
     """
     log_days: int = Field(default=400, ge=0, le=10_000)
     """How many daily logs are kept."""
