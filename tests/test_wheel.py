@@ -1,10 +1,11 @@
-"""The built wheel, used from a folder that has the user's own plant.py, service.py and so on."""
+"""The built wheel: beside the user's own plant.py, service.py and so on, and in the tutorial."""
 
+import json
 import os
+import re
 import shutil
 import subprocess
 import sys
-import zipfile
 from pathlib import Path
 
 import pytest
@@ -17,7 +18,7 @@ EXTRAS = ("dask", "distributed")
 
 @pytest.fixture(scope="module")
 def installed(tmp_path_factory):
-    """The wheel unpacked, as pip would. It is built from only the files that Docker is given."""
+    """The folder that pip put the wheel in. It is built from only the files Docker is given."""
     source, site = tmp_path_factory.mktemp("source"), tmp_path_factory.mktemp("site")
     rules = (ROOT / "docker/Dockerfile.dockerignore").read_text().split()
     for path in (path for rule in rules if rule[0] == "!" for path in ROOT.glob(rule[1:])):
@@ -29,8 +30,9 @@ def installed(tmp_path_factory):
         [sys.executable, "-m", "hatchling", "build", "-t", "wheel"], cwd=source, check=True
     )
     (wheel,) = source.glob("dist/*.whl")
-    with zipfile.ZipFile(wheel) as archive:
-        archive.extractall(site)
+    offline = ["--no-index", "--no-deps", "--no-compile", "--disable-pip-version-check"]
+    install = [sys.executable, "-m", "pip", "install", *offline, "--target", site, wheel]
+    subprocess.run(install, check=True)
     return site
 
 
@@ -52,7 +54,9 @@ def python(installed, tmp_path):
 
 
 def test_the_wheel_installs_only_names_of_its_own(installed):
-    assert {path.name for path in installed.iterdir() if path.suffix != ".dist-info"} == PACKAGES
+    names = {path.name for path in installed.iterdir() if path.suffix != ".dist-info"}
+    assert names == PACKAGES | {"bin"}
+    assert [path.name for path in (installed / "bin").iterdir()] == ["hessmpc"]
 
 
 def test_the_library_plans_beside_the_users_own_modules_and_without_dask(python, installed):
@@ -76,3 +80,32 @@ def test_a_served_simulation_runs_beside_the_users_own_modules(python, tmp_path)
     python("-m", "hessmpc", "simulate", "--serve", "--controller", "battery_only", "--out", "out")
     rows = (tmp_path / "out/series.csv").read_text().splitlines()[1:]
     assert {row.rpartition(",")[2] for row in rows} == {"optimal"}
+
+
+def test_the_tutorial_gives_the_size_and_the_payback_that_it_quotes(installed, measured, tmp_path):
+    page = (ROOT / "docs/tutorial.md").read_text("utf-8")
+    walk = "".join(re.findall(r"```sh\n(.*?)```", page, re.S))
+    assert len(walk.replace("\\\n", "").splitlines()) == 5
+    environment = os.environ | {"PYTHONPATH": str(installed), "HESSMPC_DATA": str(measured)}
+    environment["PATH"] = os.pathsep.join([str(installed / "bin"), os.defpath])
+    done = subprocess.run(
+        ["sh", "-ec", walk],
+        cwd=tmp_path,
+        env=environment,
+        capture_output=True,
+        text=True,
+        timeout=300,
+    )
+    assert done.returncode == 0, done.stderr
+    assert done.stdout.count("time,duration_s,value") == 2  # A pipe hides the status of `read`.
+    assert (tmp_path / "sized/report.html").is_file()
+
+    answer = json.loads((tmp_path / "sized/sizing.json").read_text())
+    assert "generated" not in answer["data"]
+    assert len(answer["warnings"]) == 2
+    quoted = re.findall(r"\d+(?:\.\d+)?", re.search(r"^> (.*)", page, re.M)[1].replace(",", ""))
+    keys = ("battery_capacity_kwh", "battery_power_kw", "price", "saving_per_year", "payback_years")
+    assert [answer[key] for key in keys] == pytest.approx(list(map(float, quoted)), rel=0.01)
+    assert answer["payback_years"] == pytest.approx(answer["price"] / answer["saving_per_year"])
+    # The meter's 194.86 kWh in 31 days, all shifted from export to import, bound the saving.
+    assert 0 < answer["saving_per_year"] < 194.86 / 31 * 365 * (0.35 - 0.08)
