@@ -1,10 +1,9 @@
 """Plausible PV, load and tariffs for the starting scenarios. Nothing here was measured."""
 
-from dataclasses import dataclass
-
 import numpy as np
 import pandas as pd
 
+from hessmpc.starters.examples import EXAMPLES, Example, Hours
 from hessmpc_plant.profile import DAY_S, HOUR_S, Array
 
 LATITUDE = np.radians(48.0)
@@ -12,43 +11,10 @@ TILT = np.radians(30.0)
 CLOUD_S = 600
 """How long a passing cloud lasts."""
 
-Hours = dict[float, float]
-"""Values by the hour of the day."""
-
-
-@dataclass(frozen=True)
-class _Site:
-    first_day: str
-    days: int
-    step_s: int
-    rated_kw: float
-    load_kw: Hours | None = None
-    weekend_share: float = 1.0
-    load_scatter: float = 0.0
-    price: Hours | None = None
-    """Per kWh, from each hour until the next one named."""
-
-
-_SITES = {
-    "house": _Site(
-        "2025-01-01", 365, 1800, 5.0,
-        load_kw={0: 0.25, 5: 0.2, 7: 0.7, 9: 0.35, 13: 0.5, 16: 0.4, 19: 1.1, 22: 0.55},
-        weekend_share=1.15, load_scatter=0.4,
-    ),
-    "commercial": _Site(
-        "2025-04-07", 14, 900, 150.0,
-        load_kw={0: 30, 5: 30, 8: 105, 12: 120, 16: 110, 18: 85, 21: 35},
-        weekend_share=0.4, load_scatter=0.08, price={0: 0.12, 7: 0.2, 16: 0.34, 21: 0.12},
-    ),
-    "farm": _Site(
-        "2025-06-02", 9, 60, 5000.0, price={0: 0.08, 6: 0.11, 10: 0.03, 16: 0.08, 18: 0.17, 22: 0.1}
-    ),
-}  # fmt: skip
-
 
 def data_files(kind: str) -> dict[str, str]:
     """CSV text by file name. The paper's plant has none, as the simulator generates its data."""
-    if (site := _SITES.get(kind)) is None:
+    if (site := EXAMPLES.get(kind)) is None:
         return {}
     random = np.random.default_rng(0)
     steps = site.days * DAY_S // site.step_s
@@ -62,14 +28,19 @@ def data_files(kind: str) -> dict[str, str]:
         scatter = random.lognormal(-(site.load_scatter**2) / 2, site.load_scatter, steps)
         columns["load"] = "load_kw", usual_kw * scatter
     if site.price:
-        periods = np.searchsorted(list(site.price), hours) - 1
-        columns["tariff"] = "price (EUR/kWh)", np.array(list(site.price.values()))[periods]
+        columns["tariff"] = "price (EUR/kWh)", prices_at(site.price, hours)
     stamps = times.strftime("%Y-%m-%dT%H:%M:%SZ")
     return {
         f"generated_{name}.csv": f"time,{header}\n"
         + "".join(f"{stamp},{value:.3f}\n" for stamp, value in zip(stamps, values, strict=True))
         for name, (header, values) in columns.items()
     }
+
+
+def prices_at(rates: Hours, hours: Array) -> Array:
+    """Each rate holds from its hour until the next, and the day's last one on past midnight."""
+    starts, prices = zip(*sorted(rates.items()), strict=True)
+    return np.asarray(np.array(prices)[np.searchsorted(starts, hours, side="right") - 1])
 
 
 def _clear_sky(day_of_year: Array, hours: Array) -> Array:
@@ -84,7 +55,7 @@ def _clear_sky(day_of_year: Array, hours: Array) -> Array:
     return np.asarray(0.9 * beam * (facing + 0.1))
 
 
-def _clouds(site: _Site, random: np.random.Generator) -> Array:
+def _clouds(site: Example, random: np.random.Generator) -> Array:
     """The share of the light that gets through: each day has its cover, and clouds pass."""
     per_day, width = DAY_S // site.step_s, max(CLOUD_S // site.step_s, 1)
     cover = np.repeat(random.normal(0.0, 1.2, site.days), per_day)

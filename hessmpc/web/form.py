@@ -1,108 +1,125 @@
-"""What the page's form offers: the server's plant, the controllers and the limits."""
+"""What the page's form offers: its fields, their lists, and their values for each kind of site."""
 
-from typing import Any
+import re
+from functools import cache
+from typing import Any, get_args
+from zoneinfo import available_timezones
 
-from hessmpc.web.limits import MAX_DAYS, MAX_HORIZON_MIN, MAX_UPLOAD_MB
+from hessmpc.data.readers.units import CHOICES
+from hessmpc.starters import SiteKind, starter_keys
+from hessmpc.starters.examples import EXAMPLES
+from hessmpc.web import fields
+from hessmpc.web.limits import MAX_RATES, MAX_SIZING_DAYS, MAX_UPLOAD_MB
 from hessmpc_plant.parameters import Plant
+from hessmpc_plant.presets import NO_LIMIT_KW
 
-TABLES = {
-    "pv": "PV array",
-    "battery": "Battery",
-    "supercap": "Supercapacitor",
-    "grid": "Grid link",
-    "site": "Site",
-}
-# Key: label and hint. The page offers these keys of each table.
-FIELDS = {
-    "rated_kw": ("Rated power (kW)", ""),
-    "capacity_kwh": ("Capacity (kWh)", "0 for none"),
-    "max_charge_kw": ("Charge limit (kW)", ""),
-    "max_discharge_kw": ("Discharge limit (kW)", ""),
-    "min_soc": ("Lowest charge", "0 to 1"),
-    "max_soc": ("Highest charge", "0 to 1"),
-    "charge_efficiency": ("Charge efficiency", "0 to 1"),
-    "discharge_efficiency": ("Discharge efficiency", "0 to 1"),
-    "converter_efficiency": ("Converter efficiency", "0 to 1"),
-    "tilt_deg": ("Tilt (degrees)", "0 is flat"),
-    "azimuth_deg": ("Azimuth (degrees)", "180 is south; empty faces the equator"),
-    "albedo": ("Ground albedo", "0 to 1"),
-    "max_import_kw": ("Import limit (kW)", ""),
-    "max_export_kw": ("Export limit (kW)", ""),
-    "inverter_efficiency": ("Inverter efficiency", "0 to 1"),
-    "max_ramp_kw_per_min": ("Ramp limit (kW/min)", "Empty for none"),
-    "latitude": ("Latitude", "North is positive; irradiance needs it"),
-    "longitude": ("Longitude", "East is positive"),
-    "timezone": ("Time zone", "Such as Europe/Vienna"),
-}
-PERIOD: dict[str, dict[str, Any]] = {
-    "day": {"label": "First day", "type": "date", "hint": "Empty: the first whole day"},
-    "days": {"label": "Days", "value": 1, "hint": f"1 to {MAX_DAYS}"},
-    "max_gap_min": {
-        "label": "Longest gap to fill (min)",
-        "value": 60,
-        "hint": "In your files",
-    },
-}
-FILE_SETTINGS: dict[str, dict[str, Any]] = {
-    "column": {"label": "Column", "hint": "Its name, or its number from 1"},
-    "unit": {"label": "Unit", "hint": "Such as W, kW or kWh"},
-    "timezone": {"label": "Time zone", "hint": "Such as Europe/Vienna"},
-    "stamp": {"label": "Time stamps mark", "options": ["start", "end", "instant"]},
-    "day": {"label": "Day to replay", "type": "date", "hint": "If the files' dates differ"},
-    "scale": {"label": "Scale", "hint": "Multiplies every value"},
-    "where": {"label": "Only rows where", "hint": "COLUMN=A,B"},
-    "time_column": {"label": "Time column"},
-    "date_order": {"label": "Date order", "options": ["dmy", "mdy", "ymd"]},
-    "decimal": {"label": "Decimal mark", "options": ["point", "comma"]},
-    "energy": {"label": "Energy readings", "options": ["interval", "counter"]},
-    "duplicates": {"label": "Repeated times", "options": ["first", "last", "mean", "sum"]},
-}
-HORIZON = {
-    "name": "horizon_min",
-    "label": "Horizon (min)",
-    "value": 30,
-    "hint": f"Of the lower layer; up to {MAX_HORIZON_MIN}",
-}
-CONTROLLERS = {
-    "hierarchical": "Two-layer MPC: the battery by the day, the supercapacitor by the second.",
-    "stochastic": "MPC over several futures, with a policy for surprises. It sees only the past.",
-    "battery_only": "The upper layer alone; the grid takes every fluctuation.",
-    "unified": "One MPC for both stores over 24 h. Slow: minutes for a day.",
-    "filter": "A low-pass filter splits power between the stores.",
-    "rules": "Fixed cases, with a filter and a rate limiter.",
-    "ramp_rate": "Limits how fast grid power changes.",
-    "fuzzy": "Fuzzy rules share power between the stores.",
-    "paper_baseline": "The upper layer alone; sun above its plan is dumped, as in the paper.",
-}
+_PLACE = re.compile(r"(Africa|America|Antarctica|Asia|Atlantic|Australia|Europe|Indian|Pacific)/")
+_PART_HOURS = ("-09:30", "-03:30", "+03:30", "+04:30", "+05:30", "+05:45", "+06:30", "+08:45")
+_PART_HOURS += ("+09:30", "+10:30", "+12:45")
+_SIZING_LIMITS = (
+    "A search replays the days some twenty times or more. With a quick controller, such as rules, "
+    f"the page sizes over up to {MAX_SIZING_DAYS['rule', 'coarse']} days. One that plans, such as "
+    "stochastic, can save more under changing prices, but gets only "
+    f"{MAX_SIZING_DAYS['planner', 'coarse']}. With a supercapacitor, a ramp limit or steady "
+    f"blocks, the limits are {MAX_SIZING_DAYS['rule', 'fine']} days and "
+    f"{MAX_SIZING_DAYS['planner', 'fine']}."
+)
 
 
 def describe_form(plant: Plant) -> dict[str, Any]:
-    # The default site is the paper's; shown as a value, it would pass for the user's own.
-    values = plant.model_dump() | {
-        "site": dict.fromkeys(plant.site.model_dump()) | plant.site.model_dump(exclude_unset=True)
-    }
+    values = _plant_values(plant)
     tables = [
         {
             "name": f"plant.{table}",
             "title": title,
             "fields": [
-                {
-                    "name": f"plant.{table}.{key}",
-                    "label": label,
-                    "hint": hint,
-                    "value": values[table][key],
-                }
-                for key, (label, hint) in FIELDS.items()
-                if key in values[table]
+                {"name": name, "label": label, "hint": hint, "value": values[name]}
+                for key, (label, hint) in fields.PLANT.items()
+                if (name := f"plant.{table}.{key}") in values
             ],
         }
-        for table, title in TABLES.items()
+        for table, title in fields.TABLES.items()
     ]
+    sites = [_site(kind, starter_keys(kind)) for kind in get_args(SiteKind)]
+    if plant.model_fields_set:
+        own = {"plant": plant, "controller": "stochastic"}
+        sites.insert(0, _site("server", own))
     return {
         "plant": tables,
-        "controllers": CONTROLLERS,
-        "period": PERIOD,
-        "file_settings": FILE_SETTINGS,
-        "horizon": HORIZON,
+        "controllers": fields.CONTROLLERS,
+        "period": fields.PERIOD,
+        "file_settings": fields.FILE_SETTINGS,
+        "horizon": fields.HORIZON,
         "max_upload_mb": MAX_UPLOAD_MB,
+        "sites": sites,
+        "places": fields.PLACES,
+        "labels": fields.LABELS,
+        "main_plant": list(fields.MAIN_PLANT),
+        "option_words": fields.OPTION_WORDS,
+        "units": {
+            kind: re.split(", | or ", text.partition(", in any")[0])
+            for kind, text in CHOICES.items()
+        },
+        "zones": _zones(),
+        "sizing_limits": _SIZING_LIMITS,
+        "max_rates": MAX_RATES,
+        "no_limit_kw": NO_LIMIT_KW,
     }
+
+
+def _plant_values(plant: Plant) -> dict[str, Any]:
+    # The default site is the paper's; shown as a value, it would pass for the user's own.
+    site = dict.fromkeys(plant.site.model_dump()) | plant.site.model_dump(exclude_unset=True)
+    tables = plant.model_dump(include=set(fields.TABLES)) | {"site": site}
+    return _flat(tables, "plant")
+
+
+def _site(kind: str, keys: dict[str, Any]) -> dict[str, Any]:
+    """The values with which a scenario's `keys` fill the form, by the fields' names."""
+    plant = Plant.model_validate(keys["plant"])
+    values = {n: None if v == NO_LIMIT_KW else v for n, v in _plant_values(plant).items()}
+    if plant.preset == "plain" and not plant.supercap.present:  # They follow the capacity.
+        values |= {f"plant.supercap.max_{way}_kw": None for way in ("charge", "discharge")}
+    costs, step_s = keys.get("costs", {}), keys.get("step_s", 0)
+    values |= _flat(costs, "search.costs")
+    values |= {key: keys.get(key) for key in ("peak_price_per_kw", "ramp_violation_cost")}
+    values |= {
+        "load_kw": None if isinstance(keys.get("load"), str) else keys.get("load"),
+        "hold": keys.get("block_s", 300) > max(step_s, 10),
+        "search.controller": keys["controller"],
+        "search.goal": "money" if costs else "target",
+        "size-battery": "battery" in costs or not costs,
+        "size-supercap": "supercap" in costs,
+    }
+    if plant.grid.max_ramp_kw_per_min is None:
+        values |= {"search.target.min_held_pct": 95, "search.target.max_dumped_pct": 5}
+    else:
+        values |= {"search.target.max_ramp_violations": 0, "search.target.max_dumped_pct": 5}
+    title, about = fields.SITES[kind]
+    prices = {role: _price(kind, keys.get(role)) for role in ("import_price", "export_price")}
+    return {"name": kind, "title": title, "about": about, "values": values, "prices": prices}
+
+
+def _price(kind: str, price: object) -> dict[str, Any]:
+    """As an order has it. A starter's file of prices is generated from rates."""
+    if not isinstance(price, str):
+        return {"per_kwh": price}
+    rates = EXAMPLES[kind].price or {}
+    return {"rates": [{"from_hour": hour, "per_kwh": rate} for hour, rate in rates.items()]}
+
+
+def _flat(tables: dict[str, Any], path: str) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    for key, value in tables.items():
+        name = f"{path}.{key}"
+        found |= _flat(value, name) if isinstance(value, dict) else {name: value}
+    return found
+
+
+@cache
+def _zones() -> list[str]:
+    """Places, then the fixed offsets of loggers that keep no summer time."""
+    offsets = [*(f"{hours:+03}:00" for hours in range(-12, 15) if hours), *_PART_HOURS]
+    offsets.sort(key=lambda offset: int(offset.replace(":", "")))
+    places = sorted(filter(_PLACE.match, available_timezones()))
+    return [*places, "UTC", *(f"UTC{offset}" for offset in offsets)]

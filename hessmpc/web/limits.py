@@ -10,3 +10,11 @@ MAX_UPLOAD_MB = 45
 """All files of one call together. In base64 they then fit the service's 64 MB."""
 MAX_JOB_MB = 2000
 """What one job may allocate. The code of the libraries that it loads does not count."""
+MAX_RATES = 48
+MAX_SIZING_DAYS = {
+    ("rule", "coarse"): 365,
+    ("planner", "coarse"): 28,
+    ("rule", "fine"): 7,
+    ("planner", "fine"): 1,
+}
+"""By the kind of controller and of step. A search makes 20 to 60 runs, within `MAX_JOB_S`."""

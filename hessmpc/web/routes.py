@@ -23,7 +23,7 @@ HEADERS = {
 
 
 def router(plant: Plant) -> APIRouter:
-    """The page at `/`, which offers `plant` for editing."""
+    """The page at `/`, which offers `plant` beside the four kinds of site."""
     routes = APIRouter(include_in_schema=False)
     assets = [*STATIC.iterdir(), ASSETS / "report.css", ASSETS / "plots.js", plotly_script()]
     files = {path.name: path for path in assets if path.suffix in MEDIA_TYPES}
@@ -56,6 +56,16 @@ def router(plant: Plant) -> APIRouter:
     async def run(request: Request) -> Response:
         _require_json(request)
         return JobResponse("run", plant, simulations)
+
+    @routes.post("/ui/propose")
+    async def propose(request: Request) -> Response:
+        _require_json(request)
+        return JobResponse("propose", plant, readings)
+
+    @routes.post("/ui/size")
+    async def size(request: Request) -> Response:
+        _require_json(request)
+        return JobResponse("size", plant, simulations)
 
     return routes
 

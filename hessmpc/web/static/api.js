@@ -1,13 +1,14 @@
 // Calls to the server. The API key lives in memory only.
 
+const BUSY_TRIES = 5;
+const BUSY_WAIT_MS = 3000;
 let key = "";
 
 /** Why the server said no: a message, and the fields at fault. */
 export class Refusal extends Error {
-  constructor({ detail, problems = [] }, status = 422) {
+  constructor({ detail, problems = [], choices }, status = 422) {
     super(detail);
-    this.problems = problems;
-    this.status = status;
+    Object.assign(this, { problems, choices, status });
   }
 
   static of(field, cause) {
@@ -25,7 +26,9 @@ export async function getForm() {
 
 /** Send a job, report its progress as a share of 1, and return its result. */
 export async function job(kind, body, signal, onProgress) {
-  const response = await call(`ui/${kind}`, { method: "POST", body: JSON.stringify(body), signal });
+  const options = { method: "POST", body: JSON.stringify(body), signal };
+  // The page starts readings by itself, so it also waits for their turn by itself.
+  const response = await call(`ui/${kind}`, options, onProgress ? 0 : BUSY_TRIES);
   let last = {};
   try {
     for await (const line of lines(response.body)) {
@@ -39,7 +42,7 @@ export async function job(kind, body, signal, onProgress) {
   throw new Refusal(last.error ?? { detail: "The connection to the server was lost." });
 }
 
-async function call(path, options = {}) {
+async function call(path, options = {}, tries = 0) {
   if (!/^[ -~]*$/.test(key)) throw new Refusal({ detail: "" }, 401); // No header could carry it.
   const headers = { "Content-Type": "application/json" };
   if (key) headers.Authorization = `Bearer ${key}`;
@@ -48,6 +51,10 @@ async function call(path, options = {}) {
     throw new Refusal({ detail: "The server does not answer." });
   });
   if (response.ok) return response;
+  if (response.status === 429 && tries) {
+    await new Promise((resume) => setTimeout(resume, BUSY_WAIT_MS));
+    return call(path, options, tries - 1);
+  }
   const fallback = { detail: `The server answered ${response.status}.` };
   throw new Refusal(await response.json().catch(() => fallback), response.status);
 }

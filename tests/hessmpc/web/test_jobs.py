@@ -1,7 +1,6 @@
 """The page's calls: what they take, and how they are bounded."""
 
 import asyncio
-import base64
 import json
 import subprocess
 import sys
@@ -15,36 +14,19 @@ from fastapi import FastAPI
 
 from hessmpc.data.readers.options import ReadOptions
 from hessmpc.scenario import ControllerName, Scenario
-from hessmpc.web import jobs, router, work
+from hessmpc.web import jobs, router
 from hessmpc.web.form import describe_form
 from hessmpc.web.limits import MAX_SIMULATIONS
 from hessmpc_plant.parameters import Plant
 from tests.hessmpc.waiting import has_ended, wait_until
+from tests.hessmpc.web.orders import upload
 from tests.service.live import Live
 
 SLOW = {"controllers": ["unified"], "days": 7}
 DAY = "".join(f"2026-03-01T{hour:02}:00Z,1,2\n" for hour in range(24))
 
 
-def upload(text, name="mine.csv", **settings):
-    return {"name": name, "content": base64.b64encode(text.encode()).decode(), **settings}
-
-
 SITE = upload(f"time,pv_kw,load_kw\n{DAY}")
-
-
-@pytest.fixture
-def answer(tmp_path, monkeypatch):
-    """The last line of a job that is done in this process."""
-    (tmp_path / "job").mkdir()
-    monkeypatch.chdir(tmp_path)
-
-    def last_line(kind, order):
-        lines = []
-        work.answer(kind, json.dumps(order).encode(), Plant(), str(tmp_path / "job"), lines.append)
-        return json.loads(lines[-1])
-
-    return last_line
 
 
 def background_jobs(service):
@@ -123,6 +105,7 @@ def test_simulations_are_bounded_leave_plan_alone_and_end_when_the_browser_leave
         wait_until(lambda: len(background_jobs(service)) == MAX_SIMULATIONS)
         children = background_jobs(service)
         assert client.post("/ui/run", json={}).status_code == 429
+        assert client.post("/ui/size", json={}).status_code == 429
         assert client.post("/plan", json=plan).json()["status"] == "optimal"
         assert len(list(service.temporary.glob("hessmpc-page-*"))) == MAX_SIMULATIONS
         streams.close()
@@ -153,7 +136,10 @@ def test_a_job_that_needs_more_than_its_memory_says_so(monkeypatch):
 
 def test_only_json_starts_a_job_and_only_the_pages_own_files_are_served(service):
     with httpx.Client(base_url=service.url) as client:
-        assert client.post("/ui/run", data={"days": 1}).status_code == 415
+        for path in ("/ui/read", "/ui/propose", "/ui/run", "/ui/size"):
+            assert client.post(path, data={"days": 1}).status_code == 415
+            foreign = {"Origin": "https://elsewhere.example"}
+            assert client.post(path, json={}, headers=foreign).status_code == 403
         assert client.get("/static/body.html").status_code == 404
         assert not [path for path in client.get("/openapi.json").json()["paths"] if "ui" in path]
 

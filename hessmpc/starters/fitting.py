@@ -1,0 +1,122 @@
+"""A first guess at the plant that suits a site's data, in the proportions of its kind."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from hessmpc.runs.purchase import round_size, rung_below
+from hessmpc.starters import starter_keys
+from hessmpc_plant.errors import InputError
+from hessmpc_plant.parameters import Plant
+from hessmpc_plant.profile import DAY_S, HOUR_S, Array
+
+CONSUMERS = ("house", "commercial")
+"""The kinds whose battery serves their own load. The others' steadies what they export."""
+LEAST_SHIFT = 0.05
+"""With less than this share of the load to shift, surplus PV says nothing of a battery's size."""
+UNLIKE = 25
+"""An array this many times larger or smaller than the example's suggests a mistake."""
+IMPORT_MARGIN = 1.1
+"""Over the highest load, for the inverter's loss."""
+
+
+@dataclass
+class Fit:
+    """Keys of a plant, table by table, and the reasons for them in whole sentences."""
+
+    plant: dict[str, dict[str, float]] = field(default_factory=dict)
+    reasons: list[str] = field(default_factory=list)
+
+
+def rating_for(peak_kw: float) -> float:
+    """The array that gives this peak: the next round size."""
+    if peak_kw <= 0:
+        raise InputError("the PV is never above 0; check the file and its --pv-column")
+    return _round_up(peak_kw)
+
+
+def fitted(
+    kind: str, rated_kw: float, peak_load_kw: float, pv_kw: Array, load_kw: Array, step_s: int
+) -> Fit:
+    """The stores and grid limits for an array of `rated_kw`. The two series begin at midnight."""
+    example = Plant.model_validate(starter_keys(kind)["plant"])
+    share = rated_kw / example.pv.rated_kw
+    fit = Fit({"pv": {"rated_kw": rated_kw}})
+    if not 1 / UNLIKE < share < UNLIKE:
+        fit.reasons.append(
+            f"That is far from the {example.pv.rated_kw:,g} kW of the example. Check the unit of "
+            "your PV file, and the kind of site that you chose."
+        )
+    shift_kwh = daily_shift_kwh(pv_kw, load_kw, step_s)
+    if kind in CONSUMERS and shift_kwh > LEAST_SHIFT * 24 * load_kw.mean():
+        window = example.battery.max_soc - example.battery.min_soc
+        size = _store(example, "battery", _round_up(shift_kwh / window), fit)
+        fit.reasons.append(
+            f"On a typical day, {figure(shift_kwh)} kWh of spare PV could be stored and used by "
+            f"your load. A battery of {size} holds that."
+        )
+    else:
+        size = _store(example, "battery", _round_up(share * example.battery.capacity_kwh), fit)
+        lead = "Little spare PV could serve your load, so the" if kind in CONSUMERS else "The"
+        fit.reasons.append(f"{lead} battery is the example's, scaled to your array: {size}.")
+    if example.supercap.present:
+        size = _store(example, "supercap", _round_up(share * example.supercap.capacity_kwh), fit)
+        fit.reasons.append(f"The supercapacitor is the example's, scaled to your array: {size}.")
+    if example.preset == "paper" or "grid" in example.model_fields_set:
+        _grid(example, share, peak_load_kw, fit)
+    return fit
+
+
+def daily_shift_kwh(pv_kw: Array, load_kw: Array, step_s: int) -> float:
+    """The median over the days of the surplus or the shortfall, whichever is less."""
+    net_kwh = (pv_kw - load_kw) * step_s / HOUR_S
+    # Rounded, as a change of the clocks makes a stretch an hour short or long.
+    days = np.array_split(net_kwh, max(round(len(net_kwh) * step_s / DAY_S), 1))
+    return float(np.median([min(day[day > 0].sum(), -day[day < 0].sum()) for day in days]))
+
+
+def _store(example: Plant, name: str, capacity_kwh: float, fit: Fit) -> str:
+    """Add a store that lasts as long as the example's, and return its size in words."""
+    like = getattr(example, name)
+    power_kw = _three_digits(capacity_kwh * like.max_discharge_kw / like.capacity_kwh)
+    fit.plant[name] = {
+        "capacity_kwh": capacity_kwh,
+        "max_charge_kw": power_kw,
+        "max_discharge_kw": power_kw,
+    }
+    return f"{figure(capacity_kwh)} kWh and {figure(power_kw)} kW"
+
+
+def _grid(example: Plant, share: float, peak_load_kw: float, fit: Fit) -> None:
+    like = example.grid
+    import_kw = _round_up(max(share * like.max_import_kw, IMPORT_MARGIN * peak_load_kw))
+    export_kw = _round_up(share * like.max_export_kw)
+    fit.plant["grid"] = {"max_import_kw": import_kw, "max_export_kw": export_kw}
+    fit.reasons.append(
+        f"The grid may give {figure(import_kw)} kW and take {figure(export_kw)} kW, enough for "
+        f"your highest load of {figure(peak_load_kw)} kW and all the PV. If you know the limits "
+        "of your connection, put those in."
+    )
+    if like.max_ramp_kw_per_min:
+        ramp_kw = fit.plant["grid"]["max_ramp_kw_per_min"] = _three_digits(
+            share * like.max_ramp_kw_per_min
+        )
+        percent = 100 * like.max_ramp_kw_per_min / example.pv.rated_kw
+        fit.reasons.append(
+            f"Grid power may change by {figure(ramp_kw)} kW a minute, which is {percent:g} % of "
+            "the array, as in the example."
+        )
+
+
+def _round_up(size: float) -> float:
+    rung = rung_below(size)
+    return round_size(rung if np.isclose(round_size(rung), size) else rung + 1)
+
+
+def _three_digits(value: float) -> float:
+    return float(f"{value:.3g}")
+
+
+def figure(value: float) -> str:
+    """To three digits, with no exponent."""
+    return f"{_three_digits(value):,.10g}"

@@ -1,0 +1,135 @@
+"""The scenario that an order describes. Its files are written under the working directory."""
+
+from datetime import timedelta
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hessmpc.baselines import RULE_CONTROLLERS
+from hessmpc.scenario import Scenario
+from hessmpc.starters.generated import data_files, prices_at
+from hessmpc.web.limits import MAX_DAYS, MAX_SIZING_DAYS
+from hessmpc.web.order import Order, Price
+from hessmpc.web.period import Period, choose_period
+from hessmpc_optimization.controllers.predictive import LOWER_STEP_S
+from hessmpc_plant.days import LOOKAHEAD_DAYS, MEMORY_DAYS, iso_times, midnight_s
+from hessmpc_plant.parameters import Plant
+from hessmpc_plant.validation import FieldError, validate
+
+RATE_STEP_S = 1800
+_AS_IN_A_SCENARIO = {
+    *("day", "days", "timezone", "max_gap_min", "horizon_min", "forecast"),
+    *("peak_price_per_kw", "ramp_violation_cost"),
+}
+
+
+def run_scenario(order: Order, plant: Plant) -> tuple[Scenario, list[str]]:
+    """With the first of the controllers; and remarks on how the days were chosen."""
+    if not order.controllers:
+        raise FieldError([("controllers", "choose at least one")])
+    keys = scenario_keys(order, plant) | {"controller": order.controllers[0]}
+    scenario = _stepped(keys, order, fine="unified" in order.controllers)
+    exact = "days" in order.model_fields_set
+    days = order.days if exact else order.example.get("days", MAX_DAYS if order.example else 1)
+    if not order.starter and not any(price.rates for price in order.prices.values()):
+        return scenario, []
+    return _dated(scenario, order, choose_period(scenario, days, exact=exact))
+
+
+def search_scenario(order: Order, plant: Plant) -> tuple[Scenario, list[str]]:
+    """Over as many days as the data have and the page allows."""
+    search, keys = order.search, scenario_keys(order, plant)
+    keys["controller"] = search.controller
+    if not any(upload.day for upload in order.files.values()):
+        keys.pop("day", None)  # It is that of the simulation.
+    if search.goal == "money":
+        if not search.costs.stores:
+            raise FieldError([("search.costs", "choose a store to size")])
+        keys["costs"] = search.costs
+    else:
+        keys["plant"] = _with_supercap_power(keys["plant"])
+        if search.target.min_held_pct is not None or not search.target.limits:
+            keys.pop("block_s", None)  # Only a controller that holds blocks can meet the target.
+    fine = search.goal == "target" or search.costs.supercap is not None
+    scenario = _stepped(keys, order, fine=fine or search.controller == "unified")
+    plans = search.controller not in RULE_CONTROLLERS
+    most = MAX_SIZING_DAYS[
+        "planner" if plans else "rule", "coarse" if scenario.step_s > LOWER_STEP_S else "fine"
+    ]
+    if search.days and search.days > most:
+        cause = f"with this plant and controller, the page can size over at most {most}"
+        raise FieldError([("search.days", cause)])
+    period = choose_period(scenario, search.days or most, history=plans)
+    return _dated(scenario, order, period)
+
+
+def scenario_keys(order: Order, plant: Plant) -> dict[str, Any]:
+    """The plant, the data and the prices, but for rates by the time of day."""
+    keys = order.model_dump(include=_AS_IN_A_SCENARIO, exclude_unset=True)
+    keys |= {"plant": order.edited(plant), "name": order.example.get("name")}
+    if order.forecast == "perfect":
+        keys.pop("forecast", None)  # The default, but for stochastic, which then takes its own.
+    if not order.hold:
+        keys["block_s"] = LOWER_STEP_S
+    keys |= {role: price.per_kwh for role, price in order.prices.items()}
+    if not order.files.keys() & {"data", "pv", "load"}:
+        keys |= _example_data(order, keys["plant"])
+    if order.load_kw is not None:
+        keys["load"] = order.load_kw
+    return keys | order.sources()
+
+
+def _example_data(order: Order, plant: Plant) -> dict[str, Any]:
+    """The starter's generated PV, scaled to the array, and its load."""
+    example = order.example
+    if "pv" not in example:
+        return {}
+    for name, text in data_files(str(order.starter)).items():
+        Path(name).write_text(text, "utf-8")
+    scale = plant.pv.rated_kw / example["plant"]["pv"]["rated_kw"]
+    return {"pv": {"file": example["pv"], "scale": scale}, "load": example["load"]}
+
+
+def _stepped(keys: dict[str, Any], order: Order, *, fine: bool) -> Scenario:
+    """At the starter's own step, unless something calls for steps of seconds."""
+    plant: Plant = keys["plant"]
+    holds, ramps = "block_s" not in keys, plant.grid.max_ramp_kw_per_min is not None
+    if not (fine or holds or ramps or plant.supercap.present):
+        keys = keys | {"step_s": order.example.get("step_s", LOWER_STEP_S)}
+    return validate(Scenario, keys)
+
+
+def _with_supercap_power(plant: Plant) -> Plant:
+    """A search for a target varies the capacity alone, so the power must not follow it."""
+    keys = ("max_charge_kw", "max_discharge_kw")
+    limits = {key: getattr(plant.supercap, key) or plant.pv.rated_kw for key in keys}
+    return plant.updated({"supercap": limits})
+
+
+def _dated(scenario: Scenario, order: Order, period: Period) -> tuple[Scenario, list[str]]:
+    tariffs = {
+        role: _written_rates(role, price, period)
+        for role, price in order.prices.items()
+        if price.rates
+    }
+    return scenario.updated(period.keys | tariffs), period.remarks
+
+
+def _written_rates(role: str, price: Price, period: Period) -> dict[str, str]:
+    """The rates as a file of prices, by the site's clock, on the days that a run can look at."""
+    first, stop = (
+        midnight_s(period.day + timedelta(days), period.zone)
+        for days in (-MEMORY_DAYS - 1, period.days + LOOKAHEAD_DAYS + 1)
+    )
+    seconds = np.arange(first, stop, RATE_STEP_S)
+    times = pd.to_datetime(seconds, unit="s", utc=True).tz_convert(period.zone)
+    rates = {rate.from_hour: rate.per_kwh for rate in price.rates}
+    prices = prices_at(rates, (times.hour + times.minute / 60).to_numpy())
+    if price.weekend_per_kwh is not None:
+        prices = np.where(times.day_of_week >= 5, price.weekend_per_kwh, prices)
+    rows = (f"{time},{value}\n" for time, value in zip(iso_times(times), prices, strict=True))
+    path = Path(f"{role.removesuffix('_price')} rates as typed")
+    path.write_text(f"time,{role}\n{''.join(rows)}", "utf-8")
+    return {"file": str(path), "stamp": "start", "decimal": "point", "timezone": str(period.zone)}
