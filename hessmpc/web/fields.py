@@ -153,8 +153,8 @@ PLACES: dict[str, Fields] = {
     "supercap-costs": _store_costs("supercap", "Supercapacitor"),
     "interest": {
         "search.costs.discount_rate": {
-            "label": "Interest rate",
-            "hint": "0.03 is 3 % a year, net of inflation",
+            "label": "Discount rate",
+            "hint": "Interest less inflation; 0.03 is 3 % a year",
         }
     },
     "target": {

@@ -14,8 +14,7 @@ from hessmpc_plant.parameters import Plant
 from hessmpc_plant.presets import NO_LIMIT_KW
 
 _PLACE = re.compile(r"(Africa|America|Antarctica|Asia|Atlantic|Australia|Europe|Indian|Pacific)/")
-_PART_HOURS = ("-09:30", "-03:30", "+03:30", "+04:30", "+05:30", "+05:45", "+06:30", "+08:45")
-_PART_HOURS += ("+09:30", "+10:30", "+12:45")
+_PART_HOURS = "-09:30 -03:30 +03:30 +04:30 +05:30 +05:45 +06:30 +08:45 +09:30 +10:30 +12:45"
 _SIZING_LIMITS = (
     "A search replays the days some twenty times or more. With a quick controller, such as rules, "
     f"the page sizes over up to {MAX_SIZING_DAYS['rule', 'coarse']} days. One that plans, such as "
@@ -119,7 +118,7 @@ def _flat(tables: dict[str, Any], path: str) -> dict[str, Any]:
 @cache
 def _zones() -> list[str]:
     """Places, then the fixed offsets of loggers that keep no summer time."""
-    offsets = [*(f"{hours:+03}:00" for hours in range(-12, 15) if hours), *_PART_HOURS]
+    offsets = [*(f"{hours:+03}:00" for hours in range(-12, 15) if hours), *_PART_HOURS.split()]
     offsets.sort(key=lambda offset: int(offset.replace(":", "")))
     places = sorted(filter(_PLACE.match, available_timezones()))
     return [*places, "UTC", *(f"UTC{offset}" for offset in offsets)]

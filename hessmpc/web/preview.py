@@ -5,7 +5,8 @@ import pandas as pd
 from hessmpc.data.feeds import Feed, FeedReader, worded
 from hessmpc.data.readers.checks import implausible
 from hessmpc.data.readers.numbers import is_number, is_numeric
-from hessmpc.data.readers.table import Table
+from hessmpc.data.readers.table import Column, Table
+from hessmpc.data.readers.time_columns import find_time_columns
 from hessmpc.data.readers.units import KINDS, OWN
 from hessmpc.data.sources import Source, Sources
 from hessmpc.report.figures import Line, time_plot
@@ -14,6 +15,7 @@ from hessmpc.starters.fitting import figure
 from hessmpc.web.order import Order
 from hessmpc.web.wording import reworded
 from hessmpc_plant.days import date_at
+from hessmpc_plant.errors import InputError
 from hessmpc_plant.parameters import Plant
 from hessmpc_plant.profile import DAY_S, HOUR_S
 from hessmpc_plant.validation import validate
@@ -54,16 +56,24 @@ def choices(reader: FeedReader) -> dict[str, object]:
         c for table in tables for c in table.columns if c.name != SHEET or not _sheets(table)
     ]
     labels: dict[str, list[str]] = {}
-    for column in columns:
+    times = [column for table in tables for column in _times(table)]
+    for column in (column for column in columns if column not in times):
         if len(set(column.sample)) <= MAX_LABELS and not _measures(column.sample):
             texts = [*labels.get(column.name, []), *pd.unique(column.cells.astype(object))]
             labels[column.name] = list(filter(None, dict.fromkeys(texts)))
     return {
-        "columns": list(dict.fromkeys(c.name for c in columns if is_numeric(c))),
+        "columns": list(dict.fromkeys(c.name for c in columns if is_numeric(c) and c not in times)),
         "time_columns": list(dict.fromkeys(c.name for c in columns)),
         "sheets": [sheet for table in tables for sheet in _sheets(table)],
         "labels": {name: texts for name, texts in labels.items() if 1 < len(texts) <= MAX_LABELS},
     }
+
+
+def _times(table: Table) -> list[Column]:
+    try:
+        return find_time_columns(table, None).all
+    except InputError:
+        return []
 
 
 def _measures(sample: list[str]) -> bool:
