@@ -6,7 +6,6 @@ import re
 import pytest
 from playwright.sync_api import expect
 
-from tests.hessmpc.study.studies import write_site
 from tests.hessmpc.web.orders import hourly, sun
 from tests.service.live import Live
 
@@ -133,7 +132,8 @@ def test_a_bad_file_and_a_bad_plant_get_errors_beside_their_fields(page, service
 
 
 def test_two_controllers_are_compared_by_keyboard_on_a_narrow_screen(page, service, tmp_path):
-    write_site(tmp_path / "site.csv", load_kw=100)
+    site = hourly("pv_kw,load_kw", lambda time: f"{sun(4)(time)},1", days=1)
+    (tmp_path / "site.csv").write_text(site)
     page.set_viewport_size({"width": 360, "height": 640})
     page.goto(service.url)
     expect(page.get_by_role("button", name="Run")).to_be_visible()
