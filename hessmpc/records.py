@@ -47,10 +47,15 @@ class Target(Record):
 
     def shortfall(self, kpis: Mapping[str, float]) -> float:
         """How far a run misses, summed over the limits as shares of them; 0 if it meets all."""
-        return sum(
-            max(limit - kpis[key] if key == "grid_held_pct" else kpis[key] - limit, 0) / (limit + 1)
+        return sum(self.misses(kpis).values())
+
+    def misses(self, kpis: Mapping[str, float]) -> dict[str, float]:
+        """By KPI, how far a run misses its limit, as a share of that."""
+        return {
+            key: max(limit - kpis[key] if key == "grid_held_pct" else kpis[key] - limit, 0)
+            / (limit + 1)
             for key, limit in self.limits.items()
-        )
+        }
 
 
 @dataclass(frozen=True)

@@ -24,15 +24,16 @@ from hessmpc.bench.timing import (
     Case,
     Timing,
 )
-from hessmpc.report.figures import xy_plot
+from hessmpc.report.figures import titled, xy_plot
 from hessmpc.report.page import Figure, Report, Section, Table
+from hessmpc.report.words import amount, digits
 from hessmpc.runs.output import safe_csv
 from hessmpc_optimization.model.costs import ABSOLUTE_GAP, RELATIVE_GAP
 
 FILES = ("bench.csv", "report.html")
 COLUMNS = {
     "layer": "Layer",
-    "horizon_min": "Minutes",
+    "horizon_min": "Horizon (min)",
     "objective": "Objective",
     "method": "Method",
     "mean_ms": "Mean (ms)",
@@ -45,6 +46,30 @@ COLUMNS = {
     "export_kwh": "Export",
     "gap_pct": "Gap (%)",
 }
+METHODS = (
+    f"{PLAN} is the planner in process, and {POST} the same through the service. With milp or nlp, "
+    "that solver is forced. The other two lines are baselines. Both axes are logarithmic."
+)
+COLUMN_MEANINGS = (
+    "Times are in ms, and p99 is the 99th percentile. Proven is the share of plans that were "
+    "proven best, and the gap their distance from a proven bound. Energies are in kWh, of a day in "
+    "closed loop at that horizon."
+)
+
+
+def conclusion(timings: Sequence[Timing]) -> str:
+    """How long the usual plan takes, how that grows with the horizon, and the two baselines."""
+    usual = timings[0].case._replace(horizon_min=30)
+    ms = {t.method: float(np.median(t.times_ms)) for t in timings if t.case == usual}
+    long = usual._replace(horizon_min=LONG_MIN), PLAN
+    long_ms = next(float(np.median(t.times_ms)) for t in timings if (t.case, t.method) == long)
+    return (
+        f"At the median, a plan for 30 minutes takes {amount(ms[PLAN])} ms in process and "
+        f"{amount(ms[POST])} ms over HTTP. A horizon {LONG_MIN / 30:g} times as long takes "
+        f"{digits(long_ms / ms[PLAN], 2)} times as long, {amount(long_ms)} ms. For 30 minutes, the "
+        f"bare linear program takes {amount(ms[BARE])} ms in HiGHS, and a model that Pyomo "
+        f"rebuilds for each plan takes {amount(ms[REBUILT])} ms."
+    )
 
 
 def facts(data_labels: Sequence[str], count: int) -> dict[str, str]:
@@ -98,12 +123,13 @@ def files(timings: Sequence[Timing], about: dict[str, str]) -> dict[str, str]:
         ([*(row[name] for name in COLUMNS), *labels] for row in rows(timings)),
     )
     sections = [
-        Section("Lower layer", [_plot(timings, "lower", "Horizon (min)", 1)]),
         Section("Upper layer", [_plot(timings, "upper", "Horizon (h)", 60)]),
         Section("Ratios", [ratios(timings)]),
-        Section("All timings", [table(timings)]),
+        Section("All timings", [table(timings), COLUMN_MEANINGS]),
     ]
-    report = Report("Computation time against horizon", about, sections)
+    lower = titled(_plot(timings, "lower", "Horizon (min)", 1), "Lower layer: lower is better")
+    title = "Computation time against horizon"
+    report = Report(title, about, sections, conclusion(timings), [lower, METHODS])
     return dict(zip(FILES, (csv, report.html()), strict=True))
 
 

@@ -77,6 +77,23 @@ _OPTIONS: list[tuple[str, Any, str, str]] = [
     ("url", str, _CONTROL, "Take the plans from this running service."),
 ]
 
+# Each is a key of the table `costs`: --battery-life-years is `costs.battery.life_years`.
+_COSTS = "What the stores cost, for sizing by money"
+_STORE_COSTS = {
+    "price_per_kwh": "Installed, for each kWh of capacity.",
+    "price_per_kw": "For each kW of power. Default: 0.",
+    "fixed_price": "Paid once, for any size. Default: 0.",
+    "life_years": "Needed with a price.",
+    "life_cycles": "Full cycles, if they can end its life sooner.",
+}
+_COST_KEYS = {
+    f"{store}_{key}": (store, key) for store in ("battery", "supercap") for key in _STORE_COSTS
+}
+_COST_OPTIONS: list[tuple[str, Any, str, str]] = [
+    *((name, float, _COSTS, _STORE_COSTS[key]) for name, (_, key) in _COST_KEYS.items()),
+    ("discount_rate", float, _COSTS, "A year, net of inflation: 0.03 is 3 %. Default: 0."),
+]
+
 # Every input takes every key of a source as --INPUT-KEY; the help shows those of the load.
 _PER_INPUT = "Reading a file (likewise --pv-unit, --irradiance-column and so on)"
 READING_HELP = {
@@ -104,9 +121,10 @@ _DISPLACES = {
 Command = Callable[..., None]
 
 
-def scenario_options(*without: str) -> Callable[[Command], Command]:
+def scenario_options(*without: str, with_costs: bool = False) -> Callable[[Command], Command]:
     """Give a command SCENARIO.toml and the options above; it receives them as `scenario`."""
     options = [option for option in _OPTIONS if option[0] not in without]
+    options = _COST_OPTIONS * with_costs + options
     per_input = [name for name, (key, _) in _INPUT_OPTIONS.items() if key not in without]
 
     def decorate(command: Command) -> Command:
@@ -138,12 +156,13 @@ def _scenario(path: Path | None, given: dict[str, Any]) -> "Scenario":
     from hessmpc.scenario import load_scenario
 
     flags = {name: value for name, value in given.items() if name not in _INPUT_OPTIONS}
+    costs = _taken_costs(flags)
     flags |= {key: _number_or_path(flags[key]) for key in INPUTS if key in flags}
     displaced = [other for key in flags for other in _DISPLACES.get(key, ())]
     if "load" in flags and flags.keys() & {"pv", "irradiance"}:
         displaced.append("data")
     scenario = load_scenario(path, **dict.fromkeys(displaced) | flags)
-    changes: dict[str, dict[str, Any]] = {}
+    changes: dict[str, dict[str, Any]] = {"costs": costs} if costs else {}
     for name in (name for name in given if name in _INPUT_OPTIONS):
         key, option = _INPUT_OPTIONS[name]
         # --pv-column beside --data picks that column of the site file.
@@ -155,6 +174,15 @@ def _scenario(path: Path | None, given: dict[str, Any]) -> "Scenario":
     if "load" in changes and changes.keys() & {"pv", "irradiance"} and scenario.data:
         return scenario.updated(changes | {"data": None})
     return scenario.updated(changes) if changes else scenario
+
+
+def _taken_costs(flags: dict[str, Any]) -> dict[str, Any]:
+    """The flags of costs, taken out of `flags`, as the table `costs`."""
+    costs = {"discount_rate": flags.pop("discount_rate")} if "discount_rate" in flags else {}
+    for name, (store, key) in _COST_KEYS.items():
+        if name in flags:
+            costs.setdefault(store, {})[key] = flags.pop(name)
+    return costs
 
 
 def _number_or_path(value: str | Path) -> float | str | Path:

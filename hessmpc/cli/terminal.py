@@ -12,6 +12,7 @@ from rich.text import Text
 
 from hessmpc.report.page import Table
 from hessmpc.report.run import plant_facts, result_facts, result_table
+from hessmpc.report.shortfalls import run_notes
 from hessmpc.runs.result import Result
 from hessmpc_plant.parameters import Plant
 from hessmpc_plant.simulator import Progress
@@ -46,17 +47,30 @@ def print_table(table: Table) -> None:
     console = Console()
     if not console.is_terminal:
         console.width = 1000
-    columns = [list(map(printable, cells)) for cells in zip(table.header, *table.rows, strict=True)]
-    is_tight = sum(max(map(cell_len, cells)) + 3 for cells in columns) > console.width
+    rows = [
+        [
+            printable(f"{mark} {cell}" if (mark := table.marks.get((place, index))) else cell)
+            for index, cell in enumerate(row)
+        ]
+        for place, row in enumerate(table.rows)
+    ]
+    columns = list(zip(map(printable, table.header), *rows, strict=True))
+    hints = [table.hints.get(index, "") for index in range(len(columns))]
+    widths = (
+        max(map(cell_len, (hint, *cells))) for hint, cells in zip(hints, columns, strict=True)
+    )
+    is_tight = sum(width + 3 for width in widths) > console.width
     shown = rich.table.Table(box=rich.box.SIMPLE_HEAD, pad_edge=False, collapse_padding=is_tight)
     for index, (name, *cells) in enumerate(columns):
+        if table.hints:
+            name += f"\n{hints[index]}"
         if index < table.text_columns:
             shown.add_column(Text(name), overflow="fold")
         else:  # Short of room, a header wraps before a run's name does.
             width = max(map(cell_len, [*name.split(), *cells]), default=1) if is_tight else None
             shown.add_column(Text(name), justify="right", overflow="fold", max_width=width)
-    for row in table.rows:
-        shown.add_row(*(Text(printable(cell)) for cell in row))
+    for row in rows:
+        shown.add_row(*map(Text, row))
     console.print(shown)
 
 
@@ -73,13 +87,20 @@ def print_notes(notes: Iterable[str]) -> None:
         console.print(Text(f"note: {printable(note)}"))
 
 
+def print_conclusion(text: str) -> None:
+    """On standard output. A command prints it last, where a terminal leaves it in view."""
+    console = Console()
+    console.print(Text(printable(text), style="bold"), soft_wrap=not console.is_terminal)
+
+
 def print_plant(plant: Plant) -> None:
     print("\n".join(plant_facts(plant)))
 
 
 def print_result(result: Result) -> None:
-    """Which data and forecast, the KPIs beside those of the references, and the notes."""
+    """Which data and forecast, the KPIs beside those of the references, notes and conclusion."""
     print_facts(result_facts(result))
     print_plant(result.scenario.plant)
     print_table(result_table(result))
-    print_notes(result.notes)
+    print_notes(run_notes(result))
+    print_conclusion(result.conclusion)

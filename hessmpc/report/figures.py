@@ -4,10 +4,11 @@ import base64
 import html
 import math
 import re
+import textwrap
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import timezone
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,11 +19,14 @@ from hessmpc_plant.profile import Array
 MAX_POINTS = 9_000
 """Per line: a day at 10 s is drawn whole."""
 HEIGHT_PX = 340
+SHORT_BAR_SHARE = 0.1
+LABEL_WIDTH = 20
+"""Characters in a line of a bar's name, so that a phone has room for the bar."""
 
 # Okabe and Ito's palette, which stays distinct for colour-blind readers.
 PALETTE = ("#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9")
 BLUE, ORANGE, GREEN, RED, PINK = PALETTE[:5]
-INK, GREY = "#1c2530", "#9aa4ae"
+INK, GREY, PALE = "#1c2530", "#9aa4ae", "#c5ccd3"
 
 Span = tuple[pd.Timestamp, pd.Timestamp]
 Points = tuple[Sequence[float | str], Sequence[float | None]]
@@ -37,6 +41,8 @@ class Line:
     colour: str | None = None
     dashed: bool = False
     bold: bool = False
+    stepped: bool = False
+    """Whether each value holds until the next, as a price does."""
 
 
 def time_plot(
@@ -63,6 +69,7 @@ def time_plot(
                 "color": line.colour,
                 "width": 2 if line.bold and stride < 4 else 1.2,
                 "dash": "dot" if line.dashed else "solid",
+                "shape": "hv" if line.stepped else "linear",
             },
         }
 
@@ -104,6 +111,78 @@ def xy_plot(
         if log:
             layout[axis] |= {"type": "log", "dtick": "D2", "minorloglabels": "complete"}
     return Figure(f"{y_title} against {x_title}", {"data": data, "layout": layout})
+
+
+class Bar(NamedTuple):
+    name: str
+    value: float
+    text: str
+    """The value, as it is written at the bar."""
+    colour: str = BLUE
+
+
+def bar_plot(title: str, bars: Sequence[Bar]) -> Figure:
+    """Lying down, so that long names can be read, with each value written at its bar."""
+    names = [textwrap.wrap(bar.name.replace(":", ": "), LABEL_WIDTH) for bar in bars]
+    short = SHORT_BAR_SHARE * max(abs(bar.value) for bar in bars)
+    data = {
+        "type": "bar",
+        "orientation": "h",
+        "x": [float(bar.value) for bar in bars],
+        "y": list(range(len(bars))),
+        "text": [_plain(bar.text) for bar in bars],
+        "marker": {"color": [bar.colour for bar in bars]},
+        # Left to itself, Plotly writes nothing at a bar of no length.
+        "textposition": ["outside" if abs(bar.value) <= short else "auto" for bar in bars],
+        "hoverinfo": "skip",
+        "cliponaxis": False,
+        "textangle": 0,
+        "constraintext": "none",
+    }
+    row_px = 14 + 15 * max(map(len, names))
+    layout = _layout("", "", showlegend=False, height=42 + row_px * len(bars))
+    layout["margin"] |= {"t": 6, "b": 30, "r": 24}
+    layout["xaxis"] |= {"exponentformat": "none", "separatethousands": True, "tickangle": 0}
+    layout["yaxis"] |= {
+        "autorange": "reversed",
+        "tickvals": data["y"],
+        "ticktext": ["<br>".join(map(_plain, lines)) for lines in names],
+        "ticklabelstandoff": 6,
+        "showgrid": False,
+        "zeroline": False,
+    }
+    description = ", ".join(f"{bar.name} {bar.text}" for bar in bars)
+    return titled(Figure(description, {"data": [data], "layout": layout}), title)
+
+
+def titled(figure: Figure, title: str) -> Figure:
+    """`figure` under a title, which unlike that of an axis wraps on a narrow screen."""
+    return replace(figure, description=f"{title}. {figure.description}", title=title)
+
+
+def with_levels(figure: Figure, name: str, levels: Sequence[float]) -> Figure:
+    """`figure` with dashed horizontal lines across it, under one name."""
+    layout = figure.spec["layout"]
+    xs = layout["xaxis"].get("range") or figure.spec["data"][0]["x"]
+    figure.spec["data"].append(
+        {
+            "name": _plain(name),
+            "x": [xs[0], xs[-1], None] * len(levels),
+            "y": [y for level in levels for y in (level, level, None)],
+            "mode": "lines",
+            "line": {"color": GREY, "dash": "dash", "width": 1.5},
+            "hoverinfo": "skip",
+        }
+    )
+    return figure
+
+
+def with_point(figure: Figure, name: str, x: float, y: float) -> Figure:
+    """`figure` with a ring around one point."""
+    ring = {"symbol": "circle-open", "size": 16, "color": INK, "line": {"width": 2.5}}
+    point = {"name": _plain(name), "x": [x], "y": [y], "mode": "markers", "marker": ring}
+    figure.spec["data"].append(point)
+    return figure
 
 
 def thinned(values: Array, max_points: int = MAX_POINTS) -> tuple[Array, float]:

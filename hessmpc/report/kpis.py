@@ -1,9 +1,10 @@
 """How each KPI is named and printed, in the terminal, in reports and on the page."""
 
 import math
-from collections.abc import Container, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 
 from hessmpc.report.page import Table
+from hessmpc.report.words import key_label
 
 # Key: label and decimals, in the order shown.
 KPIS = {
@@ -22,7 +23,7 @@ KPIS = {
     "grid_held_pct": ("5-minute blocks held (%)", 1),
     "peak_storage_kw": ("Peak storage power (kW)", 0),
     "load_kwh": ("Load (kWh)", 0),
-    "unserved_kwh": ("Load unserved (kWh)", 0),
+    "unserved_kwh": ("Load shed (kWh)", 0),
     "link_loss_kwh": ("Lost in links (kWh)", 0),
     "ramp_violations": ("Ramp violations (steps)", 0),
     "battery_movement_kw": ("Battery movement (kW)", 0),
@@ -40,17 +41,11 @@ WEAR_KPIS = {
     "battery_transients": ("Transients that reach the battery", 0),
 }
 KPIS |= WEAR_KPIS
-_INPUTS = ("initial_battery_soc", "initial_supercap_soc")
-"""In kpis.json so that each SoC can be recomputed; they judge nothing, so no table shows them."""
-_UNITS = {"kw": "kW", "kwh": "kWh", "pct": "%", "ms": "ms", "s": "s", "years": "years"}
 
 
 def kpi_label(key: str) -> str:
     """A KPI's name with its unit. One that `KPIS` lacks is named after its key."""
-    if key in KPIS:
-        return KPIS[key][0]
-    name, _, unit = key.replace("_", " ").capitalize().rpartition(" ")
-    return f"{name} ({_UNITS[unit]})" if unit in _UNITS else f"{name} {unit}".strip()
+    return KPIS[key][0] if key in KPIS else key_label(key)
 
 
 def format_kpi(key: str, value: float | None) -> str:
@@ -70,18 +65,11 @@ def ordered(keys: Iterable[str]) -> list[str]:
     return [key for key in KPIS | present if key in present]
 
 
-def shown(keys: Iterable[str]) -> list[str]:
-    """Those of `keys` that belong in a table, in order."""
-    return [key for key in ordered(keys) if key not in _INPUTS]
-
-
-def kpi_table(
-    columns: Mapping[str, Mapping[str, float]], only: Container[str] | None = None
-) -> Table:
-    """A row per KPI, and a column for each named run."""
-    keys = shown(key for kpis in columns.values() for key in kpis if only is None or key in only)
+def kpi_table(columns: Mapping[str, Mapping[str, float]], shows: Callable[[str], bool]) -> Table:
+    """A row for each KPI whose key `shows` accepts, and a column for each named run."""
+    keys = ordered(key for kpis in columns.values() for key in kpis if shows(key))
     rows = [
         [kpi_label(key), *(format_kpi(key, kpis.get(key)) for kpis in columns.values())]
         for key in keys
     ]
-    return Table(["KPI", *columns], rows)
+    return Table(["Figure", *columns], rows)

@@ -4,8 +4,10 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
+from hessmpc.report.figures import titled
 from hessmpc.report.link_plots import NAMES, bode_plots, current_plot, voltage_plot
 from hessmpc.report.page import Notes, Report, Section, Table
+from hessmpc.report.words import digits, key_label, key_words, listed
 from hessmpc_plant.dclink.check import Findings
 from hessmpc_plant.dclink.design import LEAST_MF
 from hessmpc_plant.dclink.loops import Loop
@@ -42,20 +44,23 @@ class LinkRecord:
     published: Sequence[Beside] = ()
     notes: Sequence[str] = ()
 
+    @property
+    def conclusion(self) -> str:
+        """Whether the link passes, and the least change with which it would."""
+        findings = self.findings
+        return (
+            f"{verdict(findings)} {remedies(findings)[0] if findings.passes else _cure(findings)}"
+        )
+
 
 def link_report(record: LinkRecord) -> Report:
     findings, worst = record.findings, record.findings.responses[0]
     steps = [steps_table(findings.responses), currents_table(findings.responses)]
     legend = STEPS.format(findings.link.settle_pct) + (RIPPLE if worst.ripple else "")
     sections = [
-        Section("Result", [verdict(findings), Notes(remedies(findings)), *cautions(record)]),
-        Section(
-            f"Voltage and currents at {worst.case.name}", [voltage_plot(worst), current_plot(worst)]
-        ),
-        Section(
-            "Steps checked",
-            [*steps, legend],
-        ),
+        *([] if findings.passes else [Section("What would pass", [Notes(remedies(findings))])]),
+        Section(f"Currents at {worst.case.name}", [current_plot(worst)]),
+        Section("Steps checked", [*steps, legend]),
         Section(
             "Loops, each at its least margin",
             [loops_table(findings.loops), *bode_plots(findings.loops)],
@@ -65,7 +70,9 @@ def link_report(record: LinkRecord) -> Report:
         beside = [published_table(record.published)] if record.published else []
         sections.append(Section("Beside the paper", [*beside, Notes(record.notes)]))
     sections.append(Section("Design", [design_table(record), METHOD]))
-    return Report(record.title, link_facts(record), sections)
+    lead = [titled(voltage_plot(worst), f"The link's voltage at {worst.case.name}")]
+    facts = link_facts(record)
+    return Report(record.title, facts, sections, record.conclusion, lead, list(cautions(record)))
 
 
 def link_facts(record: LinkRecord) -> dict[str, str]:
@@ -103,19 +110,35 @@ def remedies(findings: Findings) -> list[str]:
         capacitor = f"These steps need no more than {LEAST_MF:g} mF."
     else:
         capacitor = (
-            f"The least capacitance that passes is {_digits(found.capacitance_mf)} mF, with the "
+            f"The least capacitance that passes is {digits(found.capacitance_mf)} mF, with the "
             f"voltage loop's gains {'as they are' if found.keeps_gains else 'in proportion'}."
         )
     if findings.passes:
         return [capacitor]
     ramp, gains = "No ramp alone would pass.", "No gains alone would pass."
     if found.ramp_ms is not None:
-        ramp = f"The shortest ramp of the powers that passes is {_digits(found.ramp_ms)} ms."
+        ramp = f"The shortest ramp of the powers that passes is {digits(found.ramp_ms)} ms."
     if found.loops:
         present = [loop.gains for loop in findings.loops]
         changed = [loop for loop in found.loops if loop.gains not in present]
         gains = f"These gains alone pass: {'; '.join(map(_gains_text, changed or found.loops))}."
     return [capacitor, ramp, gains]
+
+
+def _cure(findings: Findings) -> str:
+    """The remedies of a link that fails, in one sentence."""
+    found = findings.remedies
+    cures = []
+    if found.capacitance_mf is not None:
+        gains = "" if found.keeps_gains else " (with the gains in proportion)"
+        cures.append(f"a capacitor of {digits(found.capacitance_mf)} mF{gains}")
+    if found.ramp_ms is not None:
+        cures.append(f"the powers ramped over {digits(found.ramp_ms)} ms")
+    if found.loops:
+        cures.append("retuned loops")
+    if not cures:
+        return "No capacitor, ramp or gains alone would make it pass."
+    return f"It would pass with {listed(cures, 'or')}."
 
 
 def cautions(record: LinkRecord) -> Iterator[str]:
@@ -143,7 +166,8 @@ def cautions(record: LinkRecord) -> Iterator[str]:
             "the inverter would then lose control of its current, which is not modelled."
         )
     if values := assumed(record):
-        yield f"Assumed, as not given: {', '.join(map(' '.join, values.items()))}."
+        named = (f" {value} ".join(key_words(key)).strip() for key, value in values.items())
+        yield f"Assumed, as not given: {', '.join(named)}."
 
 
 def assumed(record: LinkRecord) -> dict[str, str]:
@@ -155,7 +179,7 @@ def steps_table(responses: Sequence[Response]) -> Table:
     rows = [
         [
             response.case.name,
-            _digits(round(response.case.step_w / 1000, 6)),
+            digits(round(response.case.step_w / 1000, 6)),
             f"{response.min_v:,.1f}",
             f"{response.max_v:,.1f}",
             "collapses" if response.stopped else f"{response.deviation_pct:.2f}",
@@ -169,7 +193,7 @@ def steps_table(responses: Sequence[Response]) -> Table:
 
 def currents_table(responses: Sequence[Response]) -> Table:
     header = ["Step", *(f"{NAMES[name]} peak (A)" for name in responses[0].peak_a)]
-    rows = [[r.case.name, *(_digits(round(a, 3)) for a in r.peak_a.values())] for r in responses]
+    rows = [[r.case.name, *(digits(round(a, 3)) for a in r.peak_a.values())] for r in responses]
     if responses[0].link.phases == 1:
         header += ["Ripple (V)", "THD (%)", "Phase (°)"]
         for row, response in zip(rows, responses, strict=True):
@@ -182,7 +206,7 @@ def loops_table(loops: Sequence[Loop]) -> Table:
         [
             name.capitalize(),
             "yes" if found.stable else "no",
-            *(_digits(gain, 5) for gain in gains),
+            *(digits(gain, 5) for gain in gains),
             _fixed(found.crossover_rad_s, 0),
             _fixed(found.phase_deg, 1),
         ]
@@ -196,7 +220,8 @@ def published_table(figures: Sequence[Beside]) -> Table:
 
 
 def design_table(record: LinkRecord) -> Table:
-    return Table(["Key", "Value", "Origin"], list(_design(record)), 3)
+    rows = [[key_label(key), value, origin, key] for key, value, origin in _design(record)]
+    return Table(["Setting", "Value", "Origin", "Key"], rows, 4)
 
 
 def _design(record: LinkRecord) -> Iterator[tuple[str, str, str]]:
@@ -217,14 +242,10 @@ def _design(record: LinkRecord) -> Iterator[tuple[str, str, str]]:
 
 
 def _gains_text(loop: Loop) -> str:
-    kp, ki = (_digits(gain, 4) for gain in loop.gains)
+    kp, ki = (digits(gain, 4) for gain in loop.gains)
     return (
         f"Kp {kp} and Ki {ki} for the {loop.name} ({_fixed(loop.margins.crossover_rad_s, 0)} rad/s)"
     )
-
-
-def _digits(value: float, digits: int = 3) -> str:
-    return f"{float(f'{value:.{digits}g}'):,.12g}"
 
 
 def _fixed(value: float | None, decimals: int) -> str:

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from hessmpc.report.figures import GREY, Points, thinned, xy_plot
+from hessmpc.report.figures import Points, thinned, with_levels, xy_plot
 from hessmpc.report.page import Figure
 from hessmpc_plant.dclink.loops import Loop
 from hessmpc_plant.dclink.response import Response
@@ -22,7 +22,7 @@ def voltage_plot(response: Response) -> Figure:
         lines["Without the ripple"] = response.mean_v
     edges_v = [link.voltage_v * (1 + sign * link.band_pct / 100) for sign in (-1, 1)]
     figure = _over_time(response, "Voltage (V)", lines)
-    return _with_levels(figure, f"Band, ±{link.band_pct:g} %", edges_v)
+    return with_levels(figure, f"Band, ±{link.band_pct:g} %", edges_v)
 
 
 def current_plot(response: Response) -> Figure:
@@ -53,7 +53,7 @@ def bode_plots(loops: Sequence[Loop]) -> list[Figure]:
         figure.spec["layout"]["xaxis"] |= {"dtick": 1, "exponentformat": "none"}
         if len(lines) > 2:  # The two current loops are often alike.
             figure.spec["data"][-1]["line"] = {"dash": "dot"}
-        figures.append(_with_levels(figure, name, [level]))
+        figures.append(with_levels(figure, name, [level]))
     return figures
 
 
@@ -69,19 +69,4 @@ def _over_time(response: Response, title: str, lines: Mapping[str, Array]) -> Fi
     figure = xy_plot(f"Time ({unit})", title, points)
     for line in figure.spec["data"]:
         line |= {"mode": "lines", "line": {"width": 1.5}}
-    return figure
-
-
-def _with_levels(figure: Figure, name: str, levels: Sequence[float]) -> Figure:
-    """Dashed horizontal lines across the plot, under one name."""
-    xs = figure.spec["data"][0]["x"]
-    figure.spec["data"].append(
-        {
-            "name": name,
-            "x": [xs[0], xs[-1], None] * len(levels),
-            "y": [y for level in levels for y in (level, level, None)],
-            "mode": "lines",
-            "line": {"color": GREY, "dash": "dash", "width": 1.5},
-        }
-    )
     return figure

@@ -1,10 +1,10 @@
 """One self-contained HTML page, built from sections. All text is escaped."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
@@ -26,6 +26,11 @@ class Table:
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
     text_columns: int = 1
+    hints: Mapping[int, str] = field(default_factory=dict)
+    """By column, a second line of its header, such as "lower is better"."""
+    marks: Mapping[tuple[int, int], str] = field(default_factory=dict)
+    """By row and column, a sign that stands before the cell's text."""
+    faint_rows: Collection[int] = ()
 
 
 @dataclass(frozen=True)
@@ -33,6 +38,13 @@ class Notes:
     """A bulleted list."""
 
     items: Sequence[str]
+    small: ClassVar[bool] = False
+
+
+class Legend(Notes):
+    """What the words and signs of a table mean, in small print."""
+
+    small = True
 
 
 @dataclass(frozen=True)
@@ -43,6 +55,7 @@ class Figure:
     """For a reader who cannot see it."""
     spec: Mapping[str, Any]
     """Plotly's `data` and `layout`."""
+    title: str = ""
 
 
 Block = str | Table | Notes | Figure
@@ -59,10 +72,18 @@ class Section:
 
 @dataclass(frozen=True)
 class Report:
+    """In the page's order: title, conclusion, lead, warnings, facts and sections."""
+
     title: str
     facts: Mapping[str, str]
-    """Shown under the title: which data, which forecast."""
+    """Which data, which forecast."""
     sections: Sequence[Section]
+    conclusion: str = ""
+    """Two or three sentences of plain text, made from the figures."""
+    lead: Sequence[Block] = ()
+    """The plot that shows the conclusion, and its caption."""
+    warnings: Sequence[str] = ()
+    """Why the conclusion may not hold."""
 
     def html(self) -> str:
         """The whole page, which opens offline."""
@@ -73,7 +94,7 @@ class Report:
         )
 
     def body(self) -> str:
-        """The facts and sections alone, for a page that brings report.css and the scripts."""
+        """All below the title, for a page that brings report.css and the scripts."""
         return _TEMPLATES.get_template("body.html").render(report=self)
 
 

@@ -1,29 +1,45 @@
 """The report of a search for the stores that pay best."""
 
 from hessmpc.records import Offer, PurchaseRecord
-from hessmpc.report.figures import Points, xy_plot
+from hessmpc.report.figures import Points, with_point, xy_plot
 from hessmpc.report.page import Block, Figure, Notes, Report, Section, Table
-from hessmpc.report.run import result_facts
+from hessmpc.report.ranking import BEST
+from hessmpc.report.run import result_facts, split_notes
+from hessmpc.report.run_plots import price_plot
+from hessmpc.report.shortfalls import run_notes, run_topics, shed_sentence
+from hessmpc.report.topics import FORESIGHT
+from hessmpc.report.words import MAX_SENTENCES
 
 NAMES = {"battery": "battery", "supercap": "supercapacitor"}
+CAPTION = (
+    "Ownership is the cost of owning the store for a year, and the gain is the saving less that. "
+    "Each capacity is shown with its best power."
+)
 TERMS = (
     "Money is in the currency of the prices. The saving is the fall in the bill and in any "
     "penalties, against the same site without the stores that are sized. Ownership is the price, "
     "spread with interest over the store's life. The gain is the saving less ownership, and the "
-    "best size has the highest gain. The payback is the price over the saving, without interest."
+    "best size, marked *, has the highest gain. "
+    "The payback is the price over the saving, without interest."
 )
 
 
 def purchase_report(purchase: PurchaseRecord) -> Report:
-    answer: list[Block] = [verdict(purchase)]
-    if purchase.warnings:
-        answer.append(Notes(purchase.warnings))
-    answer += [_curve(purchase, name) for name in purchase.best.sizes]
-    sections = [Section("Result", answer), Section("Sizes tried", [TERMS, offers_table(purchase)])]
-    if notes := purchase.result.notes:
-        sections.append(Section("Notes", [Notes(notes)]))
+    bought = sorted(
+        purchase.best.sizes, key=lambda name: not purchase.best.sizes[name].capacity_kwh
+    )
+    first, *others = (_curve(purchase, name) for name in bought)
+    sections = [Section("The other store", others)] if others else []
+    sections.append(Section("Sizes tried", [offers_table(purchase), TERMS]))
+    if prices := price_plot(purchase.result.series):
+        sections.append(Section("Prices of energy", [prices]))
+    warnings, notes = split_notes(run_notes(purchase.result))
+    if notes:
+        sections.append(Section("Notes on the run at the best size", [Notes(notes)]))
     title = purchase.result.scenario.name or "The storage that pays best"
-    return Report(title, purchase_facts(purchase), sections)
+    lead: list[Block] = [first, CAPTION]
+    warnings = [*purchase.warnings, *warnings]
+    return Report(title, purchase_facts(purchase), sections, verdict(purchase), lead, warnings)
 
 
 def purchase_facts(purchase: PurchaseRecord) -> dict[str, str]:
@@ -40,24 +56,32 @@ def purchase_facts(purchase: PurchaseRecord) -> dict[str, str]:
 
 
 def verdict(purchase: PurchaseRecord) -> str:
-    """What to buy, what it saves and when it has paid for itself."""
-    best = purchase.best
+    """What to buy, what it saves and when it has paid for itself; and if load is still shed."""
+    best, result = purchase.best, purchase.result
+    shed = [shed_sentence(result)] if run_topics(result).shed_load else []
+    paying = [offer for offer in purchase.offers if offer.payback_years]
+    nothing = (
+        "Buy nothing: at these prices, no size that was tried saves as much as it costs to own."
+    )
     if best.price:
         unwanted = (NAMES[name] for name, size in best.sizes.items() if not size.capacity_kwh)
-        return (
-            f"Buy {_goods(best)}{''.join(f', and no {name}' for name in unwanted)}. "
-            f"That {_terms(best)}. After the cost of owning it, you gain "
-            f"{_money(best.gain_per_year)} a year."
-        )
-    lead = "Buy nothing: at these prices, no size that was tried saves as much as it costs to own."
-    paying = [offer for offer in purchase.offers if offer.payback_years]
-    if not paying:
-        return f"{lead} None of them lowers the bill."
-    quickest = min(paying, key=lambda offer: offer.payback_years or 0.0)
-    return (
-        f"{lead} The quickest to pay back is {_goods(quickest)}, which {_terms(quickest)}. "
-        f"Over its life it would lose {_money(-quickest.gain_per_year)} a year."
-    )
+        said = [
+            f"Buy {_goods(best)}{''.join(f', and no {name}' for name in unwanted)}.",
+            f"That {_terms(best)}.",
+            f"After the cost of owning it, you gain {_money(best.gain_per_year)} a year.",
+        ]
+    elif paying:
+        quickest = min(paying, key=lambda offer: offer.payback_years or 0.0)
+        said = [
+            nothing,
+            f"The quickest to pay back is {_goods(quickest)}, which {_terms(quickest)}.",
+            f"Over its life it would lose {_money(-quickest.gain_per_year)} a year.",
+        ]
+    else:
+        said = [nothing, "None of them lowers the bill."]
+    if result.forecast_label == FORESIGHT and best.price:
+        said[1] = f"With foresight, which no real plant has, that {_terms(best)}."
+    return " ".join(said[: MAX_SENTENCES - len(shed)] + shed)
 
 
 def offers_table(purchase: PurchaseRecord) -> Table:
@@ -73,11 +97,11 @@ def offers_table(purchase: PurchaseRecord) -> Table:
             *map(_money, (offer.price, offer.saving_per_year, offer.ownership_per_year)),
             _money(offer.gain_per_year),
             f"{offer.payback_years:,.1f}" if offer.payback_years else "never" * bool(offer.price),
-            "best" if offer is purchase.best else "",
         ]
         for offer in purchase.offers
     ]
-    return Table([*sizes, *money, "Choice"], rows, 0)
+    gain, best = len(sizes) + money.index("Gain a year"), purchase.offers.index(purchase.best)
+    return Table([*sizes, *money], rows, 0, {gain: "higher is better"}, {(best, gain): BEST})
 
 
 def _goods(offer: Offer) -> str:
@@ -110,4 +134,6 @@ def _curve(purchase: PurchaseRecord, name: str) -> Figure:
         "Ownership": (sizes_kwh, [offer.ownership_per_year for offer in offers]),
         "Gain": (sizes_kwh, [offer.gain_per_year for offer in offers]),
     }
-    return xy_plot(f"{NAMES[name].capitalize()} (kWh)", "Money a year", lines)
+    figure = xy_plot(f"{NAMES[name].capitalize()} (kWh)", "Money a year", lines)
+    best = purchase.best
+    return with_point(figure, "Best", best.sizes[name].capacity_kwh, best.gain_per_year)

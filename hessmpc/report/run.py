@@ -1,6 +1,7 @@
-"""The report of one run: figures 4 to 8 and Table 2 of Masaki, Zhang and Xia (2019)."""
+"""The report of one run, with Table 2 of Masaki, Zhang and Xia (2019)."""
 
-from collections.abc import Container, Iterator
+from collections.abc import Container, Iterable, Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,34 +10,39 @@ import pandas as pd
 from hessmpc.records import RunRecord
 from hessmpc.report import figures
 from hessmpc.report.buses import bus_sections
-from hessmpc.report.figures import BLUE, GREEN, INK, ORANGE, PINK, RED, Line
 from hessmpc.report.kpis import WEAR_KPIS, format_kpi, kpi_table
-from hessmpc.report.page import Block, Notes, Report, Section, Table
-from hessmpc_plant.kpis import step_of, with_meter_side_kw
+from hessmpc.report.page import Legend, Notes, Report, Section, Table
+from hessmpc.report.run_conclusion import BATTERY_ONLY, run_conclusion
+from hessmpc.report.run_plots import PLANNED, PRICES, run_plots
+from hessmpc.report.shortfalls import WARNING, run_notes, run_topics
+from hessmpc.report.topics import FORESIGHT, Topics
+from hessmpc.report.words import digits, duration, listed
+from hessmpc_plant.kpis import step_of
 from hessmpc_plant.network.whole import whole_plant
 from hessmpc_plant.parameters import Plant
-from hessmpc_plant.profile import DAY_S, HOUR_S
+from hessmpc_plant.presets import NO_LIMIT_KW
 from hessmpc_plant.wear import ASSUMPTIONS, transients_by_month
 
-BEFORE, PLANNED = "battery only", "as planned"
-WARNING = "warning: "
-LONG_RUN_S = 7 * DAY_S
 MAX_GAPS_SHOWN = 100
+DAY_AHEAD = "day-ahead plan"
+"""The reference `battery only`, at a site that has nothing but a battery anyway."""
 
 REFERENCES = {
-    PLANNED: "As planned: the battery alone, if the half-hourly forecast had come true.",
-    "paper baseline": "Paper baseline: the same plans on the real sun, with all PV above them "
-    "dumped.",
-    BEFORE: "Battery only: the upper MPC layer alone on the same data, with no supercapacitor.",
-    "filter": "Filter: a simple rule for a steady grid, on the same data.",
-    "ramp_rate": "The column ramp_rate is a simple rule for a ramp limit, on the same data.",
-    "rules": "Rules: a battery that simply follows the load, on the same data.",
+    PLANNED: "the battery alone, if the half-hourly forecast had come true",
+    "paper baseline": "the same plans on the real sun, with all PV above them dumped",
+    BATTERY_ONLY: "the upper MPC layer alone on the same data, with no supercapacitor",
+    DAY_AHEAD: "the battery follows a plan for the next 24 hours, made by the upper MPC layer",
+    "filter": "a simple rule for a steady grid, on the same data",
+    "ramp_rate": "a simple rule for a ramp limit, on the same data",
+    "rules": "a battery that simply follows the load, on the same data",
 }
-DEFINITIONS = (
-    "A daylight block is held if grid power varies by at most 1 % of the PV rating within it. A "
-    "ramp violation is a step at which grid power differs from a minute earlier by more than the "
-    "ramp limit, or with none set, 10 % of the PV rating."
-)
+DEFINITIONS = {
+    "grid_held_pct": "A 5-minute block of daylight is held if grid power varies by at most 1 % of "
+    "the PV rating within it.",
+    "ramp_violations": "A ramp violation is a step at which grid power differs from a minute "
+    "earlier by more than the ramp limit, or with none set, 10 % of the PV rating.",
+    "pv_dumped_pct": "Dumped PV is power that the array could have given, but was curtailed.",
+}
 GAP_CAUSES = {
     "last_plan": "No new plan came; the last one was followed",
     "local_rule": "No plan was left; the local rule ran the plant",
@@ -47,6 +53,7 @@ FORECASTS = {
     "persistence": "persistence (sees only the past)",
     "adaptive": "adaptive (sees only the past)",
     "ensemble": "ensemble (several futures, from the past alone)",
+    "none": "none (acts on measurements alone)",
 }
 
 
@@ -59,24 +66,12 @@ class Gap(NamedTuple):
 
 
 def run_report(result: RunRecord) -> Report:
-    gaps = find_gaps(result.series)
+    topics, gaps = run_topics(result), find_gaps(result.series)
+    lead, plots = run_plots(result, topics, [gap[:2] for gap in _longest(gaps)])
     wear = [key for key in result.kpis if key in WEAR_KPIS]
-    legend = " ".join([*(REFERENCES.get(name, "") for name in result.references), DEFINITIONS])
-    sections = [Section("Key figures", [result_table(result, result.kpis.keys() - wear), legend])]
-    warnings = [note.removeprefix(WARNING) for note in result.notes if note.startswith(WARNING)]
-    if warnings:
-        sections.insert(0, Section("Warnings", [Notes(warnings)]))
-    sections += bus_sections(result)
-    if gaps:
-        sections.append(_gap_section(gaps))
-    if len(result.series) * step_of(result.series) > LONG_RUN_S:
-        sections.append(_daily_section(result.series))
-    sections += _plot_sections(result, [gap[:2] for gap in _longest(gaps)])
-    if wear and result.scenario.plant.battery.present:
-        sections.append(Section("Battery wear", [ASSUMPTIONS, result_table(result, wear)]))
-    if "pv_transients" in result.kpis:
-        sections.append(_transient_section(result))
-    notes = [note for note in result.notes if not note.startswith(WARNING)]
+    key_figures = result_table(result, result.kpis.keys() - wear)
+    sections = [Section("Key figures", [key_figures, Legend(list(_legend(result, topics)))])]
+    warnings, notes = split_notes(run_notes(result))
     if len(result.series) > figures.MAX_POINTS:
         notes.append(
             "The plots keep the least and the greatest value of each stretch of time, so no peak "
@@ -84,33 +79,94 @@ def run_report(result: RunRecord) -> Report:
         )
     if notes:
         sections.append(Section("Notes", [Notes(notes)]))
+    sections += bus_sections(result)
+    if gaps:
+        sections.append(_gap_section(gaps))
+    sections += plots
+    if wear and topics.battery:
+        sections.append(Section("Battery wear", [ASSUMPTIONS, result_table(result, wear)]))
+    if result.kpis.get("pv_transients") and topics.shows("pv_transients"):
+        sections.append(_transient_section(result))
     sections.append(Section("Plant", [Notes(plant_facts(result.scenario.plant))]))
     title = result.scenario.name or f"Simulation of the {result.scenario.controller} controller"
-    return Report(title, result_facts(result), sections)
+    return Report(title, result_facts(result), sections, run_conclusion(result), lead, warnings)
+
+
+def split_notes(notes: list[str]) -> tuple[list[str], list[str]]:
+    """The warnings without their prefix, and the other notes."""
+    warnings = [note.removeprefix(WARNING) for note in notes if note.startswith(WARNING)]
+    return warnings, [note for note in notes if not note.startswith(WARNING)]
 
 
 def result_facts(result: RunRecord) -> dict[str, str]:
-    """Which data, days, controller and forecast a result came from."""
-    first, last = (f"{time:%Y-%m-%d}" for time in result.series.index[[0, -1]])
+    """Which data, days, prices, controller and forecast a result came from."""
+    series = result.series
+    first, last = (f"{time:%Y-%m-%d}" for time in series.index[[0, -1]])
     days = first if first == last else f"{first} to {last}"
+    prices = [
+        f"{_span(series[column])} per kWh of {column.removesuffix('_price')}"
+        for column in PRICES
+        if column in series
+    ]
+    if peak_price := result.scenario.peak_price_per_kw:
+        prices.append(f"{peak_price:,.10g} per kW of each month's peak")
     return {
         "Data": result.data_label,
-        "Period": f"{days}, in steps of {step_of(result.series)} s",
+        "Period": f"{days}, in steps of {duration(step_of(series))}",
+        **({"Prices": listed(prices)} if prices else {}),
         "Controller": result.scenario.controller,
         "Forecast": FORECASTS.get(result.forecast_label, result.forecast_label),
     }
 
 
 def result_table(result: RunRecord, keys: Container[str] | None = None) -> Table:
-    """The KPIs, with a column for each reference and then one for the run itself."""
-    names = sorted(result.references, key=lambda name: name != PLANNED)
-    columns = {name: result.references[name].kpis for name in names}
-    return kpi_table(columns | {result.scenario.controller: result.kpis}, keys)
+    """The KPIs that concern the site, with a column for each reference and one for the run."""
+    topics = run_topics(result)
+    runs = _references(result, topics) | {result.scenario.controller: result}
+    table = kpi_table(
+        {name: run.kpis for name, run in runs.items()},
+        lambda key: (keys is None or key in keys) and _shows(key, topics, runs.values()),
+    )
+    hints = {
+        column: ", ".join(hint)
+        for column, run in enumerate(runs.values(), 1)
+        if (hint := ["this run"] * (run is result) + ["foresight"] * _has_foresight(run))
+    }
+    return replace(table, hints=hints)
 
 
-def both_sides_kw(series: pd.DataFrame, name: str) -> "pd.Series[float]":
-    """PV or load on the bus and on the meter's side together."""
-    return pd.Series(with_meter_side_kw(series, name), series.index)
+def _has_foresight(run: RunRecord) -> bool:
+    return run.forecast_label == FORESIGHT
+
+
+def _shows(key: str, topics: Topics, runs: Iterable[RunRecord]) -> bool:
+    """A reference that sheds load must not look the better for it."""
+    return topics.shows(key) or (
+        key == "unserved_kwh" and any(run_topics(run).shed_load for run in runs)
+    )
+
+
+def _references(result: RunRecord, topics: Topics) -> dict[str, RunRecord]:
+    """By the names of their columns, in order."""
+    return {
+        DAY_AHEAD if name == BATTERY_ONLY and not topics.supercap else name: result.references[name]
+        for name in sorted(result.references, key=lambda name: name != PLANNED)
+    }
+
+
+def _legend(result: RunRecord, topics: Topics) -> Iterator[str]:
+    references = _references(result, topics)
+    yield from (f"The column “{name}”: {REFERENCES[name]}." for name in references)
+    if any(map(_has_foresight, (result, *references.values()))):
+        yield "A run with foresight knew the future, which no real plant does."
+    if result.kpis.get("bill", 0) < 0:
+        yield "A negative bill is a net revenue."
+    yield from (text for key, text in DEFINITIONS.items() if topics.shows(key))
+
+
+def _span(prices: "pd.Series[float]") -> str:
+    low, high = digits(prices.min(), 4), digits(prices.max(), 4)
+    return low if low == high else f"{low} to {high}"
 
 
 def find_gaps(series: pd.DataFrame) -> list[Gap]:
@@ -135,9 +191,9 @@ def _gap_section(gaps: list[Gap]) -> Section:
     rows = [
         [gap.start.isoformat(" "), gap.stop.isoformat(" "), GAP_CAUSES[gap.source]] for gap in shown
     ]
-    minutes = sum((gap.stop - gap.start).total_seconds() for gap in gaps) / 60
+    gaps_s = sum((gap.stop - gap.start).total_seconds() for gap in gaps)
     text = (
-        f"For {minutes:,.1f} min the plant ran without a fresh plan from the solver. "
+        f"For {duration(gaps_s)} the plant ran without a fresh plan from the solver. "
         f"{which} are listed here and shaded in the plots."
     )
     return Section("Gaps in planning", [text, Table(["From", "To", "Cause"], rows, text_columns=3)])
@@ -157,98 +213,31 @@ def _transient_section(result: RunRecord) -> Section:
     return Section("PV transients", [text, Table(["Month", "Fast", "Slow", "Fast (%)"], rows)])
 
 
-def _daily_section(series: pd.DataFrame) -> Section:
-    powers_kw = {
-        "PV supplied": both_sides_kw(series, "pv_supply_kw"),
-        "Load": both_sides_kw(series, "load_kw"),
-        "Import": series["grid_kw"].clip(lower=0),
-        "Export": -series["grid_kw"].clip(upper=0),
-    }
-    days = pd.DatetimeIndex(series.index).tz_localize(None).normalize()
-    daily_kwh = pd.DataFrame(powers_kw).groupby(days).sum() * step_of(series) / HOUR_S
-    dates = [f"{day:%Y-%m-%d}" for day in daily_kwh.index]
-    lines = {name: (dates, daily_kwh[name].tolist()) for name in powers_kw}
-    return Section("Day by day", [figures.xy_plot("Day", "Energy (kWh)", lines)])
-
-
-def _plot_sections(result: RunRecord, shaded: list[figures.Span]) -> Iterator[Section]:
-    series, controller = result.series, result.scenario.controller
-
-    def section(title: str, text: str, unit: str, lines: list[Line]) -> Section:
-        blocks: list[Block] = [text, figures.time_plot(unit, lines, shaded)]
-        return Section(title, blocks)
-
-    def reference(run: str, column: str, name: str, colour: str) -> list[Line]:
-        if run not in result.references:
-            return []
-        return [Line(name, result.references[run].series[column], colour, dashed=run == PLANNED)]
-
-    def stores(quantity: str, scale: float) -> list[Line]:
-        return [
-            Line("Supercapacitor", scale * series[f"supercap_{quantity}"], PINK),
-            Line("Battery", scale * series[f"battery_{quantity}"], GREEN, bold=True),
-        ]
-
-    unserved = [Line("Load unserved", series["unserved_kw"], RED)]
-    yield section(
-        "PV and load",
-        "Supplied PV is what is left after the converter's losses and dumping. Drag across a plot "
-        "to zoom, double-click to go back, and click a name to hide its line.",
-        "Power (kW)",
-        [
-            Line("PV generated", both_sides_kw(series, "pv_kw"), ORANGE),
-            Line("PV supplied", both_sides_kw(series, "pv_supply_kw"), GREEN),
-            Line("Load", both_sides_kw(series, "load_kw"), BLUE, bold=True),
-            *(unserved if series["unserved_kw"].any() else []),
-            *reference(PLANNED, "pv_kw", "PV as planned", INK),
-            *reference(PLANNED, "load_kw", "Load as planned", PINK),
-        ],
-    )
-    compared = BEFORE in result.references
-    yield section(
-        "Grid power, before and after" if compared else "Grid power",
-        "At the meter; import is positive."
-        + (" With the battery only, the grid takes every fluctuation." if compared else ""),
-        "Power (kW)",
-        [
-            *reference(BEFORE, "grid_kw", f"Before: {BEFORE}", ORANGE),
-            Line(
-                f"After: {controller}" if compared else "Grid", series["grid_kw"], BLUE, bold=True
-            ),
-            *reference(PLANNED, "grid_kw", "As planned", INK),
-        ],
-    )
-    yield section(
-        "Battery against supercapacitor",
-        "At the DC bus; discharge is positive.",
-        "Power (kW)",
-        stores("kw", 1),
-    )
-    yield section(
-        "State of charge",
-        "The share of each store's capacity, at the end of each step.",
-        "State of charge (%)",
-        stores("soc", 100),
-    )
-
-
 def plant_facts(plant: Plant) -> list[str]:
     """A sentence for each device."""
     stores = [
         f"{name}: {store.capacity_kwh:,.10g} kWh, used from {100 * store.min_soc:g} to "
         f"{100 * store.max_soc:g} %; charges at up to {store.max_charge_kw:,.10g} kW and "
         f"discharges at up to {store.max_discharge_kw:,.10g} kW."
-        if store.present
-        else f"{name}: none."
         for name, store in (("Battery", plant.battery), ("Supercapacitor", plant.supercap))
+        if store.present
     ]
-    grid = (
-        f"Grid: imports up to {plant.grid.max_import_kw:,.10g} kW and exports up to "
-        f"{plant.grid.max_export_kw:,.10g} kW."
-    )
+    limits_kw = {"import": plant.grid.max_import_kw, "export": plant.grid.max_export_kw}
+    limits = [
+        f"no limit on {way}"
+        if kw >= NO_LIMIT_KW
+        else f"{way} up to {kw:,.10g} kW"
+        if kw
+        else f"no {way}"
+        for way, kw in limits_kw.items()
+    ]
+    if (ramp_kw := plant.grid.max_ramp_kw_per_min) is not None:
+        limits.append(f"a ramp limit of {ramp_kw:,.10g} kW a minute")
+    grid = f"Grid: {listed(limits)}."
     buses = [
-        f"Bus {name}: {bus.pv.rated_kw:,.10g} kW of PV, {bus.supercap.capacity_kwh:,.10g} kWh of "
-        f"supercapacitor, and a link of {bus.link.rated_kw:,.10g} kW."
+        f"Bus {name}: {bus.pv.rated_kw:,.10g} kW of PV"
+        + f", {bus.supercap.capacity_kwh:,.10g} kWh of supercapacitor" * bus.supercap.present
+        + f" and a link of {bus.link.rated_kw:,.10g} kW."
         for name, bus in plant.buses.items()
     ]
     has_pv = not buses or "rated_kw" in plant.pv.model_fields_set

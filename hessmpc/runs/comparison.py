@@ -11,7 +11,7 @@ import pandas as pd
 from hessmpc.baselines import RULE_CONTROLLERS
 from hessmpc.data.joining import load_profile
 from hessmpc.data.sources import Sources
-from hessmpc.report.comparison import comparison_report
+from hessmpc.report.comparison import comparison_conclusion, comparison_report
 from hessmpc.runs import network
 from hessmpc.runs.output import safe_csv, write_files
 from hessmpc.runs.result import Result
@@ -33,9 +33,23 @@ _OWN_PLANT_KEYS = ("plant.battery.", "plant.supercap.", "plant.grid.max_ramp_kw_
 
 @dataclass(frozen=True)
 class Comparison:
-    """The runs, by the names under which they were asked for."""
+    """What `compare` gives: several runs on the same data.
+
+    `results` has each `Result` by the name under which it was asked for. `table` has their KPIs,
+    whose names carry their units, and `conclusion` says which run is best.
+
+    >>> comparison = hessmpc.compare(controllers=["filter", "rules"])
+    >>> comparison.table["forecast"].to_dict()
+    {'filter': 'none', 'rules': 'none'}
+    >>> comparison.save("compared")
+    """
 
     results: dict[str, Result]
+
+    @property
+    def conclusion(self) -> str:
+        """The two or three sentences with which the report opens."""
+        return comparison_conclusion(self.results)
 
     @property
     def table(self) -> pd.DataFrame:
@@ -74,10 +88,21 @@ def compare(
     progress: Progress | None = None,
     **keys: Any,
 ) -> Comparison:
-    """Run each of `controllers` on one scenario, whose keys `keys` replace.
+    """Run several controllers on the same data.
 
-    Each is `NAME[:FORECAST][:KEY=VALUE]...`, such as "hierarchical:adaptive" or
-    "filter:time_constant_s=600". Commas separate several in one string.
+    Args:
+        scenario: A `Scenario` or its file. By default, the generated case study.
+        controllers: Each is `NAME[:FORECAST][:KEY=VALUE]...`, such as "hierarchical:adaptive" or
+            "filter:time_constant_s=600". Commas separate several in one string. By default, all
+            but `unified` and `paper_baseline`.
+        progress: Called with the work done and the work in all.
+        **keys: Replace the scenario's keys for every run.
+
+    >>> table = hessmpc.compare(controllers=["filter", "filter:time_constant_s=600"]).table
+    >>> list(table.index)
+    ['filter', 'filter:time_constant_s=600']
+    >>> table["unserved_kwh"].tolist()
+    [0.0, 0.0]
     """
     base = as_scenario(scenario, keys)
     variants = {name: variant(base, name) for name in _names(base, controllers)}

@@ -10,6 +10,7 @@ from hessmpc.data.feeds import POWERS, Feed, read_feeds
 from hessmpc.data.gaps import unbroken_spans
 from hessmpc.data.pairing import covering, first_day, leading_zone, moved, with_nights
 from hessmpc.data.readers.options import parse_zone
+from hessmpc.report.sizing import TOO_COARSE
 from hessmpc.scenario import Scenario
 from hessmpc_plant.days import midnight_s, span_text
 from hessmpc_plant.kpis import RAMP_WINDOW_S
@@ -61,8 +62,7 @@ def supercap_doubts(scenario: Scenario) -> Iterator[str]:
         if role.endswith("pv"):
             yield (
                 f"The PV in {name} has one value every {span_text(step_s)}, which hides the "
-                "clouds. These data cannot show whether a supercapacitor is needed; that takes a "
-                "value every minute or faster."
+                f"clouds. {TOO_COARSE}; that takes a value every minute or faster."
             )
     if scenario.days < MIXED_WEATHER_DAYS:
         yield (

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import logging
 import math
 import os
 import tempfile
@@ -15,6 +16,7 @@ import pandas as pd
 
 from hessmpc.records import RunRecord
 from hessmpc.report.run import run_report
+from hessmpc.runs.earlier import kept_note, next_place, outdated
 from hessmpc_plant.days import iso_times
 from hessmpc_plant.errors import InputError
 
@@ -28,6 +30,8 @@ SERIES_DECIMALS = 9
 ROWS_PER_CHUNK = 50_000
 
 Content = str | Iterable[str]
+
+_log = logging.getLogger(__name__)
 
 
 def save_result(result: RunRecord, folder: Path) -> None:
@@ -55,22 +59,30 @@ def check_writable(folder: Path, names: Iterable[str] = RUN_FILES) -> None:
         raise _unwritable(folder, error) from None
 
 
-def write_files(folder: Path, files: Mapping[str, Content]) -> None:
-    """Write all of `files` into `folder`, or leave it as it was. Other files are not touched."""
+def write_files(folder: Path, files: Mapping[str, Content], keep_earlier: bool = True) -> None:
+    """Write all of `files` into `folder`, or leave it as it was.
+
+    The files of an earlier result move to a numbered folder under `earlier`, with a logged
+    warning. Other files are not touched.
+    """
     check_writable(folder, files)
-    missing = [path for path in (folder, *folder.parents) if not path.exists()]
     try:
         with ExitStack() as undo:
-            for path in reversed(missing):
-                path.mkdir(exist_ok=True)
-                undo.callback(_remove_if_empty, path)
-            with tempfile.TemporaryDirectory(prefix=".hessmpc-", dir=folder) as stage:
+            _make_folder(folder, undo)
+            with tempfile.TemporaryDirectory(prefix=".hessmpc-", dir=folder) as temporary:
+                stage = Path(temporary)
                 for name, content in files.items():
-                    _write(Path(stage, name), content)
-                _move_in(Path(stage), folder, list(files))
+                    _write(stage / name, content)
+                if moved := outdated(folder, stage, files) if keep_earlier else []:
+                    _make_folder(place := next_place(folder), undo)
+                for name in moved:
+                    undo.callback((folder / name).replace(place / name).replace, folder / name)
+                _move_in(stage, folder, list(files))
             undo.pop_all()
     except OSError as error:
         raise _unwritable(folder, error) from None
+    if moved:
+        _log.warning("note: %s", kept_note(folder, place, moved, files))
 
 
 def as_cell(value: object) -> object:
@@ -125,6 +137,12 @@ def _write(path: Path, content: Content) -> None:
         file.writelines(map(_utf8, [content] if isinstance(content, str) else content))
         file.flush()
         os.fsync(file.fileno())
+
+
+def _make_folder(folder: Path, undo: ExitStack) -> None:
+    for path in reversed([path for path in (folder, *folder.parents) if not path.exists()]):
+        path.mkdir(exist_ok=True)
+        undo.callback(_remove_if_empty, path)
 
 
 def _move_in(stage: Path, folder: Path, names: Sequence[str]) -> None:

@@ -41,9 +41,26 @@ NOTHING = StoreSize(0.0, 0.0)
 
 @dataclass(frozen=True)
 class Purchase(PurchaseRecord):
-    """What `size_by_money` found: the `best` offer, all `offers`, `warnings` and the `result`."""
+    """What `size_by_money` found.
+
+    `best` is the offer that gains most a year, and `result` is its run. Its price is 0 if the
+    answer is to buy nothing. `offers` are all that were tried. Each has `sizes` in kWh and kW, a
+    `price`, a `saving_per_year`, a `gain_per_year` and `payback_years`; money is in the currency of
+    the prices. `warnings` say why the data may not support the answer.
+
+    >>> site = {"plant": {"preset": "plain"}, "controller": "rules", "step_s": 1800}
+    >>> dear = {"battery": {"price_per_kwh": 9000, "life_years": 10}}
+    >>> purchase = hessmpc.size_by_money(**site, import_price=0.3, costs=dear)
+    >>> purchase.best.price, purchase.conclusion[:11]
+    (0.0, 'Buy nothing')
+    """
 
     result: Result
+
+    @property
+    def conclusion(self) -> str:
+        """The two or three sentences with which the report opens."""
+        return verdict(self)
 
     def save(self, folder: str | Path) -> None:
         """Write curve.csv, sizing.json and report.html, all or none."""
@@ -56,7 +73,7 @@ class Purchase(PurchaseRecord):
             "costs": self.result.scenario.costs.model_dump(exclude_none=True),
             "buy": bool(self.best.price),
             **_flat(self.best),
-            "conclusion": verdict(self),
+            "conclusion": self.conclusion,
             "warnings": self.warnings,
         }
         contents = (
@@ -76,12 +93,17 @@ def size_by_money(
 ) -> Purchase:
     """Find the energy (kWh) and power (kW) of the stores that gain the most money a year.
 
-    `scenario` is a `Scenario` or its file, and `keys` replace its keys. Each store with a price in
-    its table `costs` is sized. `progress` is called with the work done and the work in all.
+    Args:
+        scenario: A `Scenario` or its file. It needs a tariff, and each store with a price in its
+            table `costs` is sized. Unless it names its `days`, up to a year of its data is run.
+        progress: Called with the work done and the work in all.
+        **keys: Replace the scenario's keys.
 
-    Example:
-        best = hessmpc.size_by_money("house/scenario.toml", import_price=0.4).best
-        print(best.sizes["battery"].capacity_kwh, best.saving_per_year, best.payback_years)
+    >>> site = {"plant": {"preset": "plain"}, "controller": "rules", "step_s": 1800}
+    >>> costs = {"battery": {"price_per_kwh": 200, "life_years": 15}}
+    >>> best = hessmpc.size_by_money(**site, import_price=0.3, costs=costs).best
+    >>> best.sizes["battery"].capacity_kwh > 0, best.payback_years < 15
+    (True, True)
     """
     base = as_scenario(scenario, keys)
     _check_priced(base)

@@ -33,6 +33,13 @@ class Result(RunRecord):
         >>> result.save("out")
     """
 
+    @property
+    def conclusion(self) -> str:
+        """The two or three sentences with which the report opens."""
+        from hessmpc.report.run_conclusion import run_conclusion
+
+        return run_conclusion(self)
+
     def transients_by_month(self) -> pd.DataFrame:
         """A row for each month: its `fast` and `slow` PV transients, and `fast_pct` of all."""
         return wear.transients_by_month(self.series, whole_plant(self.scenario.plant, self.series))

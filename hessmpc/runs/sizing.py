@@ -12,7 +12,7 @@ from pydantic import Field
 
 from hessmpc.data.joining import load_profile
 from hessmpc.records import SizingRecord, Target
-from hessmpc.report.sizing import sizing_report
+from hessmpc.report.sizing import sizing_report, verdict
 from hessmpc.runs.evidence import supercap_doubts
 from hessmpc.runs.output import FORMAT_VERSION, safe_csv, write_files
 from hessmpc.runs.result import Result
@@ -42,9 +42,25 @@ class _Search(Record):
 
 @dataclass(frozen=True)
 class Sizing(SizingRecord):
-    """What a search found: its `target`, `capacity_kwh`, `result`, `curve` and `estimates_kwh`."""
+    """What `size` found.
+
+    `capacity_kwh` is the smallest supercapacitor that reaches the `target`, or None, and `result`
+    is the run at that size. `curve` has the KPIs of each size tried, `estimates_kwh` the papers'
+    quick estimates, and `warnings` the reasons why the data may not support the answer.
+
+    >>> sizing = hessmpc.size(controller="rules", max_dumped_pct=100)
+    >>> sizing.capacity_kwh
+    0.0
+    >>> sizing.conclusion.partition(":")[0]
+    'The target is reached with no supercapacitor'
+    """
 
     result: Result
+
+    @property
+    def conclusion(self) -> str:
+        """The two or three sentences with which the report opens."""
+        return verdict(self)
 
     def save(self, folder: str | Path) -> None:
         """Write curve.csv, sizing.json and report.html, all or none."""
@@ -67,6 +83,7 @@ def sizing_json(sizing: Sizing) -> str:
         "target": sizing.target.model_dump(exclude_none=True),
         "capacity_kwh": sizing.capacity_kwh,
         "estimates_kwh": sizing.estimates_kwh,
+        "conclusion": sizing.conclusion,
         "warnings": sizing.warnings,
     }
     return json.dumps(document, indent=2) + "\n"
@@ -83,9 +100,22 @@ def size(
     progress: Progress | None = None,
     **keys: Any,
 ) -> Sizing:
-    """Find the smallest supercapacitor with which a scenario, changed by `keys`, meets a target.
+    """Find the smallest supercapacitor that reaches a target. Only its capacity varies.
 
-    With no target: 95 % of blocks held with at most 5 % of PV dumped. Only the capacity varies.
+    With no target given, it is 95 % of blocks held, with at most 5 % of PV dumped.
+
+    Args:
+        scenario: A `Scenario` or its file. By default, the generated case study.
+        min_held_pct: The least share of daylight 5-minute blocks with flat grid power, in %.
+        max_dumped_pct: The greatest share of the PV's energy that may be curtailed, in %.
+        max_ramp_violations: The most steps beyond the ramp limit, over the whole run.
+        max_kwh: The largest capacity to try. By default, 10 minutes of the PV's rated power.
+        progress: Called with the work done and the work in all.
+        **keys: Replace the scenario's keys.
+
+    >>> sizing = hessmpc.size(controller="filter", min_held_pct=80)
+    >>> sizing.result.kpis["grid_held_pct"] >= 80
+    True
     """
     base = as_scenario(scenario, keys)
     wanted = min_held_pct, max_dumped_pct, max_ramp_violations

@@ -15,7 +15,8 @@ from tests.hessmpc.results import made_up_result, made_up_series
 
 
 def contents(folder):
-    return {path.name: path.read_text() for path in folder.iterdir()}
+    files = (path for path in folder.rglob("*") if path.is_file() or not any(path.iterdir()))
+    return {path.relative_to(folder).as_posix(): path.read_text() for path in files}
 
 
 def test_series_csv_has_the_interface_columns_and_nine_decimals(tmp_path, monkeypatch):
@@ -55,10 +56,43 @@ def test_a_file_name_that_is_not_unicode_does_not_stop_the_output(tmp_path):
     assert "caf?.csv" in (tmp_path / "report.html").read_text("utf-8")
 
 
-def test_writing_replaces_its_own_files_and_keeps_all_others(tmp_path):
-    write_files(tmp_path, {"a": "old", "mine": "keep"})
-    write_files(tmp_path, {"a": "new", "b": ["1", "2"]})
-    assert contents(tmp_path) == {"a": "new", "b": "12", "mine": "keep"}
+def test_each_earlier_result_is_kept_with_a_word_and_other_files_are_not_touched(tmp_path, caplog):
+    write_files(tmp_path, {"a": "1st", "mine": "keep"})
+    assert caplog.text == ""
+    write_files(tmp_path, {"a": "2nd", "b": ["1", "2"]})
+    write_files(tmp_path, {"a": "3rd", "b": "12"})
+    assert contents(tmp_path) == {
+        **{"a": "3rd", "b": "12", "mine": "keep"},
+        **{"earlier/1/a": "1st", "earlier/2/a": "2nd", "earlier/2/b": "12"},
+    }
+    assert f"a and b moved to {tmp_path / 'earlier' / '2'}" in caplog.messages[-1]
+
+
+def test_the_same_result_again_is_not_kept_twice(tmp_path, caplog):
+    made_up_result().save(tmp_path)
+    made_up_result().save(tmp_path)
+    assert (set(contents(tmp_path)), caplog.text) == (set(output.RUN_FILES), "")
+
+
+def test_a_check_of_the_link_goes_with_the_run_that_it_was_made_from(tmp_path):
+    write_files(tmp_path, {"series.csv": "old"})
+    write_files(tmp_path, {"link.json": "of old"})
+    write_files(tmp_path, {"series.csv": "new"})
+    kept = {"earlier/1/series.csv": "old", "earlier/1/link.json": "of old"}
+    assert contents(tmp_path) == {"series.csv": "new", **kept}
+
+
+def test_another_commands_tables_stay_for_scripts_that_read_them_and_are_named(tmp_path, caplog):
+    write_files(tmp_path, {"kpis.json": "run", "report.html": "run"})
+    write_files(tmp_path, {"comparison.csv": "compared", "report.html": "compared"})
+    assert (tmp_path / "kpis.json").read_text() == "run"
+    assert "left in place: kpis.json." in caplog.text
+
+
+def test_a_users_own_file_named_earlier_is_kept(tmp_path):
+    write_files(tmp_path, {"earlier": "mine", "a": "old"})
+    write_files(tmp_path, {"a": "new"})
+    assert contents(tmp_path) == {"earlier": "mine", "a": "new", "earlier_/1/a": "old"}
 
 
 def full_disk():
@@ -84,7 +118,7 @@ def test_a_file_that_cannot_be_replaced_brings_the_others_back(tmp_path, monkeyp
     replace = Path.replace
 
     def locked(source, target):
-        if target == tmp_path / "c":
+        if tmp_path / "c" in (source, target):
             raise PermissionError(errno.EACCES, "Permission denied")
         return replace(source, target)
 

@@ -64,7 +64,7 @@ def test_a_comparison_has_it_by_default_and_allows_for_the_energy_left():
     assert (results["rules"].kpis["bill"], results["rules"].kpis["bill_adjusted"]) == approx(
         (0, 1.2)
     )
-    assert "Adj. bill" in comparison_table(results).header
+    assert "Adjusted bill" in comparison_table(results).header
     assert comparison_facts(results)["Bill without storage"] == "1.20"
 
 

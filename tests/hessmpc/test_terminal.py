@@ -13,7 +13,7 @@ def test_a_result_shows_its_data_its_forecast_and_a_column_per_reference(capsys)
     lines = [" ".join(line.split()) for line in out.splitlines()]
     assert "Data: made-up data" in lines
     assert "Forecast: persistence (sees only the past)" in lines
-    assert "KPI as planned battery only hierarchical" in lines
+    assert "Figure as planned battery only hierarchical" in lines
     assert "Import (kWh) 1,000 2,000 1,235" in lines
     assert err == "note: a gap was filled\n"
 

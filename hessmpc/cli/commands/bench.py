@@ -27,7 +27,7 @@ def command(
     """Measure computation time against horizon, beside two baselines."""
     from hessmpc.bench import results
     from hessmpc.bench.timing import Bench
-    from hessmpc.cli.terminal import print_facts, print_table, progress_bar
+    from hessmpc.cli.terminal import print_conclusion, print_facts, print_table, progress_bar
     from hessmpc.data.joining import load_profile
     from hessmpc.local_service import local_service
     from hessmpc.runs.output import check_writable, write_files
@@ -46,6 +46,7 @@ def command(
     print_facts(about)
     print_table(results.table(timings))
     print_table(results.ratios(timings))
+    print_conclusion(results.conclusion(timings))
     if out:
         write_files(out, results.files(timings, about))
         typer.echo(f"Report: {out / 'report.html'}")

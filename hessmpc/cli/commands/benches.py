@@ -19,7 +19,7 @@ def command(
     """Rerun the benches of control without foresight, beside rules and published figures."""
     from hessmpc.bench import control_report as report
     from hessmpc.bench.control import run_benches
-    from hessmpc.cli.terminal import print_facts, print_table, progress_bar
+    from hessmpc.cli.terminal import print_conclusion, print_facts, print_table, progress_bar
     from hessmpc.runs.output import check_writable, write_files
 
     if out:
@@ -27,9 +27,12 @@ def command(
     names = [name.strip() for name in only.split(",") if name.strip()]
     with progress_bar("Running the benches") as progress:
         outcomes = list(run_benches(folder, names, days, progress))
-    for outcome in outcomes:
+    tables = [report.table(outcome) for outcome in outcomes]
+    for outcome, table in zip(outcomes, tables, strict=True):
         print_facts({outcome.title: outcome.data_label})
-        print_table(report.table(outcome))
+        print_table(table)
+    print(report.legend(tables))
+    print_conclusion(report.conclusion(outcomes))
     if out:
         write_files(out, report.files(outcomes))
         print_facts({"Report": str(out / "report.html")})

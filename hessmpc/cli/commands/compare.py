@@ -26,6 +26,7 @@ def command(
 ) -> None:
     """Run several controllers on the same data, side by side."""
     from hessmpc.cli.terminal import (
+        print_conclusion,
         print_facts,
         print_notes,
         print_plant,
@@ -43,8 +44,9 @@ def command(
     print_facts(report.comparison_facts(comparison.results))
     print_plant(scenario.plant)
     print_table(report.comparison_table(comparison.results))
-    print(report.comparison_legend(comparison.results))
+    print(*report.comparison_legend(comparison.results), sep="\n")
     print_notes(report.comparison_notes(comparison.results))
+    print_conclusion(comparison.conclusion)
     if out:
         comparison.save(out)
         print_facts({"Report": str(out / "report.html")})

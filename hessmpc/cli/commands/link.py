@@ -30,7 +30,7 @@ def command(
 
     If it does not, find the capacitor, the gains and the ramp that would keep it there.
     """
-    from hessmpc.cli.terminal import print_facts, print_notes, print_table
+    from hessmpc.cli.terminal import print_conclusion, print_facts, print_notes, print_table
     from hessmpc.link.checking import FILES, check_link
     from hessmpc.report import link as report
     from hessmpc.runs.output import check_writable
@@ -46,8 +46,10 @@ def command(
     print_facts(report.link_facts(check))
     for table in report.headline_tables(check):
         print_table(table)
-    print(report.verdict(check.findings), *report.remedies(check.findings), sep="\n")
+    if not check.passes:
+        print(*report.remedies(check.findings), sep="\n")
     print_notes([*report.cautions(check), *check.notes])
+    print_conclusion(check.conclusion)
     if out:
         print_facts({"Report": str(out / "link.html")})
 

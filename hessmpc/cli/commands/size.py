@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from hessmpc.scenario import Scenario
 
 
-@scenario_options()
+@scenario_options(with_costs=True)
 def command(
     scenario: "Scenario",
     min_held_pct: Annotated[
@@ -32,12 +32,19 @@ def command(
 ) -> None:
     """Find the stores that pay best, or the smallest supercapacitor that reaches a target.
 
-    It sizes by money if the scenario's table `costs` prices a store, and no target is given.
+    It sizes by money if a store has a price, here or in the scenario, and no target is given.
     With neither, the target is 95 % of blocks held, with at most 5 % of PV dumped.
     """
-    from hessmpc.cli.terminal import print_facts, print_notes, print_table, progress_bar
+    from hessmpc.cli.terminal import (
+        print_conclusion,
+        print_facts,
+        print_notes,
+        print_table,
+        progress_bar,
+    )
     from hessmpc.report import purchase as money_report
     from hessmpc.report import sizing as report
+    from hessmpc.report.shortfalls import run_notes
     from hessmpc.runs.output import check_writable
     from hessmpc.runs.purchase import Purchase, size_by_money
     from hessmpc.runs.sizing import FILES, Sizing, size
@@ -52,8 +59,7 @@ def command(
                 store = next(iter(scenario.costs.stores))
                 scenario = scenario.updated({"costs": {store: {"max_kwh": max_kwh}}})
             found = size_by_money(scenario, progress=progress)
-            facts, verdict = money_report.purchase_facts(found), money_report.verdict(found)
-            tables = [money_report.offers_table(found)]
+            facts, tables = money_report.purchase_facts(found), [money_report.offers_table(found)]
         else:
             found = size(
                 scenario,
@@ -63,13 +69,13 @@ def command(
                 max_kwh=max_kwh,
                 progress=progress,
             )
-            facts, verdict = report.sizing_facts(found), report.verdict(found)
-            tables = [report.curve_table(found), report.estimates_table(found)]
-    print_notes(found.result.notes)
+            facts, tables = report.sizing_facts(found), [report.curve_table(found)]
+            tables.append(report.estimates_table(found))
+    print_notes(run_notes(found.result))
     print_facts(facts)
     for table in tables:
         print_table(table)
-    print(verdict)  # Last, where a terminal leaves it in view.
+    print_conclusion(found.conclusion)
     for warning in found.warnings:
         print_facts({"Warning": warning})
     if out:

@@ -12,6 +12,13 @@ SOME_FAILED = 1
 MAX_ROWS = 40
 
 
+class _Silent(logging.Logger):
+    """The class of every logger that is made after our own."""
+
+    def handle(self, record: logging.LogRecord) -> None:
+        pass
+
+
 def command(
     file: Annotated[
         Path, typer.Argument(metavar="STUDY.toml", help="A scenario file with a sweep table.")
@@ -25,13 +32,20 @@ def command(
     ] = None,
 ) -> None:
     """Run every combination of the swept values. Run it again to do only what is missing."""
-    from hessmpc.cli.terminal import print_facts, print_notes, print_table, progress_bar
+    from hessmpc.cli.terminal import (
+        print_conclusion,
+        print_facts,
+        print_notes,
+        print_table,
+        progress_bar,
+    )
     from hessmpc.runs.study.batch import run_study
     from hessmpc.runs.study.definition import describe
-    from hessmpc.runs.study.report import study_facts, summary_table
+    from hessmpc.runs.study.report import study_facts, summary_legend, summary_table
 
-    if scheduler:
-        logging.disable()  # Dask logs tracebacks for a lost connection, which has its own message.
+    if scheduler:  # Dask logs tracebacks for a lost connection, which has its own message.
+        logging.setLoggerClass(_Silent)
+        logging.getLogger("asyncio").disabled = True
     try:
         with progress_bar("Study") as progress:
             result = run_study(file, out, scheduler=scheduler, workers=workers, progress=progress)
@@ -43,6 +57,8 @@ def command(
         summary = summary_table(result)
         if len(summary.rows) <= MAX_ROWS:
             print_table(summary)
+            print(*summary_legend(result, summary), sep="\n")
+    print_conclusion(result.conclusion)
     print_facts({"Results": str(out / "results.csv"), "Report": str(out / "report.html")})
     if result.failed:
         print_notes(

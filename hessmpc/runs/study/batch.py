@@ -32,9 +32,21 @@ def run_study(
     workers: int | None = None,
     progress: Progress | None = None,
 ) -> StudyResult:
-    """Run a study file into the folder `out`, on local cores or on a Dask `scheduler`.
+    """Run every combination of a study file's swept values.
 
     A run that fails does not stop the others; its row of the result has the cause.
+
+    Args:
+        path: A scenario file with a table `sweep`, which lists the values of each swept key.
+        out: The folder for results.csv and report.html. Runs that it already has are not repeated.
+        scheduler: The address of a Dask scheduler, to run on its workers.
+        workers: How many local processes to use instead. By default, one for each core.
+        progress: Called with the runs done and the runs to do.
+
+    >>> from pathlib import Path
+    >>> _ = Path("study.toml").write_text('controller = "filter"\\nsweep.seed = [0, 1]')
+    >>> hessmpc.run_study("study.toml", "study", workers=1).table["seed"].tolist()
+    [0, 1]
     """
     if scheduler and workers:
         raise InputError("give a scheduler or a number of local workers, not both")

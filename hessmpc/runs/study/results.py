@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from hessmpc.report.kpis import ordered
+from hessmpc.runs.study.conclusion import study_conclusion
 from hessmpc.runs.study.definition import Run
 from hessmpc.runs.study.task import Outcome
 
@@ -13,10 +14,27 @@ LABELS = ("data_label", "forecast_label", "error")
 
 @dataclass(frozen=True)
 class StudyResult:
+    """What `run_study` gives.
+
+    `table` has a row for each run: its swept values, then its KPIs, whose names carry their units.
+    `failed` lists the runs that failed, and `conclusion` says which design is best.
+
+    >>> from pathlib import Path
+    >>> _ = Path("rule.toml").write_text('sweep.controller = ["rules"]')
+    >>> study = hessmpc.run_study("rule.toml", "rule", workers=1)
+    >>> study.table["controller"].tolist(), study.failed
+    (['rules'], [])
+    """
+
     name: str
     runs: list[tuple[Run, Outcome]]
     reused: int
     """How many runs were already in the folder."""
+
+    @property
+    def conclusion(self) -> str:
+        """The two or three sentences with which the report opens."""
+        return study_conclusion(self.runs)
 
     @property
     def table(self) -> pd.DataFrame:

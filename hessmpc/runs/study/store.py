@@ -33,7 +33,8 @@ class Store:
 
     def keep(self, fingerprint: str, outcome: Outcome) -> None:
         self.mark()
-        write_files(self._runs, {f"{fingerprint}.json": json.dumps(asdict(outcome), indent=2)})
+        text = json.dumps(asdict(outcome), indent=2)
+        write_files(self._runs, {f"{fingerprint}.json": text}, keep_earlier=False)
 
     def mark(self) -> None:
         """Record the folder's format."""

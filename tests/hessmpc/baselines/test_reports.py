@@ -13,13 +13,15 @@ def test_comparison_draws_every_run_to_one_scale(page, one_cloud, tmp_path):
     compare(None, "rules,ramp_rate", name=TITLE, **one_cloud).save(tmp_path)
     page.goto((tmp_path / "report.html").as_uri())
     expect(page.locator("h1")).to_have_text(TITLE)
-    expect(page.locator(".js-plotly-plot")).to_have_count(6 + 2)
+    expect(page.locator(".js-plotly-plot")).to_have_count(page.locator("figure").count())
+    expect(page.locator("h1 + .conclusion")).to_contain_text("Both runs tie")
     ranges = page.locator(".js-plotly-plot").evaluate_all("ps => ps.map(p => p.layout.yaxis.range)")
     assert ranges[-1] == ranges[-2]
 
 
-def test_sizing_draws_its_four_curves(page, one_cloud, tmp_path):
+def test_sizing_draws_the_figure_of_its_target_first(page, one_cloud, tmp_path):
     size(controller="rules", max_dumped_pct=1, name=TITLE, **one_cloud).save(tmp_path)
     page.goto((tmp_path / "report.html").as_uri())
     expect(page.locator("h1")).to_have_text(TITLE)
-    expect(page.locator(".js-plotly-plot")).to_have_count(4)
+    expect(page.locator(".js-plotly-plot")).to_have_count(page.locator("figure").count())
+    expect(page.locator(".lead .ytitle")).to_have_text("PV dumped (%)")

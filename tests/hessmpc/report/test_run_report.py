@@ -8,7 +8,7 @@ from playwright.sync_api import expect
 
 from hessmpc.report.figures import MAX_POINTS, Line, thinned, time_plot, xy_plot
 from hessmpc.report.kpis import format_kpi, kpi_label, kpi_table
-from hessmpc.report.page import Figure, Notes, Report, Section, Table
+from hessmpc.report.page import Figure, Report, Section, Table
 from hessmpc.report.run import run_report
 from hessmpc.scenario import Scenario
 from tests.hessmpc.results import MARKUP, made_up_result, made_up_series
@@ -49,15 +49,15 @@ def test_a_ten_second_spike_in_a_month_is_drawn_where_it_happened():
     assert values(trace).argmax() * trace["dx"] / 1000 == pytest.approx(2_000_000, abs=600)
 
 
-def test_before_is_the_battery_only_run_and_after_is_this_one():
+def test_a_site_that_holds_blocks_leads_with_its_grid_power_beside_that_of_the_battery_only():
     before = made_up_result(made_up_series().assign(grid_kw=7.0))
     result = made_up_result(
         made_up_series().assign(grid_kw=3.0), references={"battery only": before}
     )
-    (figure,) = blocks(run_report(result), "Grid power, before and after", Figure)
+    (figure,) = run_report(result).lead[:1]
     assert {trace["name"]: set(values(trace)) for trace in figure.spec["data"]} == {
-        "Before: battery only": {7},
-        "After: hierarchical": {3},
+        "With the battery only": {7},
+        "This run": {3},
     }
 
 
@@ -67,14 +67,15 @@ def test_gaps_are_listed_and_shaded():
     spans = [("00:10:00", "00:15:00"), ("00:15:00", "00:16:00"), ("00:59:00", "01:00:00")]
     (table,) = blocks(report, "Gaps in planning", Table)
     assert [(start[11:19], stop[11:19]) for start, stop, _ in table.rows] == spans
-    assert "For 7.0 min" in blocks(report, "Gaps in planning", str)[0]
+    assert "For 7 minutes" in blocks(report, "Gaps in planning", str)[0]
     (figure,) = blocks(report, "State of charge", Figure)
     assert [(box["x0"][11:], box["x1"][11:]) for box in figure.spec["layout"]["shapes"]] == spans
 
 
-def test_warnings_about_the_data_come_before_any_figure():
+def test_warnings_about_the_data_come_before_any_table():
     report = run_report(made_up_result(notes=("step 10 s", "warning: PV looks like W")))
-    assert report.sections[0] == Section("Warnings", [Notes(["PV looks like W"])])
+    assert report.warnings == ["PV looks like W"]
+    assert report.body().index("PV looks like W") < report.body().index("<table")
 
 
 def test_a_long_run_shows_each_days_energy_with_25_hours_when_the_clocks_go_back():
@@ -108,7 +109,7 @@ def test_a_kpi_keeps_three_digits_on_any_size_of_plant(key, value, text):
 
 def test_an_unlisted_kpi_is_named_after_its_key_and_comes_last():
     assert kpi_label("cost") == "Cost"
-    table = kpi_table({"a": {"heat_lost_kwh": 200.0}, "b": {"import_kwh": 100.0}})
+    table = kpi_table({"a": {"heat_lost_kwh": 200.0}, "b": {"import_kwh": 100.0}}, bool)
     assert table.rows == [["Import (kWh)", "n/a", "100"], ["Heat lost (kWh)", "200", "n/a"]]
 
 

@@ -1,0 +1,88 @@
+"""What matters at a site, so that a report says nothing of what the site does not have or do."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, fields
+
+from hessmpc.scenario import Scenario
+from hessmpc_optimization.controllers.predictive import LOWER_STEP_S
+from hessmpc_plant.kpis import RAMP_WINDOW_S
+from hessmpc_plant.network.whole import devices_by_bus
+
+SHED_KWH = 1e-3
+"""Less unserved energy than this is rounding."""
+FORESIGHT = "perfect"
+"""The forecast that sees the future."""
+HAD_FORESIGHT = "had foresight: it knew the future, so a real plant is likely to do worse."
+
+# The inputs judge nothing, and a plan's time says nothing about the plant. kpis.json keeps them.
+_NEVER_SHOWN = {
+    "initial_battery_soc", "initial_supercap_soc", "plans", "plan_ms_median", "plan_ms_max",
+}  # fmt: skip
+
+
+@dataclass(frozen=True)
+class Topics:
+    """Whether each subject has a place in the report."""
+
+    grid: bool
+    blocks: bool
+    """Grid power is to be held flat in blocks."""
+    ramp_limit: bool
+    battery: bool
+    supercap: bool
+    load: bool
+    shed_load: bool
+    prices: bool
+    lowers_cost: bool
+    """The controller plans for the lowest bill."""
+
+    @property
+    def steady_grid(self) -> bool:
+        """Whether the site cares how grid power moves within minutes."""
+        return self.blocks or self.ramp_limit
+
+    @property
+    def money_first(self) -> bool:
+        """Whether the bill is the first thing to say."""
+        return self.prices and (self.lowers_cost or not self.steady_grid)
+
+    def shows(self, key: str) -> bool:
+        """Whether a KPI belongs in this site's tables."""
+        fast = self.steady_grid or self.supercap
+        stores = self.battery or self.supercap
+        wanted = {
+            "grid_held_pct": self.blocks,
+            "ramp_violations": self.steady_grid,
+            "pv_transients": fast,
+            "battery_transients": fast and self.battery,
+            "battery_movement_kw": fast and self.battery,
+            "unserved_kwh": self.shed_load,
+            **dict.fromkeys(("import_kwh", "import_adjusted_kwh", "export_kwh"), self.grid),
+            **dict.fromkeys(("load_kwh", "self_sufficiency_pct"), self.load),
+            **dict.fromkeys(("peak_storage_kw", "stored_change_kwh"), stores),
+            "bill_without_storage": stores,
+        }
+        usual = self.battery if key.startswith("battery_") else key not in _NEVER_SHOWN
+        return wanted.get(key, usual)
+
+
+def topics_of(runs: Iterable[tuple[Scenario, Mapping[str, float]]]) -> Topics:
+    """All that matters in any of the runs, each given as its scenario and its KPIs."""
+    each = {_topics(scenario, kpis) for scenario, kpis in runs}
+    return Topics(*(any(getattr(one, field.name) for one in each) for field in fields(Topics)))
+
+
+def _topics(scenario: Scenario, kpis: Mapping[str, float]) -> Topics:
+    plant, step_s = scenario.plant, scenario.step_s
+    grid = bool(plant.grid.max_import_kw or plant.grid.max_export_kw)
+    return Topics(
+        grid=grid,
+        blocks=grid and step_s <= RAMP_WINDOW_S and scenario.block_s > max(step_s, LOWER_STEP_S),
+        ramp_limit=grid and plant.grid.max_ramp_kw_per_min is not None,
+        battery=plant.battery.present,
+        supercap=any(bus.supercap.present for bus in devices_by_bus(plant).values()),
+        load=kpis.get("load_kwh") != 0,
+        shed_load=kpis.get("unserved_kwh", 0) >= SHED_KWH,
+        prices=grid and "bill" in kpis,
+        lowers_cost=scenario.objective == "cost",
+    )
