@@ -25,3 +25,16 @@ def made_up_result(series=None, **changes):
         "forecast_label": "persistence",
     }
     return Result(**fields | changes)
+
+
+HOUSE = Scenario(block_s=10, plant={"preset": "plain", "battery": {"capacity_kwh": 5}})
+USUAL_KPIS = {
+    **{"pv_generated_kwh": 90, "pv_dumped_pct": 0, "load_kwh": 100, "unserved_kwh": 0},
+    **{"import_kwh": 25, "export_kwh": 10, "self_sufficiency_pct": 75, "stored_change_kwh": 0},
+    **{"grid_held_pct": 100, "ramp_violations": 0, "battery_life_years": 10},
+}
+
+
+def made_up_run(scenario=None, series=None, **kpis):
+    """An hour at the paper's plant, or at `scenario`'s, with round figures."""
+    return made_up_result(series, scenario=scenario or Scenario(), kpis=USUAL_KPIS | kpis)

@@ -64,3 +64,20 @@ def test_a_quick_benchmark_times_every_method_at_every_horizon(tmp_path):
     methods = ["plan()", "POST /plan", "bare highspy LP", "Pyomo rebuilt MILP", "plan(), milp"]
     assert (medians.loc[wanted, methods] > 0).all(axis=None)
     assert table["import_kwh"].count() == 6
+
+
+def test_size_takes_costs_as_flags_and_a_second_run_says_where_the_first_went(tmp_path):
+    (tmp_path / "scenario.toml").write_text(
+        'controller = "rules"\nstep_s = 1800\nimport_price = 0.3\nplant.preset = "plain"\n'
+        "costs.battery = { price_per_kwh = 200, life_years = 15 }"
+    )
+    size = ["size", "scenario.toml", "--out", "out"]
+    assert "Buy a battery" in hessmpc(*size, cwd=tmp_path).stdout
+    done = hessmpc(*size, "--battery-price-per-kwh", 9000, "--discount-rate", 0.1, cwd=tmp_path)
+    assert (done.returncode, "Buy nothing" in done.stdout) == (0, True)
+    assert "moved to out/earlier/1" in done.stderr
+    now, before = (
+        json.loads((tmp_path / folder / "sizing.json").read_text())["costs"]
+        for folder in ("out", "out/earlier/1")
+    )
+    assert now == {"discount_rate": 0.1, "battery": before["battery"] | {"price_per_kwh": 9000}}
