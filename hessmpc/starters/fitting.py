@@ -48,17 +48,23 @@ def fitted(
             "your PV file, and the kind of site that you chose."
         )
     shift_kwh = daily_shift_kwh(pv_kw, load_kw, step_s)
-    if kind in CONSUMERS and shift_kwh > LEAST_SHIFT * 24 * load_kw.mean():
+    daily_kwh, scaled_kwh = 24 * float(load_kw.mean()), share * example.battery.capacity_kwh
+    if kind in CONSUMERS and shift_kwh > LEAST_SHIFT * daily_kwh:
         window = example.battery.max_soc - example.battery.min_soc
         size = _store(example, "battery", _round_up(shift_kwh / window), fit)
         fit.reasons.append(
             f"On a typical day, {figure(shift_kwh)} kWh of spare PV could be stored and used by "
             f"your load. A battery of {size} holds that."
         )
+    elif kind in CONSUMERS and daily_kwh:
+        size = _store(example, "battery", _round_up(min(scaled_kwh, daily_kwh)), fit)
+        fit.reasons.append(
+            "Little spare PV could serve your load on a typical day. So the battery is the "
+            f"example's, scaled to your array and kept to about a day's load at most: {size}."
+        )
     else:
-        size = _store(example, "battery", _round_up(share * example.battery.capacity_kwh), fit)
-        lead = "Little spare PV could serve your load, so the" if kind in CONSUMERS else "The"
-        fit.reasons.append(f"{lead} battery is the example's, scaled to your array: {size}.")
+        size = _store(example, "battery", _round_up(scaled_kwh), fit)
+        fit.reasons.append(f"The battery is the example's, scaled to your array: {size}.")
     if example.supercap.present:
         size = _store(example, "supercap", _round_up(share * example.supercap.capacity_kwh), fit)
         fit.reasons.append(f"The supercapacitor is the example's, scaled to your array: {size}.")

@@ -31,7 +31,7 @@ PLANT = {
     "max_export_kw": ("Export limit (kW)", "Empty for none"),
     "inverter_efficiency": ("Inverter efficiency", "0 to 1"),
     "max_ramp_kw_per_min": ("Ramp limit (kW/min)", "Empty for none"),
-    "latitude": ("Latitude", "North is positive; irradiance needs it"),
+    "latitude": ("Latitude", "North is positive; empty takes the file's"),
     "longitude": ("Longitude", "East is positive"),
     "timezone": ("Time zone", "Such as Europe/Vienna"),
 }
@@ -111,7 +111,7 @@ def _store_costs(store: str, name: str) -> Fields:
         "fixed_price": (f"{name} fixed price", "Paid for any size"),
         "life_years": (f"{name} life (years)", ""),
         "life_cycles": (f"{name} life (cycles)", "Empty for no limit"),
-        "max_kwh": (f"Largest {name.lower()} (kWh)", "To try; empty suits the data"),
+        "max_kwh": (f"Largest {name.lower()} (kWh)", "Empty: chosen for you"),
     }
     return {
         f"search.costs.{store}.{key}": {"label": label, "hint": hint}
@@ -145,7 +145,7 @@ PLACES: dict[str, Fields] = {
         "days": {
             **PERIOD["days"],
             "value": None,
-            "hint": f"Up to {MAX_DAYS}; empty suits the site",
+            "hint": f"Up to {MAX_DAYS}; empty: chosen for you",
         },
     },
     "tuning": {"horizon_min": HORIZON},
@@ -167,7 +167,7 @@ PLACES: dict[str, Fields] = {
             "label": "Ramp violations, at most",
             "hint": "10-second steps beyond the ramp limit",
         },
-        "search.max_kwh": {"label": "Largest size to try (kWh)", "hint": "Empty suits the array"},
+        "search.max_kwh": {"label": "Largest size to try (kWh)", "hint": "Empty: chosen for you"},
     },
     "search": {
         "search.controller": {"label": "Controller for sizing", "list": "controllers"},

@@ -28,7 +28,7 @@ def propose(order: Order, plant: Plant) -> dict[str, object]:
         raise InputError("the PV is missing; give --pv")
     period = choose_period(scenario, YEAR_DAYS, history=False)
     coverage = (
-        f"Your data give {several(period.days, 'whole day')} in a row: "
+        f"The page can use {several(period.days, 'whole day')} in a row of your data: "
         f"{days_text(period.day, period.days)}."
     )
     fit = Fit()

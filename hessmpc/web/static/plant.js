@@ -19,6 +19,7 @@ export class PlantForm {
         this.inputs.push(addField(place, { ...field, label: offer.labels[field.name] }));
       }
     }
+    position.prepend(...["latitude", "longitude"].map((key) => byId(`plant.site.${key}`).parentElement));
     byId("undo").addEventListener("click", () => {
       for (const input of this.own) delete input.dataset.edited;
       this.fill();
@@ -63,11 +64,15 @@ export class PlantForm {
     const [kwh, ramp] = [value("supercap.capacity_kwh"), value("grid.max_ramp_kw_per_min")];
     const limited = [value("grid.max_import_kw"), value("grid.max_export_kw")].some((kw) => kw !== null);
     byId("plant-summary").textContent = [
-      kwh ? `supercapacitor of ${kwh} kWh` : "no supercapacitor",
       limited ? "grid limits" : "no grid limits",
+      kwh ? `supercapacitor of ${kwh} kWh` : "no supercapacitor",
       ...(ramp === null ? [] : [`ramp limit of ${ramp} kW/min`]),
     ].join(", ");
     byId("ramp_violation_cost").parentElement.hidden = ramp === null;
+    for (const way of ["charge", "discharge"]) {
+      const input = byId(`plant.supercap.max_${way}_kw`);
+      input.placeholder = this.site.values[input.id] === null ? "Suits its size" : "";
+    }
     byId("undo").hidden = !this.own.length;
   }
 

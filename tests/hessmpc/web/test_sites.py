@@ -74,6 +74,11 @@ def test_a_commercial_site_with_no_spare_pv_gets_a_connection_that_carries_its_l
     assert "Little spare PV" in found["reasons"][1]
 
 
+def test_a_load_that_only_runs_in_the_sun_gets_no_battery_larger_than_its_day(answer):
+    order = order_for(pv=hourly("pv_kw", sun(9)), load=hourly("load_kw", sun(0.45)))
+    assert answer("propose", order)["result"]["plant"]["battery"]["capacity_kwh"] == 2
+
+
 def test_a_farm_is_scaled_to_its_array_and_a_house_of_that_size_is_doubted(answer):
     order = order_for("farm", hourly("pv_kw", sun(950)), load_kw=2)
     del order["files"]["load"]
