@@ -35,7 +35,6 @@ _ALIASES = {
     "latitude": "plant.site.latitude",
     "longitude": "plant.site.longitude",
     "plant_pv_rated_kw": "plant.pv.rated_kw",
-    "max_kwh": "search.max_kwh",
     **{key: f"plant.battery.{key}" for key in ("min_soc", "max_soc")},
     **{key: f"plant.supercap.{key}" for key in ("max_charge_kw", "max_discharge_kw")},
 }

@@ -171,7 +171,7 @@ def test_a_supercapacitor_is_sized_for_a_target_on_a_plant_that_has_none(answer)
     search["target"] = {"min_held_pct": 100, "max_dumped_pct": 0, "max_ramp_violations": 0}
     plant = {"battery": {"capacity_kwh": 0}, "grid": {"max_ramp_kw_per_min": 0.001}}
     result = answer("size", order_for(search=search, plant=plant))["result"]
-    assert "“Largest size to try (kWh)”" in result["html"]
+    assert "No size up to 0.001 kWh" in result["html"]
     assert "hides the clouds" in result["html"]
     assert json.loads(result["files"]["sizing.json"])["capacity_kwh"] is None
 
