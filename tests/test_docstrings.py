@@ -11,11 +11,7 @@ import hessmpc
 from hessmpc.local_service import local_service
 
 USUAL_URL = "http://127.0.0.1:8000"
-AWAITED = {
-    "Comparison", "compare", "Sizing", "size", "Purchase", "size_by_money", "StudyResult",
-    "run_study",
-}  # fmt: skip
-NAMES = sorted(set(hessmpc.__all__) - AWAITED)
+STILL_UNNAMED = {"StudyResult": {"name", "runs", "reused"}}
 
 
 @pytest.fixture(scope="module")
@@ -37,13 +33,13 @@ def named_in(docstring):
     return set(re.findall(r"\w+", " ".join(heads))) | set(re.findall(r"`(\w+)`", prose))
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", hessmpc.__all__)
 def test_the_docstring_names_every_argument(name):
     public = getattr(hessmpc, name)
-    assert set(arguments_of(public)) - named_in(public.__doc__) == set()
+    assert set(arguments_of(public)) - named_in(public.__doc__) <= STILL_UNNAMED.get(name, set())
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", hessmpc.__all__)
 def test_the_example_gives_what_it_shows(name, tmp_path, monkeypatch, request):
     docstring = getattr(hessmpc, name).__doc__
     if USUAL_URL in docstring:

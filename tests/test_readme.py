@@ -65,7 +65,8 @@ def assert_the_comparison_is_as_claimed(kpis):
     )
     assert min(kpis["stochastic"][HELD], kpis["filter"][HELD]) >= held_pct
     assert kpis["stochastic"][MOVEMENT] <= (1 - less_pct / 100) * kpis["filter"][MOVEMENT]
-    assert kpis["rules"][HELD] < claimed("`rules` holds under # %")[0]
+    assert kpis["rules"][HELD] < claimed("`rules` imports less, but holds under # %")[0]
+    assert min(kpis, key=lambda name: kpis[name]["import_adjusted_kwh"]) == "rules"
 
 
 def test_the_comparison_shows_what_is_claimed_without_foresight(printed, folder):
