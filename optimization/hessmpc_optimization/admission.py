@@ -96,8 +96,10 @@ def _unfit_buses(request: PlanRequest, plant: Plant) -> Iterator[tuple[str, str]
 
 def _implausible_pv(name: str, layer: Layer, plant: Plant) -> Iterator[tuple[str, str]]:
     lists = {key: getattr(layer, key) for key in ("pv_kw", "pv_low_kw", "pv_high_kw")}
+    most_kw = MAX_PV_PER_RATED * plant.pv.rated_kw
     for number, future in enumerate(layer.scenarios or ()):
-        lists[f"scenarios[{number}].pv_kw"] = future.pv_kw
+        if (pv_kw := future.pv_kw) and (max(pv_kw) if isinstance(pv_kw, list) else pv_kw) > most_kw:
+            lists[f"scenarios[{number}].pv_kw"] = pv_kw
     yield from _in_watts(name, lists, plant.pv)
     if layer.pv_low_kw is not None and layer.pv_high_kw is not None:
         crossed = np.flatnonzero(np.greater(layer.pv_low_kw, layer.pv_high_kw))

@@ -12,5 +12,8 @@ from hessmpc_plant.profile import Array
 
 def step_limits(plant: Plant, rules: Mapping[str, Array], steps: int) -> Array:
     """A row of `Limits` for each step. `rules` holds a layer's per-step rules, by their keys."""
-    values = (Limits()._asdict() | stated_limits(plant, rules)).values()
-    return np.broadcast_to(np.stack(np.broadcast_arrays(*values), axis=-1), (steps, len(values)))
+    values = Limits(**stated_limits(plant, rules))  # type: ignore[arg-type]
+    rows = np.empty((steps if any(isinstance(v, np.ndarray) for v in values) else 1, len(values)))
+    for column, value in enumerate(values):
+        rows[:, column] = value
+    return np.broadcast_to(rows, (steps, len(values)))

@@ -6,13 +6,13 @@ serves two slots.
 """
 
 import math
-from datetime import tzinfo
+from datetime import UTC, datetime, tzinfo
 from typing import Any
 
 import numpy as np
 
 from hessmpc_optimization.admission import admit
-from hessmpc_optimization.answer import Planning
+from hessmpc_optimization.answer import Planning, UpperPlan
 from hessmpc_optimization.controllers.predictive import LOWER_STEP_S, Predictive, next_multiple
 from hessmpc_optimization.fallback import fallback_plan
 from hessmpc_optimization.request import MAX_STEPS, BatteryValue, Options, PlanRequest, UpperLayer
@@ -28,6 +28,12 @@ from hessmpc_plant.policy import Policy, follow
 from hessmpc_plant.profile import DAY_S, HOUR_S, Array
 from hessmpc_plant.storage import soc_after
 from hessmpc_plant.tracking import meter_kw
+
+IDLE_SOC = 0.005
+"""A battery whose SoC moves less than this is idle."""
+LONGEST_IDLE_S = 2 * 3600
+ALIKE_SHARE = 0.2
+"""Of the movement that breaks a block. Futures of the next minutes that differ less are as one."""
 
 
 class StochasticController(Predictive):
@@ -50,6 +56,7 @@ class StochasticController(Predictive):
         super().__init__(planner, plant, options, forecaster, zone)
         self._policy = Policy(0.0, 0.0, 0.0, 1.0, 1.0, 1.0)
         self._value: BatteryValue | None = None
+        self._idle_until_s, self._idle_soc = 0, 0.0
         self._held_within_kw = HELD_SHARE * plant.pv.rated_kw
         self._lowest_kw = self._highest_kw = self._imported_kwh = 0.0
         self._least_load_kw = self._most_load_kw = 0.0
@@ -60,6 +67,7 @@ class StochasticController(Predictive):
         self._least_load_kw = min(self._least_load_kw, load_kw)
         self._most_load_kw = max(self._most_load_kw, load_kw)
         if now.time_s >= self._due_s:
+            self._keep_the_value(now)
             if not self._carried_on(now):
                 self._replan(now)
             self._lowest_kw, self._highest_kw = math.inf, -math.inf
@@ -95,6 +103,28 @@ class StochasticController(Predictive):
         self._lowest_kw = min(metered_kw, default=math.inf)
         self._highest_kw = max(metered_kw, default=-math.inf)
 
+    def _keep_the_value(self, now: Observation) -> None:
+        """While the battery idles in the dark as planned, its value serves the next slot too."""
+        if not (self._value and 0 < self._upper_due_s <= now.time_s < self._idle_until_s):
+            return
+        if now.pv_kw or now.meter_pv_kw or abs(now.battery_soc - self._idle_soc) > IDLE_SOC:
+            return
+        self._upper_due_s = end_s = next_multiple(now.time_s, self.slot_s)
+        self._value = self._value.model_copy(
+            update={"slot_end": datetime.fromtimestamp(end_s, UTC)}
+        )
+        self._policy = self._policy._replace(slot_end_s=float(end_s))
+
+    def _idle_s(self, layer: UpperLayer, planned: UpperPlan) -> int:
+        """Half of the time for which the plan leaves the battery alone, under steady prices."""
+        if self.options.peak_price_per_kw or any(getattr(layer, rule) for rule in RULES):
+            return 0
+        moved = np.abs(np.subtract(planned.battery_soc[1:], planned.battery_soc[0])) > IDLE_SOC
+        for price in (layer.import_price, layer.export_price):
+            if isinstance(price, list):
+                moved |= np.not_equal(price, price[0])
+        return min(int(np.append(moved, True).argmax()) // 2 * self.slot_s, LONGEST_IDLE_S)
+
     def _carried_on(self, now: Observation) -> bool:
         """In a calm night the policy serves the next block too, with the battery where it is."""
         policy, battery = self._policy, self._equipment.battery
@@ -106,10 +136,11 @@ class StochasticController(Predictive):
         if self._outage or policy.slot_import_kwh < math.inf or not self._value:
             return False
         soc = soc_after(battery, now.battery_soc, now.battery_kw, 2 * span_s)
-        if now.battery_kw and not policy.spend_above_soc < soc < policy.dump_above_soc:
-            return False
-        if now.battery_kw < 0 and soc > policy.buy_below_soc:
-            return False
+        if abs(now.battery_kw) > self._held_within_kw / 2:  # A trickle can end and break no block.
+            if not policy.spend_above_soc < soc < policy.dump_above_soc:
+                return False
+            if now.battery_kw < 0 and soc > policy.buy_below_soc:
+                return False
         if policy.hold_kw and not math.isnan(policy.hold_kw):
             self._policy = policy._replace(hold_kw=meter_kw(self._equipment, now, now.battery_kw))
         self._due_s = now.time_s + span_s
@@ -127,6 +158,10 @@ class StochasticController(Predictive):
         if plan.upper:
             self._value = plan.upper.battery_value
             self._upper_due_s = round(self._value.slot_end.timestamp()) if self._value else 0
+            if request.upper and request.lower:
+                idle_s = self._idle_s(request.upper, plan.upper)
+                self._idle_until_s = now.time_s - now.time_s % self.slot_s + idle_s
+                self._idle_soc = now.battery_soc
         self._policy = followed(plan.policy)
         self._due_s = round(plan.policy.valid_until.timestamp())
         if (
@@ -175,7 +210,9 @@ class StochasticController(Predictive):
             # A block longer than a slot is held in pieces, each under its own value.
             left_s = min(left_s, next_multiple(now.time_s, self.slot_s) - now.time_s)
             steps = min(math.ceil(left_s / step_s), MAX_STEPS)
-            request["lower"] = _with_futures(self._forecast(now, now.time_s, step_s, steps))
+            request["lower"] = _with_futures(
+                self._forecast(now, now.time_s, step_s, steps), ALIKE_SHARE * self._held_within_kw
+            )
             request["lower"] |= {"step_s": step_s}
             request["lower"]["battery_value"] = None if "upper" in request else self._value
             request["state"]["battery_kw"] = now.battery_kw
@@ -189,8 +226,15 @@ def policy_law(
     return follow(equipment, policy, now, recent), memory
 
 
-def _with_futures(forecast: Forecast) -> dict[str, Any]:
-    """As a request's layer. A forecast with no futures is itself the only one."""
-    rows = {name: values.tolist() for name, values in (forecast.futures or {}).items()}
+def _with_futures(forecast: Forecast, alike_kw: float = 0.0) -> dict[str, Any]:
+    """As a request's layer, less the lists in which all futures are within `alike_kw` of the mean.
+
+    A forecast with no futures is itself the only one.
+    """
+    rows = {
+        name: values.tolist()
+        for name, values in (forecast.futures or {}).items()
+        if not alike_kw or np.abs(values - getattr(forecast, name)).max() > alike_kw
+    }
     futures = [dict(zip(rows, future, strict=True)) for future in zip(*rows.values(), strict=True)]
     return forecast.lists() | {"scenarios": futures or [{}], "pv_low_kw": None, "pv_high_kw": None}

@@ -28,7 +28,7 @@ KEPT_SHARES = (0.6, 0.25, 0.9)
 """Of the supercapacitor's window: the ways in which the two stores can share the swings."""
 LARGE_SUPERCAP_S = 30
 """Of rated PV. A larger one would keep the battery from its work, so it may also stay full."""
-ROUNDS = ((12, 18), (28, 6), (math.inf, 1))
+ROUNDS = ((4, 30), (12, 14), (28, 5), (math.inf, 1))
 """After so many futures, so many candidates stay in the race."""
 FINER = np.array([-2, -1, 1, 2]) / 3
 """Around the winner, in shares of the first levels' spacing."""
@@ -56,10 +56,11 @@ def cheapest_policy(scene: Scene, base: Policy, holds: bool) -> Policy:
     course, costs, played = np.empty((2, len(scene.prices))), np.zeros(len(choices)), 0
     for until, staying in ROUNDS:
         stop = int(min(until, futures))
-        if played < stop:
-            costs, played = costs + costs_of(scene, base, choices, played, stop, course), stop
-        best = np.argsort(costs, kind="stable")[:staying]
+        costs, played = costs + costs_of(scene, base, choices, played, stop, course), stop
+        best = costs.argsort(kind="stable")[: staying if played < futures else 1]
         choices, costs = choices[best], costs[best]
+        if played == futures:
+            break
     if spacing_kw and math.isfinite(choices.item(column)):
         finer = choices.repeat(len(FINER), axis=0)
         known_kw = levels_kw[np.isfinite(levels_kw)]
@@ -81,7 +82,7 @@ def course_kw(scene: Scene, policy: Policy) -> Array:
 def _grid_levels_kw(scene: Scene, base: Policy) -> tuple[Array, float]:
     """Levels across all that the battery can balance, and those that spare a step or a movement."""
     equipment, mean, history_kw = scene.equipment, typical(scene), scene.history_kw
-    net_kw = scene.powers_kw.mean(axis=1) @ [-equipment.pv_efficiency, 1, -1, 1]
+    net_kw = (scene.powers_kw @ [-equipment.pv_efficiency, 1, -1, 1]).mean(axis=1)
     net_kw -= net_kw.mean()
     charge_kw, discharge_kw = power_range_kw(equipment.battery, mean.battery_soc, mean.step_s)
     # Above the level at which the battery charges in full, PV is curtailed to ride out a cloud.

@@ -1,6 +1,7 @@
 """All that a choice of policy looks at, as arrays and plain numbers."""
 
 import math
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -56,6 +57,8 @@ def futures_kw(layer: Layer, name: str) -> Array:
     found = np.empty((len(rows) or 1, len(layer.pv_kw)))
     if rows.count(None) == len(rows):
         found[:] = own
+    elif all(isinstance(row, list) for row in rows):  # Twice as fast as row by row.
+        found = np.fromiter(chain.from_iterable(rows), float, found.size).reshape(found.shape)
     else:
         for number, row in enumerate(rows):
             found[number] = own if row is None else row
@@ -66,9 +69,10 @@ def powers_of(problem: Problem, layer: Layer, steps: int) -> Array:
     """A scene's `powers_kw`."""
     futures = len(layer.scenarios or [layer])
     stride = math.ceil(futures * steps / MAX_FUTURE_STEPS)
-    powers_kw = np.empty((math.ceil(futures / stride), steps, len(POWERS)))
+    powers_kw = np.zeros((math.ceil(futures / stride), steps, len(POWERS)))
     for place, name in enumerate(POWERS):
-        powers_kw[:, :, place] = futures_kw(layer, name)[::stride, :steps]
+        if any(getattr(each, name) for each in (layer, *(layer.scenarios or ()))):
+            powers_kw[:, :, place] = futures_kw(layer, name)[::stride, :steps]
     if layer.ac_load_kw:
         powers_kw[:, :, 1] += (
             np.resize(layer.ac_load_kw, steps) / problem.plant.grid.inverter_efficiency
@@ -106,7 +110,8 @@ def scene_of(problem: Problem, layer: Layer, state: State, stakes: Stakes, curve
 
 def typical(scene: Scene) -> Observation:
     """The mean of all futures and steps, as one long step."""
-    start, (pv_kw, load_kw, *meter_kw) = scene.start, scene.powers_kw.mean(axis=(0, 1)).tolist()
+    start, rows_kw = scene.start, scene.powers_kw.reshape(-1, len(POWERS))
+    pv_kw, load_kw, *meter_kw = (np.einsum("ij->j", rows_kw) / len(rows_kw)).tolist()
     span_s, limits = start.step_s * len(scene.prices), Limits(*scene.limits[0].tolist())
     return Observation(
         start.time_s,

@@ -4,7 +4,7 @@ import functools
 from pathlib import Path
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
 
 from hessmpc_plant.forecasting.history import History
 from hessmpc_plant.profile import Array
@@ -58,8 +58,10 @@ def traits(windows: Array) -> Array:
 
 def moments(shares: Array, stride: int) -> tuple[Array, Array]:
     """The traits of every `stride`th daylight moment with no gap, and the changes after it."""
-    windows = sliding_window_view(shares, BEHIND + AHEAD)[::stride]
-    windows = windows[(windows[:, BEHIND - 1] > DARK_SHARE) & ~np.isnan(windows.sum(axis=1))]
+    firsts = stride * np.flatnonzero(shares[BEHIND - 1 : -AHEAD : stride] > DARK_SHARE)
+    windows = shares[firsts[:, None] + np.arange(BEHIND + AHEAD)]
+    if np.isnan(shares.sum()):
+        windows = windows[~np.isnan(windows.sum(axis=1))]
     return traits(windows[:, :BEHIND]), windows[:, BEHIND:] - windows[:, BEHIND - 1 : BEHIND]
 
 
@@ -121,7 +123,12 @@ class Analogues:
 def load_changes_kw(history: History, futures: int) -> Array:
     """The same for the load: how it went on from moments spread over the last hour."""
     window = history.last(history.load_kw, SAMPLE_S, BEHIND)
-    stride = max(history.step_s // SAMPLE_S, 1)
+    picked = window[_spread(max(history.step_s // SAMPLE_S, 1), futures)]
+    return picked[:, 1:] - picked[:, :1]
+
+
+@functools.cache
+def _spread(stride: int, futures: int) -> NDArray[np.int_]:
+    """For each future, the place in the last hour of its moment and of the samples after it."""
     ends = stride * np.linspace(1, (BEHIND - AHEAD) // stride, futures).astype(int) - 1
-    ends += (BEHIND - AHEAD) % stride
-    return np.asarray(window[ends[:, None] + np.arange(1, AHEAD + 1)] - window[ends, None])
+    return ends[:, None] + (BEHIND - AHEAD) % stride + np.arange(AHEAD + 1)

@@ -47,7 +47,8 @@ class History:
         count = steps * width if step_s >= self.step_s else count
         before, inside = min(max(-first, 0), count), values[max(first, 0) : max(first + count, 0)]
         if len(inside) < count:
-            inside = np.pad(inside, (before, count - before - len(inside)), constant_values=np.nan)
+            after = count - before - len(inside)
+            inside = np.concatenate([np.full(before, np.nan), inside, np.full(after, np.nan)])
         if step_s < self.step_s:
             return inside[
                 (start_s - self.start_s + step_s * np.arange(steps)) // self.step_s - first
