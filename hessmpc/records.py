@@ -1,14 +1,32 @@
 """What runs find, as plain data. `runs` makes these records and saves them; `report` shows them."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import NamedTuple, Self
+from typing import NamedTuple, cast
 
 import pandas as pd
 from pydantic import Field
 
 from hessmpc.scenario import Scenario
 from hessmpc_plant.validation import Record
+
+Runs = dict[str, "RunRecord"]
+NO_SUPERCAP = "no supercapacitor"
+"""The name of the same rule's run on the same plant without one."""
+
+
+class _RunsWhenRead:
+    """A field that takes runs, or a function that makes them when the field is first read."""
+
+    def __get__(self, record: object, owner: type) -> Runs:
+        if record is None:
+            return cast(Runs, dict)  # The field's default: a function that makes no runs.
+        if callable(runs := vars(record)["references"]):
+            runs = vars(record)["references"] = runs()
+        return cast(Runs, runs)
+
+    def __set__(self, record: object, runs: Runs | Callable[[], Runs]) -> None:
+        vars(record)["references"] = runs
 
 
 @dataclass(frozen=True)
@@ -24,8 +42,14 @@ class RunRecord:
     forecast_label: str
     """The forecast that the controller had; 'none' for one that acts on measurements alone."""
     notes: tuple[str, ...] = ()
-    references: dict[str, Self] = field(default_factory=dict)
+    references: _RunsWhenRead = _RunsWhenRead()
     """Runs to set beside this one: 'battery only', and the case study's paper columns."""
+    stand_ins: Runs | None = field(default=None, kw_only=True)
+    """Runs that the report shows in their place."""
+
+    @property
+    def shown_references(self) -> Runs:
+        return self.references if self.stand_ins is None else self.stand_ins
 
 
 class Target(Record):

@@ -1,6 +1,8 @@
 """The command line. Each module in `commands` is one command, and keeps heavy imports inside it."""
 
 import ast
+import atexit
+import gc
 import importlib
 import importlib.util
 import pkgutil
@@ -60,6 +62,10 @@ def _unimported_help(module: str) -> str | None:
 
 
 def main() -> None:
+    # The libraries make many objects that live to the end. Searching them for garbage, while they
+    # load and again at exit, takes a sixth of a short command.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     try:
         with ending_on_interrupt():
             build_app(sys.argv[1:])(prog_name="hessmpc")

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from hessmpc.records import RunRecord
+from hessmpc.records import NO_SUPERCAP, RunRecord
 from hessmpc.report import figures
 from hessmpc.report.buses import bus_sections
 from hessmpc.report.kpis import WEAR_KPIS, format_kpi, kpi_table
@@ -31,6 +31,7 @@ REFERENCES = {
     PLANNED: "the battery alone, if the half-hourly forecast had come true",
     "paper baseline": "the same plans on the real sun, with all PV above them dumped",
     BATTERY_ONLY: "the upper MPC layer alone on the same data, with no supercapacitor",
+    NO_SUPERCAP: "the same rule on the same data, with the battery alone",
     DAY_AHEAD: "the battery follows a plan for the next 24 hours, made by the upper MPC layer",
     "filter": "a simple rule for a steady grid, on the same data",
     "ramp_rate": "a simple rule for a ramp limit, on the same data",
@@ -149,8 +150,10 @@ def _shows(key: str, topics: Topics, runs: Iterable[RunRecord]) -> bool:
 def _references(result: RunRecord, topics: Topics) -> dict[str, RunRecord]:
     """By the names of their columns, in order."""
     return {
-        DAY_AHEAD if name == BATTERY_ONLY and not topics.supercap else name: result.references[name]
-        for name in sorted(result.references, key=lambda name: name != PLANNED)
+        DAY_AHEAD
+        if name == BATTERY_ONLY and not topics.supercap
+        else name: result.shown_references[name]
+        for name in sorted(result.shown_references, key=lambda name: name != PLANNED)
     }
 
 

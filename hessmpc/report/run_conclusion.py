@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hessmpc.records import RunRecord
+from hessmpc.records import NO_SUPERCAP, RunRecord
 from hessmpc.report.buses import bus_table
 from hessmpc.report.shortfalls import beyond_ramp_s, daylight_blocks, run_topics, shed_sentence
 from hessmpc.report.topics import FORESIGHT, HAD_FORESIGHT, Topics
@@ -48,13 +48,15 @@ def run_conclusion(result: RunRecord) -> str:
 def rival_of(result: RunRecord) -> tuple[str, RunRecord] | None:
     """The reference that the run is judged against, with its name in a sentence."""
     for name in RULES:
-        if name in result.references:
-            return f"the simple rule “{name}”", result.references[name]
-    if BATTERY_ONLY in result.references:
+        if name in result.shown_references:
+            return f"the simple rule “{name}”", result.shown_references[name]
+    if NO_SUPERCAP in result.shown_references:
+        return NO_SUPERCAP, result.shown_references[NO_SUPERCAP]
+    if BATTERY_ONLY in result.shown_references:
         topics, name = run_topics(result), "the day-ahead plan alone"
         if topics.supercap:
             name = "the battery only" if topics.battery else "no storage"
-        return name, result.references[BATTERY_ONLY]
+        return name, result.shown_references[BATTERY_ONLY]
     return None
 
 

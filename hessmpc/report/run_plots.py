@@ -63,9 +63,9 @@ def _sections(
         return figures.time_plot(unit, [replace(line, stepped=stepped) for line in lines], shaded)
 
     def planned(column: str, name: str, colour: str) -> list[Line]:
-        if PLANNED not in result.references:
+        if PLANNED not in result.shown_references:
             return []
-        return [Line(name, result.references[PLANNED].series[column], colour, dashed=True)]
+        return [Line(name, result.shown_references[PLANNED].series[column], colour, dashed=True)]
 
     load = [Line("Load", both_sides_kw(series, "load_kw"), BLUE, bold=True)] * topics.load
     if topics.shed_load:
@@ -94,7 +94,7 @@ def _sections(
         lines = [Line("This run", series["grid_kw"], BLUE, bold=True)]
         if topics.steady_grid and (rival := rival_of(result)):
             lines.insert(0, Line(f"With {rival[0]}", rival[1].series["grid_kw"], ORANGE))
-        elif PLANNED not in result.references:
+        elif PLANNED not in result.shown_references:
             lines = [replace(lines[0], name="Grid")]
         text = "Grid power at the meter; import is positive."
         text += " A held block is a flat step. Drag across the plot to zoom." * topics.blocks

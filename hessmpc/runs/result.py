@@ -22,7 +22,9 @@ class Result(RunRecord):
         data_label: Which data were replayed.
         forecast_label: The controller's forecast, or 'none' if it acts on measurements alone.
         notes: How the data were read, what gave way, and any warnings.
-        references: Runs of other controllers that the report sets beside this one, by name.
+        references: Runs of other controllers to set beside this one, by name. For a rule on your
+            own data they are made when this is first read.
+        stand_ins: The runs that such a rule's report shows instead; otherwise None.
 
     Example:
         The generated case study is one day in steps of 10 s.

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from statistics import median
 from typing import Any
@@ -12,6 +13,7 @@ import pandas as pd
 
 from hessmpc.baselines import RULE_CONTROLLERS, rule_controller, simulated_plant
 from hessmpc.data.joining import load_profile
+from hessmpc.records import NO_SUPERCAP, Runs
 from hessmpc.runs.network import check_controller, link_kpis, simulated_buses
 from hessmpc.runs.result import Result
 from hessmpc.scenario import Scenario, load_scenario, resolved_keys
@@ -128,9 +130,10 @@ def closed_loop(
 
 
 def with_references(result: Result, profile: Profile) -> Result:
-    """`result` with the runs that its report sets beside it: the columns of the paper's Table 2.
+    """`result` with the runs that its report sets beside it.
 
-    Beside `stochastic` stands instead the rule that has the same aim.
+    Beside `stochastic` stands the rule that has the same aim. Beside a rule on the user's data
+    stands the same rule with no supercapacitor. Else they are the columns of the paper's Table 2.
     """
     scenario = result.scenario
     if scenario.controller == "stochastic":
@@ -141,10 +144,23 @@ def with_references(result: Result, profile: Profile) -> Result:
         rule = "filter" if holds else "ramp_rate" if limited else "rules"
         rival = run_on(scenario.model_copy(update={"controller": rule}), profile)
         return replace(result, references={rule: rival})
-    battery_only = result.scenario.model_copy(
+    on_own_data = profile.upper_pv_kw is None
+    if scenario.controller in RULE_CONTROLLERS and on_own_data and not scenario.plant.buses:
+        stand_ins: Runs = {}
+        if scenario.plant.supercap.present:
+            bare = scenario.plant.updated({"supercap": {"capacity_kwh": 0}})
+            stand_ins[NO_SUPERCAP] = run_on(scenario.model_copy(update={"plant": bare}), profile)
+        # Planning takes far longer than the rule's own run, so it waits until it is asked for.
+        when_read = partial(_paper_columns, scenario, profile)
+        return replace(result, references=when_read, stand_ins=stand_ins)
+    return replace(result, references=_paper_columns(scenario, profile))
+
+
+def _paper_columns(scenario: Scenario, profile: Profile) -> Runs:
+    battery_only = scenario.model_copy(
         update={"controller": "battery_only", "url": None, "solver": "auto"}
     )
-    references = {}
+    references: Runs = {}
     if profile.upper_pv_kw is not None and profile.upper_load_kw is not None:
         as_planned = replace(
             profile,
@@ -156,9 +172,9 @@ def with_references(result: Result, profile: Profile) -> Result:
         if scenario.controller != "paper_baseline":
             dumping = battery_only.model_copy(update={"controller": "paper_baseline"})
             references["paper baseline"] = run_on(dumping, profile)
-    if result.scenario.controller != "battery_only":
+    if scenario.controller != "battery_only":
         references["battery only"] = run_on(battery_only, profile)
-    return replace(result, references=references)
+    return references
 
 
 def _controller(scenario: Scenario, profile: Profile, planner: Planning | None) -> Controller:

@@ -131,4 +131,4 @@ def load_changes_kw(history: History, futures: int) -> Array:
 def _spread(stride: int, futures: int) -> NDArray[np.int_]:
     """For each future, the place in the last hour of its moment and of the samples after it."""
     ends = stride * np.linspace(1, (BEHIND - AHEAD) // stride, futures).astype(int) - 1
-    return ends[:, None] + (BEHIND - AHEAD) % stride + np.arange(AHEAD + 1)
+    return np.asarray(ends[:, None] + (BEHIND - AHEAD) % stride + np.arange(AHEAD + 1))
