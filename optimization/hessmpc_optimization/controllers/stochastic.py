@@ -1,8 +1,8 @@
 """The controller that plans over several futures, and follows a policy between plans.
 
 In a calm night a policy serves until its slot ends, and the controller only moves the held level at
-each block. With no lower layer, a policy that just follows the load at the day's highest price
-serves two slots.
+each block. While the battery also idles, the upper plan serves for up to two hours. With no lower
+layer, a policy that just follows the load at the day's highest price serves two slots.
 """
 
 import math
@@ -12,26 +12,23 @@ from typing import Any
 import numpy as np
 
 from hessmpc_optimization.admission import admit
-from hessmpc_optimization.answer import Planning, UpperPlan
+from hessmpc_optimization.answer import Planning
+from hessmpc_optimization.controllers.lasting import IDLE_SOC, idle_s, just_follows_the_load
 from hessmpc_optimization.controllers.predictive import LOWER_STEP_S, Predictive, next_multiple
 from hessmpc_optimization.fallback import fallback_plan
-from hessmpc_optimization.request import MAX_STEPS, BatteryValue, Options, PlanRequest, UpperLayer
+from hessmpc_optimization.request import MAX_STEPS, BatteryValue, Options, PlanRequest
 from hessmpc_optimization.stochastic.policies import followed
 from hessmpc_plant.control import Forecast, Forecaster, Observation, Recent, Setpoint
 from hessmpc_plant.equipment import Equipment
 from hessmpc_plant.errors import InputError
 from hessmpc_plant.kpis import BLOCK_S, HELD_SHARE, RAMP_WINDOW_S
 from hessmpc_plant.laws import Memory, Stretch
-from hessmpc_plant.limits import RULES
 from hessmpc_plant.parameters import Plant
 from hessmpc_plant.policy import Policy, follow
 from hessmpc_plant.profile import DAY_S, HOUR_S, Array
 from hessmpc_plant.storage import soc_after
 from hessmpc_plant.tracking import meter_kw
 
-IDLE_SOC = 0.005
-"""A battery whose SoC moves less than this is idle."""
-LONGEST_IDLE_S = 2 * 3600
 ALIKE_SHARE = 0.2
 """Of the movement that breaks a block. Futures of the next minutes that differ less are as one."""
 
@@ -115,16 +112,6 @@ class StochasticController(Predictive):
         )
         self._policy = self._policy._replace(slot_end_s=float(end_s))
 
-    def _idle_s(self, layer: UpperLayer, planned: UpperPlan) -> int:
-        """Half of the time for which the plan leaves the battery alone, under steady prices."""
-        if self.options.peak_price_per_kw or any(getattr(layer, rule) for rule in RULES):
-            return 0
-        moved = np.abs(np.subtract(planned.battery_soc[1:], planned.battery_soc[0])) > IDLE_SOC
-        for price in (layer.import_price, layer.export_price):
-            if isinstance(price, list):
-                moved |= np.not_equal(price, price[0])
-        return min(int(np.append(moved, True).argmax()) // 2 * self.slot_s, LONGEST_IDLE_S)
-
     def _carried_on(self, now: Observation) -> bool:
         """In a calm night the policy serves the next block too, with the battery where it is."""
         policy, battery = self._policy, self._equipment.battery
@@ -136,7 +123,9 @@ class StochasticController(Predictive):
         if self._outage or policy.slot_import_kwh < math.inf or not self._value:
             return False
         soc = soc_after(battery, now.battery_soc, now.battery_kw, 2 * span_s)
-        if abs(now.battery_kw) > self._held_within_kw / 2:  # A trickle can end and break no block.
+        # A trickle hardly moves the SoC before the next plan, and its end breaks no block.
+        idling_kw = IDLE_SOC * battery.capacity_kwh * HOUR_S / self.slot_s
+        if abs(now.battery_kw) > min(idling_kw, self._held_within_kw / 2):
             if not policy.spend_above_soc < soc < policy.dump_above_soc:
                 return False
             if now.battery_kw < 0 and soc > policy.buy_below_soc:
@@ -155,42 +144,20 @@ class StochasticController(Predictive):
         else:
             self.source = plan.status
         assert plan.policy is not None
-        if plan.upper:
-            self._value = plan.upper.battery_value
-            self._upper_due_s = round(self._value.slot_end.timestamp()) if self._value else 0
-            if request.upper and request.lower:
-                idle_s = self._idle_s(request.upper, plan.upper)
-                self._idle_until_s = now.time_s - now.time_s % self.slot_s + idle_s
-                self._idle_soc = now.battery_soc
         self._policy = followed(plan.policy)
         self._due_s = round(plan.policy.valid_until.timestamp())
-        if (
-            request.upper
-            and not request.lower
-            and self._value
-            and self._nothing_to_decide(request.upper)
-        ):
-            self._due_s += self.slot_s
+        if plan.upper and (upper := request.upper):
+            self._value, options = plan.upper.battery_value, self.options
+            self._upper_due_s = round(self._value.slot_end.timestamp()) if self._value else 0
+            if request.lower:
+                slot_start_s, self._idle_soc = self._upper_due_s - self.slot_s, now.battery_soc
+                self._idle_until_s = slot_start_s + idle_s(options, upper, plan.upper)
+            elif self._value and just_follows_the_load(
+                options, upper, self._policy, self._equipment.battery
+            ):
+                self._due_s += self.slot_s
         if not self._upper_due_s:
             self._due_s = min(self._due_s, next_multiple(now.time_s, BLOCK_S))
-
-    def _nothing_to_decide(self, layer: UpperLayer) -> bool:
-        """Whether the battery just follows the load, and no price or rule ahead can change that.
-
-        The policy then serves the next slot too.
-        """
-        policy, battery = self._policy, self._equipment.battery
-        follows = (
-            policy.spend_above_soc <= battery.min_soc and policy.store_below_soc >= battery.max_soc
-        )
-        if not follows or policy.buy_below_soc or policy.sell_above_soc < 1:
-            return False
-        if self.options.peak_price_per_kw or any(getattr(layer, rule) for rule in RULES):
-            return False
-        buy, sell = (
-            np.atleast_1d(price or 0.0) for price in (layer.import_price, layer.export_price)
-        )
-        return bool(buy[:2].min() == buy.max() and sell.min() == sell.max())
 
     def _period_s(self, now: Observation) -> int:
         holds = self.options.block_s > max(now.step_s, LOWER_STEP_S)
@@ -227,14 +194,14 @@ def policy_law(
 
 
 def _with_futures(forecast: Forecast, alike_kw: float = 0.0) -> dict[str, Any]:
-    """As a request's layer, less the lists in which all futures are within `alike_kw` of the mean.
+    """As a request's layer, less the lists in which all futures are within `alike_kw` of its own.
 
     A forecast with no futures is itself the only one.
     """
     rows = {
         name: values.tolist()
         for name, values in (forecast.futures or {}).items()
-        if not alike_kw or np.abs(values - getattr(forecast, name)).max() > alike_kw
+        if (own := getattr(forecast, name, None)) is None or np.abs(values - own).max() >= alike_kw
     }
     futures = [dict(zip(rows, future, strict=True)) for future in zip(*rows.values(), strict=True)]
     return forecast.lists() | {"scenarios": futures or [{}], "pv_low_kw": None, "pv_high_kw": None}
