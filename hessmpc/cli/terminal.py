@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 
 import rich.box
 import rich.progress
@@ -60,6 +61,19 @@ def print_table(table: Table) -> None:
         max(map(cell_len, (hint, *cells))) for hint, cells in zip(hints, columns, strict=True)
     )
     is_tight = sum(width + 3 for width in widths) > console.width
+    if is_tight and table.faint_rows:  # The names in the last column would be broken up.
+        print_table(
+            replace(
+                table,
+                header=table.header[:-1],
+                rows=[row[:-1] for row in table.rows],
+                faint_rows=(),
+            )
+        )
+        for place in sorted(table.faint_rows):
+            row = rows[place]
+            print(f"{' '.join(row[: table.text_columns])}: {table.header[-1].lower()} {row[-1]}")
+        return
     shown = rich.table.Table(box=rich.box.SIMPLE_HEAD, pad_edge=False, collapse_padding=is_tight)
     for index, (name, *cells) in enumerate(columns):
         if table.hints:

@@ -180,7 +180,7 @@ def _elsewhere(winners: Sequence[Entry], field: Sequence[Entry], counts: Sequenc
     verb = "shares" if len(tie_break.winners(winners)) > 1 else "has"
     said = f"Of these, {_named([chosen])} {verb} {tie_break.best}, {tie_break.said(chosen)}"
     if others := [lower_name(count.label) for count in behind if count is not tie_break]:
-        return f"{said}, but is not the best on {listed(others, 'or')}."
+        return f"{said}, but is not the best of all on {listed(others, 'or')}."
     if behind:
         best = tie_break.ranked(field)[0]
         return f"{said}; outside the tie, {_named([best])} has {tie_break.said(best)}."

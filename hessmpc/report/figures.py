@@ -123,7 +123,7 @@ class Bar(NamedTuple):
 
 def bar_plot(title: str, bars: Sequence[Bar]) -> Figure:
     """Lying down, so that long names can be read, with each value written at its bar."""
-    names = [textwrap.wrap(bar.name.replace(":", ": "), LABEL_WIDTH) for bar in bars]
+    names = [textwrap.wrap(re.sub(": ?", ": ", bar.name), LABEL_WIDTH) for bar in bars]
     short = SHORT_BAR_SHARE * max(abs(bar.value) for bar in bars)
     data = {
         "type": "bar",

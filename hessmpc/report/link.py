@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from hessmpc.report.figures import titled
 from hessmpc.report.link_plots import NAMES, bode_plots, current_plot, voltage_plot
 from hessmpc.report.page import Notes, Report, Section, Table
-from hessmpc.report.words import digits, key_label, key_words, listed
+from hessmpc.report.words import digits, key_label, listed, setting
 from hessmpc_plant.dclink.check import Findings
 from hessmpc_plant.dclink.design import LEAST_MF
 from hessmpc_plant.dclink.loops import Loop
@@ -166,7 +166,7 @@ def cautions(record: LinkRecord) -> Iterator[str]:
             "the inverter would then lose control of its current, which is not modelled."
         )
     if values := assumed(record):
-        named = (f" {value} ".join(key_words(key)).strip() for key, value in values.items())
+        named = (setting(key, value) for key, value in values.items())
         yield f"Assumed, as not given: {', '.join(named)}."
 
 

@@ -31,6 +31,7 @@ class Table:
     marks: Mapping[tuple[int, int], str] = field(default_factory=dict)
     """By row and column, a sign that stands before the cell's text."""
     faint_rows: Collection[int] = ()
+    """Rows that lose to another, which their last cell names."""
 
 
 @dataclass(frozen=True)

@@ -104,8 +104,7 @@ def ranked_table(names: Table, entries: Sequence[Entry], counts: Sequence[Count]
                 winners = set(map(id, count.winners(among)))
                 marks |= {(row, column): mark for row, e in enumerate(entries) if id(e) in winners}
     # With one count, all but the best are beaten, which the mark says already.
-    rivals = counts[0].ranked(entries) if len(counts) > 1 else []
-    beaten_by = [next((r.name for r in rivals if beats(r, e, counts)), "") for e in entries]
+    beaten_by = _beaten_by(entries, counts) if len(counts) > 1 else [""] * len(entries)
     last = int(any(beaten_by))
     rows = [
         [*row, *(count.text(entry) for count in counts), *[winner] * last]
@@ -121,15 +120,22 @@ def ranked_table(names: Table, entries: Sequence[Entry], counts: Sequence[Count]
     )
 
 
+def _beaten_by(entries: Sequence[Entry], counts: Sequence[Count]) -> list[str]:
+    """For each entry, the name of one that beats it: where possible, one that nobody beats."""
+    ranked = counts[0].ranked(entries)
+    rivals = sorted(ranked, key=lambda entry: any(beats(r, entry, counts) for r in ranked))
+    return [next((r.name for r in rivals if beats(r, entry, counts)), "") for entry in entries]
+
+
 def marks_legend(table: Table) -> Iterator[str]:
     """A sentence for each sign that a ranked table has."""
     if BEST in table.marks.values():
         yield (
-            f"{BEST} marks the best in its column. Figures within {100 * TIE_SHARE:g} % of each "
-            "other, or too small to matter, are a tie and share the mark."
+            f"The sign {BEST} marks the best in its column. Figures within {100 * TIE_SHARE:g} % "
+            "of each other, or too small to matter, are a tie and share the mark."
         )
     if BEST_REAL in table.marks.values():
-        yield f"{BEST_REAL} marks the best without foresight."
+        yield f"The sign {BEST_REAL} marks the best without foresight."
     if table.faint_rows:
         yield (
             "“Beaten by” names a run that is better in some column and at least ties in all; a run "

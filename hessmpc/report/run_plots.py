@@ -48,7 +48,10 @@ def run_plots(
     """The plot that shows the conclusion, with its caption, and a section for each other plot."""
     sections = {section.title: section for section in _sections(result, topics, shaded)}
     wanted = [SHED, *[BILL] * topics.money_first, *[GRID] * topics.blocks, RAMPS, POWERS]
-    caption, plot = sections.pop(next(title for title in wanted if title in sections)).blocks
+    lead = sections.pop(next(title for title in wanted if title in sections))
+    caption, plot = lead.blocks
+    if isinstance(plot, Figure) and not plot.title:
+        plot = figures.titled(plot, lead.title)
     return [plot, caption], list(sections.values())
 
 
@@ -96,7 +99,7 @@ def _sections(
             lines.insert(0, Line(f"With {rival[0]}", rival[1].series["grid_kw"], ORANGE))
         elif PLANNED not in result.shown_references:
             lines = [replace(lines[0], name="Grid")]
-        text = "Grid power at the meter; import is positive."
+        text = "At the meter; import is positive."
         text += " A held block is a flat step. Drag across the plot to zoom." * topics.blocks
         yield Section(GRID, [text, plot([*lines, *planned("grid_kw", "As planned", INK)])])
         if topics.ramp_limit:

@@ -13,6 +13,7 @@ _UNITS = {
     "kw": "kW",
     "pct": "%",
     "ms": "ms",
+    "us": "µs",
     "s": "s",
     "min": "min",
     "years": "years",
@@ -43,6 +44,13 @@ def key_words(key: str) -> tuple[str, str]:
     else:
         name = name.removesuffix(f"_{suffix}")
     return " ".join(_WORDS.get(word, word) for word in name.split("_")), _UNITS.get(suffix, "")
+
+
+def setting(key: str, value: object) -> str:
+    """A key with its value in a sentence: "battery capacity 500 kWh"."""
+    name, unit = key_words(key)
+    text = {"true": "on", "false": "off"}.get(str(value), value)
+    return f"{name} {text}{' ' * (unit not in ('', '°'))}{unit}"
 
 
 def key_label(key: str) -> str:

@@ -124,8 +124,12 @@ def series_csv(series: pd.DataFrame) -> Iterator[str]:
         # orjson prints numbers many times faster than DataFrame.to_csv does.
         numbers = orjson.dumps(values, option=orjson.OPT_SERIALIZE_NUMPY)[2:-2].decode()
         times = iso_times(pd.DatetimeIndex(chunk.index))
-        rows = zip(times, numbers.split("],["), chunk["source"].tolist(), strict=True)
-        yield "".join(f"{time},{row},{source}\n" for time, row, source in rows)
+        codes, sources = pd.factorize(chunk["source"])
+        # One join over all parts of all rows is much faster than formatting each row.
+        parts = [","] * (4 * len(chunk))
+        parts[0::4], parts[2::4] = times, numbers.split("],[")
+        parts[3::4] = np.array([f",{source}\n" for source in sources], object)[codes].tolist()
+        yield "".join(parts)
 
 
 def _utf8(text: str) -> bytes:

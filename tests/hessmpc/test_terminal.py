@@ -42,3 +42,11 @@ def test_a_terminal_gets_progress_with_the_time_left_on_standard_error(capsys, m
     out, err = capsys.readouterr()
     assert out == ""
     assert all(part in err for part in ("[/site]", "25%", "left"))
+
+
+def test_a_narrow_terminal_names_the_beaten_runs_below_the_table(capsys, monkeypatch):
+    monkeypatch.setenv("TTY_COMPATIBLE", "1")
+    monkeypatch.setenv("COLUMNS", "40")
+    rows = [["hierarchical:adaptive", "1.00", ""], ["rules", "2.00", "hierarchical:adaptive"]]
+    print_table(Table(["Controller", "Bill", "Beaten by"], rows, faint_rows={1}))
+    assert capsys.readouterr().out.endswith("rules: beaten by hierarchical:adaptive\n")

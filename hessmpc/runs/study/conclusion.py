@@ -8,7 +8,7 @@ from hessmpc.report.contest import SHED, contest_conclusion, counts_for
 from hessmpc.report.ranking import Count, Entry
 from hessmpc.report.run_conclusion import KNEW_THE_FUTURE
 from hessmpc.report.topics import FORESIGHT, SHED_KWH, Topics, topics_of
-from hessmpc.report.words import MAX_SENTENCES, amount, counted, key_words
+from hessmpc.report.words import MAX_SENTENCES, amount, counted, setting
 from hessmpc.runs.study.definition import Run, Value
 from hessmpc.runs.study.task import Outcome
 
@@ -47,8 +47,7 @@ def designs_of(runs: Runs, averaged: Sequence[str] = SAMPLES) -> list[Design]:
 def in_words(swept: Mapping[str, Value]) -> str:
     """Swept values as a name: "filter, battery capacity 500 kWh"."""
     return ", ".join(
-        str(value) if key == "controller" else f" {value} ".join(key_words(key)).strip()
-        for key, value in swept.items()
+        str(value) if key == "controller" else setting(key, value) for key, value in swept.items()
     )
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import hessmpc
 from hessmpc.bench import control_report, results, timing
 from hessmpc.bench.control import Outcome
 from hessmpc.cli.terminal import print_result
@@ -97,6 +98,11 @@ def test_a_house_is_told_of_no_blocks_supercapacitor_ramps_or_solver_times(capsy
     print_result(result)
     shown = run_report(result).body() + "".join(capsys.readouterr())
     assert re.findall(r"(?i)block|supercap|ramp|plan time|transient|shed", shown) == []
+
+
+def test_a_real_run_in_half_hours_is_not_warned_about_blocks():
+    (result,) = hessmpc.compare(HOUSE, ["rules"], step_s=1800).results.values()
+    assert [note for note in run_notes(result) if "block" in note] == []
 
 
 @pytest.mark.parametrize(("prices", "plotted"), [([0.3, 0.3], False), ([0.1, 0.3], True)])
