@@ -6,12 +6,24 @@ import re
 import pytest
 from playwright.sync_api import expect
 
+from hessmpc.web.limits import MAX_JOB_S
+from tests.hessmpc.browser import PATIENCE_MS
 from tests.hessmpc.web.orders import hourly, sun
 from tests.service.live import Live
 
 NAME = "<img src=x onerror=alert(1)>.csv"
 HEADER = "<b>Load</b>"
 DRAWN = ".js-plotly-plot .cartesianlayer"
+
+
+@pytest.fixture(autouse=True)
+def patience(page):
+    """Jobs run only when a core is idle, so a busy machine may need all the time they are given."""
+    most_ms = 1000 * MAX_JOB_S + PATIENCE_MS
+    page.set_default_timeout(most_ms)
+    expect.set_options(timeout=most_ms)
+    yield
+    expect.set_options(timeout=PATIENCE_MS)
 
 
 def csv_file(name, text):
@@ -159,9 +171,8 @@ def test_two_controllers_are_compared_by_keyboard_on_a_narrow_screen(page, servi
     page.keyboard.press("Enter")
     result = page.locator("#run-result")
     expect(result.get_by_role("heading").first).to_be_focused()
-    expect(result.locator("table").first.locator("tbody th")).to_contain_text(
-        ["battery_only", "filter"]
-    )
+    runs = result.locator("table").first.locator("tbody th").all_inner_texts()
+    assert sorted(runs) == ["battery_only", "filter"]
     expect_plots(result)
     assert page.evaluate("document.documentElement.scrollWidth") <= 360
     tab_to(page.get_by_role("link", name="Download the report"))
