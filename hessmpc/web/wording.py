@@ -13,7 +13,7 @@ from hessmpc_plant.validation import FieldError
 _QUOTED = r"""(?<!\w)'(?:[^'\\\n]|\\.)*'(?!\w)|(?<!\w)"(?:[^"\\\n]|\\.)*"(?!\w)"""
 """A file's own text, as the readers quote it."""
 _FLAG = r"(?<![\w-])--[a-z]+(?:-[a-z]+)*"
-_KEY = r"(?<![\w.])[a-z]+(?:[._][a-z]+)+\b"
+_KEY = r"(?<![\w.])(?<!column )[a-z]+(?:[._][a-z]+)+\b"
 _ROLE = re.compile(r"(data|pv|irradiance|load|import_price|export_price)(?:_(.+))?")
 _NO_VALUE = re.compile(r" (and|or|that)\b|[^ ]|$")
 """What follows a flag that is named without its value."""

@@ -66,6 +66,7 @@ def test_no_other_text_that_a_job_can_reach_keeps_a_flag():
         ("give --latitude and --longitude", "set “Latitude” and “Longitude”"),
         ("has no column 'x' (--load-column);", "has no column 'x' (“Column”);"),
         ("else set pv.rated_kw in --plant", "else set “PV array (kW)”"),
+        ("has no column load_kw, and", "has no column load_kw, and"),
         ("raise costs.battery.max_kwh.", "raise “Largest battery (kWh)”."),
         (
             "a --b.csv: column 'min_soc --day' is empty",
