@@ -40,13 +40,3 @@ def test_a_change_of_price_or_a_rule_ahead_is_not_slept_through():
     assert kpis["bill"] == approx(0.1 * kpis["import_kwh"])
     _, requests = last_day(pv_kw=0, load_kw=0.5, max_import_kw=15)
     assert sum(bool(request.upper) for request in requests.values()) == 48
-
-
-def test_futures_that_do_not_differ_are_not_sent():
-    _, requests = last_day(pv_kw=lambda h: sun(h) * (1 - h % 1), load_kw=0.5)
-    sent = {
-        hour: {name for future in request.lower.scenarios for name in future.model_fields_set}
-        for hour, request in requests.items()
-    }
-    assert sent[2] == set()
-    assert set().union(*sent.values()) == {"pv_kw"}

@@ -9,8 +9,6 @@ import math
 from datetime import UTC, datetime, tzinfo
 from typing import Any
 
-import numpy as np
-
 from hessmpc_optimization.admission import admit
 from hessmpc_optimization.answer import Planning
 from hessmpc_optimization.controllers.lasting import IDLE_SOC, idle_s, just_follows_the_load
@@ -28,9 +26,6 @@ from hessmpc_plant.policy import Policy, follow
 from hessmpc_plant.profile import DAY_S, HOUR_S, Array
 from hessmpc_plant.storage import soc_after
 from hessmpc_plant.tracking import meter_kw
-
-ALIKE_SHARE = 0.2
-"""Of the movement that breaks a block. Futures of the next minutes that differ less are as one."""
 
 
 class StochasticController(Predictive):
@@ -177,9 +172,7 @@ class StochasticController(Predictive):
             # A block longer than a slot is held in pieces, each under its own value.
             left_s = min(left_s, next_multiple(now.time_s, self.slot_s) - now.time_s)
             steps = min(math.ceil(left_s / step_s), MAX_STEPS)
-            request["lower"] = _with_futures(
-                self._forecast(now, now.time_s, step_s, steps), ALIKE_SHARE * self._held_within_kw
-            )
+            request["lower"] = _with_futures(self._forecast(now, now.time_s, step_s, steps))
             request["lower"] |= {"step_s": step_s}
             request["lower"]["battery_value"] = None if "upper" in request else self._value
             request["state"]["battery_kw"] = now.battery_kw
@@ -193,15 +186,8 @@ def policy_law(
     return follow(equipment, policy, now, recent), memory
 
 
-def _with_futures(forecast: Forecast, alike_kw: float = 0.0) -> dict[str, Any]:
-    """As a request's layer, less the lists in which all futures are within `alike_kw` of its own.
-
-    A forecast with no futures is itself the only one.
-    """
-    rows = {
-        name: values.tolist()
-        for name, values in (forecast.futures or {}).items()
-        if (own := getattr(forecast, name, None)) is None or np.abs(values - own).max() >= alike_kw
-    }
+def _with_futures(forecast: Forecast) -> dict[str, Any]:
+    """As a request's layer. A forecast with no futures is itself the only one."""
+    rows = {name: values.tolist() for name, values in (forecast.futures or {}).items()}
     futures = [dict(zip(rows, future, strict=True)) for future in zip(*rows.values(), strict=True)]
     return forecast.lists() | {"scenarios": futures or [{}], "pv_low_kw": None, "pv_high_kw": None}
