@@ -11,7 +11,6 @@ import hessmpc
 from hessmpc.local_service import local_service
 
 USUAL_URL = "http://127.0.0.1:8000"
-STILL_UNNAMED = {"StudyResult": {"name", "runs", "reused"}}
 
 
 @pytest.fixture(scope="module")
@@ -36,7 +35,7 @@ def named_in(docstring):
 @pytest.mark.parametrize("name", hessmpc.__all__)
 def test_the_docstring_names_every_argument(name):
     public = getattr(hessmpc, name)
-    assert set(arguments_of(public)) - named_in(public.__doc__) <= STILL_UNNAMED.get(name, set())
+    assert set(arguments_of(public)) - named_in(public.__doc__) == set()
 
 
 @pytest.mark.parametrize("name", hessmpc.__all__)

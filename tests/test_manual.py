@@ -19,7 +19,7 @@ ROOT = Path(__file__).parents[1]
 DOCS = ROOT / "docs"
 ALL_PAGES = [ROOT / "README.md", *sorted(DOCS.rglob("*.md"))]
 PAGES = [page for page in ALL_PAGES[1:] if page.name != "tutorial.md"]
-"""The README's and the tutorial's examples are run by test_readme.py."""
+"""test_readme.py runs the README's examples, and test_wheel.py the tutorial's."""
 COMMANDS = typer.main.get_command(build_app()).commands
 
 

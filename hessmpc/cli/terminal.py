@@ -13,7 +13,6 @@ from rich.text import Text
 
 from hessmpc.report.page import Table
 from hessmpc.report.run import plant_facts, result_facts, result_table
-from hessmpc.report.shortfalls import run_notes
 from hessmpc.runs.result import Result
 from hessmpc_plant.parameters import Plant
 from hessmpc_plant.simulator import Progress
@@ -116,5 +115,5 @@ def print_result(result: Result) -> None:
     print_facts(result_facts(result))
     print_plant(result.scenario.plant)
     print_table(result_table(result))
-    print_notes(run_notes(result))
+    print_notes(result.notes)
     print_conclusion(result.conclusion)

@@ -13,7 +13,7 @@ from hessmpc.report.page import Block, Legend, Notes, Report, Section, Table
 from hessmpc.report.ranking import Count, Entry, marks_legend, ranked_bars, ranked_table
 from hessmpc.report.run import result_facts, split_notes
 from hessmpc.report.run_plots import both_sides_kw, price_plot
-from hessmpc.report.shortfalls import WARNING, run_notes
+from hessmpc.report.shortfalls import WARNING
 from hessmpc.report.topics import FORESIGHT, Topics, topics_of
 from hessmpc_plant.wear import ASSUMPTIONS
 
@@ -90,7 +90,7 @@ def comparison_notes(results: Results) -> list[str]:
     """Each note once; one that does not hold for all runs names those for which it does."""
     runs: dict[str, list[str]] = {}
     for name, result in results.items():
-        for note in dict.fromkeys(run_notes(result)):
+        for note in dict.fromkeys(result.notes):
             runs.setdefault(note, []).append(name)
     return [
         note

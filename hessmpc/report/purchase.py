@@ -6,7 +6,7 @@ from hessmpc.report.page import Block, Figure, Notes, Report, Section, Table
 from hessmpc.report.ranking import BEST
 from hessmpc.report.run import result_facts, split_notes
 from hessmpc.report.run_plots import price_plot
-from hessmpc.report.shortfalls import run_notes, run_topics, shed_sentence
+from hessmpc.report.shortfalls import run_topics, shed_sentence
 from hessmpc.report.topics import FORESIGHT
 from hessmpc.report.words import MAX_SENTENCES
 
@@ -33,7 +33,7 @@ def purchase_report(purchase: PurchaseRecord) -> Report:
     sections.append(Section("Sizes tried", [offers_table(purchase), TERMS]))
     if prices := price_plot(purchase.result.series):
         sections.append(Section("Prices of energy", [prices]))
-    warnings, notes = split_notes(run_notes(purchase.result))
+    warnings, notes = split_notes(purchase.result.notes)
     if notes:
         sections.append(Section("Notes on the run at the best size", [Notes(notes)]))
     title = purchase.result.scenario.name or "The storage that pays best"

@@ -1,6 +1,6 @@
 """The report of one run, with Table 2 of Masaki, Zhang and Xia (2019)."""
 
-from collections.abc import Container, Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -14,7 +14,7 @@ from hessmpc.report.kpis import WEAR_KPIS, format_kpi, kpi_table
 from hessmpc.report.page import Legend, Notes, Report, Section, Table
 from hessmpc.report.run_conclusion import BATTERY_ONLY, run_conclusion
 from hessmpc.report.run_plots import PLANNED, PRICES, run_plots
-from hessmpc.report.shortfalls import WARNING, run_notes, run_topics
+from hessmpc.report.shortfalls import WARNING, run_topics
 from hessmpc.report.topics import FORESIGHT, Topics
 from hessmpc.report.words import digits, duration, listed
 from hessmpc_plant.kpis import step_of
@@ -72,7 +72,7 @@ def run_report(result: RunRecord) -> Report:
     wear = [key for key in result.kpis if key in WEAR_KPIS]
     key_figures = result_table(result, result.kpis.keys() - wear)
     sections = [Section("Key figures", [key_figures, Legend(list(_legend(result, topics)))])]
-    warnings, notes = split_notes(run_notes(result))
+    warnings, notes = split_notes(result.notes)
     if len(result.series) > figures.MAX_POINTS:
         notes.append(
             "The plots keep the least and the greatest value of each stretch of time, so no peak "
@@ -93,7 +93,7 @@ def run_report(result: RunRecord) -> Report:
     return Report(title, result_facts(result), sections, run_conclusion(result), lead, warnings)
 
 
-def split_notes(notes: list[str]) -> tuple[list[str], list[str]]:
+def split_notes(notes: Sequence[str]) -> tuple[list[str], list[str]]:
     """The warnings without their prefix, and the other notes."""
     warnings = [note.removeprefix(WARNING) for note in notes if note.startswith(WARNING)]
     return warnings, [note for note in notes if not note.startswith(WARNING)]

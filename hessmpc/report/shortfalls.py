@@ -1,6 +1,6 @@
 """What gave way in a run and for how long, measured on what the plant delivered."""
 
-import re
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
@@ -8,29 +8,26 @@ import pandas as pd
 from hessmpc.records import RunRecord
 from hessmpc.report.topics import Topics, topics_of
 from hessmpc.report.words import amount, duration, percent
-from hessmpc_plant.kpis import BLOCK_S, DAYLIGHT_SHARE, step_of, with_meter_side_kw
+from hessmpc_plant.kpis import BLOCK_S, DAYLIGHT_SHARE, RAMP_WINDOW_S, step_of, with_meter_side_kw
 from hessmpc_plant.network.whole import whole_plant
 
 WARNING = "warning: "
 NOISE_KW = 1e-6
-_RELAXED = re.compile(r"\d+ minutes ran on plans in which ")
-_COARSE = re.compile(r"Steps of \d+ s hide ")
 
 
 def run_topics(result: RunRecord) -> Topics:
     return topics_of([(result.scenario, result.kpis)])
 
 
-def run_notes(result: RunRecord) -> list[str]:
-    """What gave way, then those of the run's own notes that concern this site."""
-    topics = run_topics(result)
-    notes = [note for note in result.notes if not (_RELAXED.match(note) or _COARSE.match(note))]
-    if topics.ramp_limit and any(map(_COARSE.match, result.notes)):
-        notes.append(
-            f"Steps of {duration(step_of(result.series))} hide all that is faster, so the figures "
-            "on ramps say little."
+def shortfall_notes(result: RunRecord) -> Iterator[str]:
+    """What gave way, and whether the run's steps are too long to show it."""
+    if gave_way := what_gave_way(result):
+        yield gave_way
+    if (step_s := step_of(result.series)) > RAMP_WINDOW_S and run_topics(result).ramp_limit:
+        yield (
+            f"Steps of {duration(step_s)} hide all that is faster, so the figures on ramps say "
+            "little."
         )
-    return [gave_way, *notes] if (gave_way := what_gave_way(result)) else notes
 
 
 def what_gave_way(result: RunRecord) -> str:

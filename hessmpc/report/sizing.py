@@ -8,7 +8,7 @@ from hessmpc.report.page import Figure, Notes, Report, Section, Table
 from hessmpc.report.ranking import Count
 from hessmpc.report.run import result_facts, split_notes
 from hessmpc.report.run_conclusion import KNEW_THE_FUTURE
-from hessmpc.report.shortfalls import run_notes, run_topics, shed_sentence
+from hessmpc.report.shortfalls import run_topics, shed_sentence
 from hessmpc.report.topics import FORESIGHT, SHED_KWH
 from hessmpc.report.words import MAX_SENTENCES, counted, digits, listed, percent
 from hessmpc_plant.profile import HOUR_S
@@ -39,7 +39,7 @@ def sizing_report(sizing: SizingRecord) -> Report:
         Section("Sizes tried", [curve_table(sizing), *[ASSUMPTIONS] * (LIFE in counts)]),
         Section("The papers' estimates", [estimates_table(sizing), ESTIMATES]),
     ]
-    warnings, notes = split_notes(run_notes(sizing.result))
+    warnings, notes = split_notes(sizing.result.notes)
     if notes:
         sections.append(Section("Notes on the run at that size", [Notes(notes)]))
     title = sizing.result.scenario.name or "Size of the supercapacitor"

@@ -14,6 +14,7 @@ import pandas as pd
 from hessmpc.baselines import RULE_CONTROLLERS, rule_controller, simulated_plant
 from hessmpc.data.joining import load_profile
 from hessmpc.records import NO_SUPERCAP, Runs
+from hessmpc.report.shortfalls import shortfall_notes
 from hessmpc.runs.network import check_controller, link_kpis, simulated_buses
 from hessmpc.runs.result import Result
 from hessmpc.scenario import Scenario, load_scenario, resolved_keys
@@ -126,7 +127,8 @@ def closed_loop(
     }
     notes = (*_warnings(scenario, controller), *profile.notes, *_plan_notes(series, profile.step_s))
     forecast = scenario.forecast if planner else "none"
-    return Result(scenario, series, figures, profile.label, forecast, notes)
+    result = Result(scenario, series, figures, profile.label, forecast)
+    return replace(result, notes=(*shortfall_notes(result), *notes))
 
 
 def with_references(result: Result, profile: Profile) -> Result:
@@ -234,20 +236,11 @@ def _warnings(scenario: Scenario, controller: Controller) -> Iterator[str]:
             "warning: in a simulation ac_load takes up none of inverter_kw; give it as meter_load "
             "if it stands on the meter's side."
         )
-    if scenario.step_s > RAMP_WINDOW_S:
-        yield (
-            f"Steps of {scenario.step_s} s hide all that is faster, so the figures on blocks, "
-            "ramps and transients say little."
-        )
 
 
 def _plan_notes(series: pd.DataFrame, step_s: int) -> Iterator[str]:
     for sources, what in (
         (["feasible"], "ran on plans that were not proven best"),
-        (
-            ["relaxed"],
-            "ran on plans in which the hold, the ramp limit, the schedule or load gave way",
-        ),
         (["fallback"], "ran on rule-made plans, as the solver gave nothing in time"),
         (OUTAGE_SOURCES, "ran without the planning service"),
     ):

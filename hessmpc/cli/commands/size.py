@@ -44,7 +44,6 @@ def command(
     )
     from hessmpc.report import purchase as money_report
     from hessmpc.report import sizing as report
-    from hessmpc.report.shortfalls import run_notes
     from hessmpc.runs.output import check_writable
     from hessmpc.runs.purchase import Purchase, size_by_money
     from hessmpc.runs.sizing import FILES, Sizing, size
@@ -71,7 +70,7 @@ def command(
             )
             facts, tables = report.sizing_facts(found), [report.curve_table(found)]
             tables.append(report.estimates_table(found))
-    print_notes(run_notes(found.result))
+    print_notes(found.result.notes)
     print_facts(facts)
     for table in tables:
         print_table(table)

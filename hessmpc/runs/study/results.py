@@ -17,7 +17,9 @@ class StudyResult:
     """What `run_study` gives.
 
     `table` has a row for each run: its swept values, then its KPIs, whose names carry their units.
-    `failed` lists the runs that failed, and `conclusion` says which design is best.
+    `failed` lists the runs that failed, and `conclusion` says which design is best. `name` is the
+    study's, `runs` pairs each run with its outcome, and `reused` counts those that were already in
+    the folder.
 
     >>> from pathlib import Path
     >>> _ = Path("rule.toml").write_text('sweep.controller = ["rules"]')
@@ -29,7 +31,6 @@ class StudyResult:
     name: str
     runs: list[tuple[Run, Outcome]]
     reused: int
-    """How many runs were already in the folder."""
 
     @property
     def conclusion(self) -> str:

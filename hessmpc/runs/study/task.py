@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 
 from hessmpc.data.sources import Sources
-from hessmpc.report.shortfalls import run_notes
 from hessmpc.runs.simulation import run_on
 from hessmpc.scenario import Scenario
 from hessmpc_plant.errors import InputError, PlannerUnavailableError
@@ -43,7 +42,7 @@ def perform(scenario: Scenario, profile: Profile, code: str) -> Outcome:
         result = run_on(scenario, profile)
     except Exception as error:  # Whatever stops one run, the others go on.
         return failure(error)
-    return Outcome(result.kpis, result.data_label, result.forecast_label, run_notes(result))
+    return Outcome(result.kpis, result.data_label, result.forecast_label, list(result.notes))
 
 
 def fingerprint(scenario: Scenario, profile: Profile) -> str:

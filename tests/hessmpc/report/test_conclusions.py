@@ -14,7 +14,7 @@ from hessmpc.cli.terminal import print_result
 from hessmpc.records import Offer, PurchaseRecord, SizingRecord, StoreSize, Target
 from hessmpc.report import purchase, sizing
 from hessmpc.report.run import run_report
-from hessmpc.report.shortfalls import run_notes
+from hessmpc.report.shortfalls import shortfall_notes
 from hessmpc.report.words import duration, key_label, percent
 from hessmpc.scenario import Scenario
 from tests.hessmpc.results import HOUSE, made_up_run, made_up_series
@@ -71,7 +71,7 @@ def test_shed_load_is_the_first_sentence_and_the_first_plot_and_foresight_is_sti
 
 def test_a_note_says_for_how_long_the_hold_gave_way():
     series = made_up_series().assign(pv_kw=np.repeat([0.0, 500.0], [120, 240]), source="relaxed")
-    assert run_notes(made_up_run(series=series, grid_held_pct=62.5)) == [
+    assert list(shortfall_notes(made_up_run(series=series, grid_held_pct=62.5))) == [
         "Grid power was not held flat for 15 minutes of daylight. No load was shed."
     ]
 
@@ -92,8 +92,7 @@ def test_a_ramp_limit_is_judged_in_minutes_and_plotted():
 
 
 def test_a_house_is_told_of_no_blocks_supercapacitor_ramps_or_solver_times(capsys):
-    note = "Steps of 1800 s hide all that is faster, so the figures on blocks say little."
-    result = replace(made_up_run(HOUSE, plan_ms_median=3.0), notes=(note,))
+    result = made_up_run(HOUSE, plan_ms_median=3.0)
     result.references["battery only"] = made_up_run(HOUSE)
     print_result(result)
     shown = run_report(result).body() + "".join(capsys.readouterr())
@@ -102,7 +101,10 @@ def test_a_house_is_told_of_no_blocks_supercapacitor_ramps_or_solver_times(capsy
 
 def test_a_real_run_in_half_hours_is_not_warned_about_blocks():
     (result,) = hessmpc.compare(HOUSE, ["rules"], step_s=1800).results.values()
-    assert [note for note in run_notes(result) if "block" in note] == []
+    assert [note for note in result.notes if "block" in note or "ramp" in note] == []
+    limited = {"grid": {"max_ramp_kw_per_min": 1}}
+    (result,) = hessmpc.compare(HOUSE, ["rules"], step_s=1800, plant=limited).results.values()
+    assert "Steps of 30 minutes hide all that is faster" in " ".join(result.notes)
 
 
 @pytest.mark.parametrize(("prices", "plotted"), [([0.3, 0.3], False), ([0.1, 0.3], True)])
