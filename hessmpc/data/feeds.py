@@ -39,6 +39,7 @@ _COLUMNS: dict[str, tuple[Quantity, str]] = {
     "max_export_kw": ("load", "max export kw"),
     "min_battery_soc": ("price", "min battery soc"),  # Like a price, it is a bare number.
 }
+_STAND_INS = ("generated_pv.csv", "generated_load.csv", "generated_tariff.csv")
 _OPTION = re.compile(rf"--({'|'.join(Source.model_fields).replace('_', '-')})\b")
 
 
@@ -55,6 +56,13 @@ class Feed:
     day: date | None
     optional: bool = False
     """Whether it only came along in a file, so that a run can do without it."""
+    clock_s: float | None = None
+    """If it was put on another input's dates: by how much its time of day moved."""
+
+    @property
+    def generated(self) -> bool:
+        """Whether it is a starter's stand-in for the user's own data."""
+        return self.name in _STAND_INS and str(self.measured.zone) == "UTC"
 
     def flag(self, option: str) -> str:
         return worded(f"--{option}", self.key)

@@ -13,15 +13,13 @@ from hessmpc.data.pairing import (
     covering,
     extent,
     first_day,
-    leading_zone,
     moved,
     shift_s,
     with_nights,
-    zone_warnings,
 )
 from hessmpc.data.readers.checks import implausible
-from hessmpc.data.readers.options import parse_zone
 from hessmpc.data.readers.table import several
+from hessmpc.data.seasons import paired
 from hessmpc.data.sources import Sources
 from hessmpc_optimization.admission import MAX_PV_PER_RATED
 from hessmpc_plant.days import (
@@ -59,11 +57,10 @@ def load_profile(sources: Sources, plant: Plant) -> Profile:
         return _network_profile(sources, plant)
     feeds = read_feeds(sources, plant)
     if "pv" in feeds or "meter_pv" in feeds:
-        powers = [feeds[role] for role in POWERS if role in feeds]
-        zone = parse_zone(sources.timezone) if sources.timezone else leading_zone(powers)
-        run = _Run(sources, plant, zone, sources.day or _first_day(sources, feeds, zone))
+        pairing = paired(sources, feeds)
+        run, feeds = _Run(sources, plant, pairing.zone, pairing.day), pairing.feeds
         profile = run.measured_profile(feeds)
-        run.notes += zone_warnings(powers, run.day)
+        run.notes += pairing.notes
     else:
         from hessmpc_plant.case_study import DEFAULT_DAY, case_study
 
@@ -82,12 +79,15 @@ def _network_profile(sources: Sources, plant: Plant) -> Profile:
     owners = {name: (sources.of_bus(name), bus_plant(plant, name)) for name in sources.buses}
     owners[CENTRAL] = sources, plant
     feeds = {name: FeedReader(*owner).feeds() for name, owner in owners.items()}
-    powers = [own[role] for own in feeds.values() for role in POWERS if role in own]
-    if not powers:
+    if not any(role in own for own in feeds.values() for role in POWERS):
         raise InputError("no bus has a file of PV or load; name one under [buses.NAME]")
-    zone = parse_zone(sources.timezone) if sources.timezone else leading_zone(powers)
     every = {f"{name}.{role}": feed for name, own in feeds.items() for role, feed in own.items()}
-    day = sources.day or _first_day(sources, every, zone)
+    pairing = paired(sources, every)
+    zone, day = pairing.zone, pairing.day
+    feeds = {
+        name: {role: feed for role in own if (feed := pairing.feeds.get(f"{name}.{role}"))}
+        for name, own in feeds.items()
+    }
     runs = {name: _Run(*owner, zone, day) for name, owner in owners.items()}
     whole = {}
     for name, run in runs.items():
@@ -98,7 +98,7 @@ def _network_profile(sources: Sources, plant: Plant) -> Profile:
     start_s = max(each.start_s for each in whole.values())
     end_s = min(each.time_s(len(each.pv_kw)) for each in whole.values())
     buses = {n: _completed(runs[n], whole[n].within(start_s, end_s), feeds[n]) for n in owners}
-    central, notes = buses.pop(CENTRAL), zone_warnings(powers, day)
+    central, notes = buses.pop(CENTRAL), pairing.notes
     for name, bus in buses.items():
         priced = bus.import_price is not None or bus.export_price is not None
         if priced or bus.rules or bus.meter_pv_kw is not None or bus.meter_load_kw is not None:
@@ -107,7 +107,7 @@ def _network_profile(sources: Sources, plant: Plant) -> Profile:
                 "the central bus; name its pv and its load one by one"
             )
         notes += bus.notes
-    names = ", ".join(dict.fromkeys(map(_dated_name, every.values())))
+    names = ", ".join(dict.fromkeys(map(_dated_name, pairing.feeds.values())))
     label, notes = f"{names}, {days_text(day, sources.days)}", [*central.notes, *notes]
     return replace(central, buses=buses, label=label, notes=tuple(dict.fromkeys(notes)))
 
@@ -252,8 +252,9 @@ class _Run:
         days = days_text(feed.day or self.day, self.sources.days)
         spans = unbroken_spans(series, np.inf)
         if not len(covering(spans, self.first_s, self.stop_s, self.sources.max_gap_min * 60)):
+            how = "which" if feed.clock_s is None else "which by month and day"
             return (
-                f"{days} is outside the data, which run {extent(feed.series, feed.measured.zone)}; "
+                f"{days} is outside the data, {how} run {extent(feed.series, feed.measured.zone)}; "
                 f"change --day or --days, or pair different dates with {feed.flag('day')}"
             )
         gaps = series.gaps().within(self.first_s, self.stop_s)
@@ -261,7 +262,8 @@ class _Run:
         return (
             f"{feed.measured.quantity} has a gap of {span_text(gap.duration_s[0])} "
             f"{extent(gap[:1], self.zone)}, and only gaps up to {self.sources.max_gap_min:g} min "
-            "are filled; choose another --day, or raise --max-gap-min"
+            "are filled; choose another --day, or give --max-gap-min "
+            f"{math.ceil(gap.duration_s[0] / 60)}"
         )
 
     def _filled(self, feed: Feed, series: Series) -> list[str]:
@@ -282,7 +284,8 @@ class _Run:
         """Warnings about the run's own days. A wrong unit or sign is refused."""
         measured, run = feed.measured, series.within(self.first_s, self.stop_s)
         raw = self._moved(measured.series, feed).within(self.first_s, self.stop_s)
-        raw = raw.shifted(-shift_s(feed, self.day, self.zone))  # the sun is that of its own dates
+        # The sun is that of its own dates and place.
+        raw = raw.shifted(-shift_s(feed, self.day, self.zone) - (feed.clock_s or 0.0))
         position = (
             self._position(feed) if feed.key in ("pv", "meter_pv", "data", "irradiance") else None
         )
@@ -326,4 +329,6 @@ def _load_doubts(feed: Feed, run: Series, plant: Plant) -> list[str]:
 
 
 def _dated_name(feed: Feed) -> str:
+    if feed.clock_s is not None:
+        return f"{feed.name} (of other dates)"
     return f"{feed.name} (from {feed.day})" if feed.day else feed.name

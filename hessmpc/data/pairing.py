@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from datetime import UTC, date, timedelta, tzinfo
+from itertools import groupby
 
 import numpy as np
 
@@ -14,6 +15,8 @@ from hessmpc_plant.profile import DAY_S, HOUR_S
 from hessmpc_plant.series import Series, joined
 
 _SLACK_S = 1.0
+_YEAR_DAYS = 365
+_SEARCHED_DAYS = 3660
 _OTHER_PLACE_S = 3 * HOUR_S
 
 
@@ -27,7 +30,7 @@ def leading_zone(feeds: Iterable[Feed]) -> tzinfo:
 
 
 def with_nights(feed: Feed, zone: tzinfo) -> Series:
-    return joined(feed.series, dark_gaps(feed.series, zone)) if _is_solar(feed) else feed.series
+    return joined(feed.series, dark_gaps(feed.series, zone)) if is_solar(feed) else feed.series
 
 
 def first_day(feeds: list[Feed], zone: tzinfo, max_gap_s: float) -> date:
@@ -55,6 +58,33 @@ def first_day(feeds: list[Feed], zone: tzinfo, max_gap_s: float) -> date:
     )
 
 
+def whole_days(
+    feeds: list[Feed], zone: tzinfo, max_gap_s: float, first: date | None = None
+) -> list[list[date]]:
+    """The stretches of days that no input breaks, from `first`, on which dates are paired."""
+    dated = [feed for feed in feeds if not feed.measured.typical]
+    if not dated:
+        first = first or first_day(feeds, zone, max_gap_s)
+        return [[first + timedelta(n) for n in range(_YEAR_DAYS)]]
+    spans = [
+        unbroken_spans(with_nights(feed, zone), max_gap_s).shifted(
+            shift_s(feed, first, zone) if first else 0.0
+        )
+        for feed in dated
+    ]
+    slack_s = min(max_gap_s, HOUR_S)  # A run fills a short gap at either end too.
+
+    def spans_of(day: date) -> list[list[float]]:
+        """For each input, the start of the span that covers this day, if one does."""
+        start_s, end_s = midnight_s(day, zone), midnight_s(day + timedelta(1), zone)
+        return [covering(each, start_s, end_s, slack_s).start_s.tolist() for each in spans]
+
+    begin = first or date_at(max(each.start_s[0] for each in spans), zone)
+    last = date_at(min(each.end_s[-1] for each in spans), zone)
+    days = (begin + timedelta(n) for n in range(min((last - begin).days + 1, _SEARCHED_DAYS)))
+    return [list(stretch) for starts, stretch in groupby(days, spans_of) if all(starts)]
+
+
 def covering(spans: Series, start_s: float, end_s: float, slack_s: float) -> Series:
     """The spans that reach from start to end, or fall short by no more than the slack."""
     reach = (spans.start_s <= start_s + slack_s) & (spans.end_s >= end_s - slack_s)
@@ -78,7 +108,7 @@ def shift_s(feed: Feed, day: date, zone: tzinfo) -> float:
         return 0.0
     own_zone = feed.measured.zone
     own_s = midnight_s(feed.day, zone if str(own_zone) == "UTC" else own_zone)
-    if str(own_zone) == "UTC" and _is_solar(feed):
+    if str(own_zone) == "UTC" and is_solar(feed):
         # Stamps in UTC say nothing of the local midnight, but the sun does.
         noon_s = (peak_time_s(feed.series) - own_s) % DAY_S
         if abs(noon_s - DAY_S / 2) > _OTHER_PLACE_S:
@@ -89,7 +119,8 @@ def shift_s(feed: Feed, day: date, zone: tzinfo) -> float:
 
 def zone_warnings(feeds: list[Feed], day: date) -> list[str]:
     """Data of two places are joined by the instant, so that their noons differ."""
-    local = [feed for feed in feeds if feed.day is None and str(feed.measured.zone) != "UTC"]
+    unmoved = (feed for feed in feeds if feed.day is None and feed.clock_s is None)
+    local = [feed for feed in unmoved if str(feed.measured.zone) != "UTC"]
     return [
         f"warning: {local[0].name} is in {local[0].measured.zone} and {feed.name} in "
         f"{feed.measured.zone}; to put midnight on midnight, give {feed.flag('day')} {day}"
@@ -99,7 +130,7 @@ def zone_warnings(feeds: list[Feed], day: date) -> list[str]:
     ]
 
 
-def _is_solar(feed: Feed) -> bool:
+def is_solar(feed: Feed) -> bool:
     return feed.measured.quantity not in ("load", "price", "temperature")
 
 

@@ -25,6 +25,7 @@ from hessmpc_plant.errors import InputError
 from hessmpc_plant.profile import HOUR_S, Profile
 from hessmpc_plant.simulator import Progress
 from hessmpc_plant.sizing import cost_per_year
+from hessmpc_plant.wear import END_OF_LIFE_FADE, FADE_PER_ROOT_CYCLE
 
 ROUND_SIZES = (1, 1.25, 1.5, 2, 2.5, 3, 4, 5, 6, 8)
 """Sizes are these times a power of ten. A rung is a place in that series, and rung 0 is 1."""
@@ -36,6 +37,9 @@ SHORTEST_HOURS = {"battery": 0.5, "supercap": 1 / 3600}
 LONGEST_HOURS = {"battery": 24.0, "supercap": 1 / 6}
 """How long a store's capacity lasts at its power: at the search's start, at least and at most."""
 USUAL_RUNS = 20
+CYCLE_LIFE = (END_OF_LIFE_FADE / FADE_PER_ROOT_CYCLE) ** 2
+LIFE_MARGIN = 0.8
+"""A wear estimate below this share of the stated life contradicts it."""
 NOTHING = StoreSize(0.0, 0.0)
 
 
@@ -182,6 +186,7 @@ class _Search:
         yield from money_doubts(base)
         if base.costs.supercap:
             yield from supercap_doubts(base)
+        yield from self._life_doubts()
         for name, size in self.best.sizes.items():
             if size.capacity_kwh == round_size(self._top_rung(name)):
                 yield f"The best size is the largest that was tried; raise costs.{name}.max_kwh."
@@ -200,6 +205,29 @@ class _Search:
                 "saving leaves out what a store is worth for keeping the load supplied."
             )
 
+    def _life_doubts(self) -> Iterator[str]:
+        """A life in years alone says nothing of cycling, so the run's wear estimate checks it."""
+        cost, best = self.base.costs.battery, self.best
+        if cost is None or cost.life_cycles or best.sizes["battery"] == NOTHING:
+            return
+        stated_years = self._life_years("battery", self.result)
+        worn_years = self.result.kpis["battery_life_years"]
+        if worn_years >= LIFE_MARGIN * stated_years:
+            return
+        price, rate = cost.price(*best.sizes["battery"]), self.base.costs.discount_rate
+        dearer = annuity(price, worn_years, rate) - annuity(price, stated_years, rate)
+        gain = best.gain_per_year - dearer
+        yield (
+            f"The battery is paid off over {stated_years:.3g} years, but the run's wear estimate, "
+            f"for a cell that lasts {CYCLE_LIFE:,.0f} full cycles, is {worn_years:.2g} years. With "
+            f"that life it would {'gain' if gain > 0 else 'lose'} {abs(gain):,.0f} a year. Give "
+            "costs.battery.life_cycles from the warranty."
+        )
+
+    def _life_years(self, name: str, result: Result) -> float:
+        cycles = float(np.abs(np.diff(result.series[f"{name}_soc"].to_numpy())).sum()) / 2
+        return self.base.costs.stores[name].lasts_years(cycles / self.years)
+
     def _top_rung(self, name: str) -> int:
         """By default a battery holds at most a mean day's PV or load, whichever is more."""
         profile, rated_kw = self.profile, self.base.plant.pv.rated_kw
@@ -216,8 +244,7 @@ class _Search:
         result, costs = self._run(sizes), self.base.costs
         price = ownership = 0.0
         for name, size in sizes.items():
-            cost, socs = costs.stores[name], result.series[f"{name}_soc"].to_numpy()
-            life_years = cost.lasts_years(float(np.abs(np.diff(socs)).sum()) / 2 / self.years)
+            cost, life_years = costs.stores[name], self._life_years(name, result)
             price += cost.price(*size)
             ownership += annuity(cost.price(*size), life_years, costs.discount_rate)
         bill = self._cost_per_year(result)

@@ -18,6 +18,7 @@
   goes on, and the interval of a meter swap is left out. Over a day with no reading gives a warning:
   a lifetime counter's energy is spread evenly, while a counter that restarts daily has a gap there,
   as it has where it sticks at one figure.
+- An empty cell of energy is 0 if a counter in a nearby column stands still over its interval.
 - Data loggers (TOA5), TMY3, SURFRAD, Enedis's load curves and Open-Meteo's radiation stamp an
   interval's end. PVGIS and hourly NSRDB samples stand for their clock hour. PVGIS's beam, sky and
   ground parts are added up as the column `G(i)`. OMIE's prices are in Spain's time. Solcast's

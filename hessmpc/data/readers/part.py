@@ -8,6 +8,7 @@ import pandas as pd
 
 from hessmpc.data.readers import intervals
 from hessmpc.data.readers import value_columns as columns
+from hessmpc.data.readers.blanks import with_proven_zeros
 from hessmpc.data.readers.counters import counted, is_counter
 from hessmpc.data.readers.duplicates import distinct_rows, refuse_mixed_series
 from hessmpc.data.readers.numbers import is_numeric, parse_numbers
@@ -69,6 +70,9 @@ class Part:
         if self.unit.is_energy and (options.energy or table.energy) is None:
             rising = self.values[np.argsort(self.timeline.time_s, kind="stable")]
             self.is_counter = is_counter(column, rising, self.notes)
+        if self.unit.is_energy and not self.is_counter:
+            filled = with_proven_zeros(table, column, numbers, options.decimal, self.notes)
+            self.values = np.where(filled == 0, 0.0, self.values)
         if self.timeline.doubt and not self.is_counter:
             self.notes.append(self.timeline.doubt)
 

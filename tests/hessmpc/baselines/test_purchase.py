@@ -9,7 +9,7 @@ import pytest
 
 import hessmpc
 from hessmpc.report.purchase import verdict
-from hessmpc.runs.evidence import over_whole_data
+from hessmpc.runs.evidence import money_doubts, over_whole_data
 from hessmpc.runs.purchase import climb
 from hessmpc_plant.costs import annuity
 from hessmpc_plant.sizing import cost_per_year
@@ -142,3 +142,23 @@ def test_paired_data_that_begin_an_hour_late_are_used_in_full():
     load = {"file": data["load_kw"].shift(-100, freq="D").iloc[1:], "day": "2026-02-21"}
     scenario = over_whole_data(hessmpc.load_scenario(pv=data["pv_kw"], load=load))
     assert (scenario.day, scenario.days) == (date(2026, 6, 1), 5)
+
+
+def test_the_days_that_a_gap_costs_are_counted_and_the_advice_wins_them_back():
+    data = evening_house(days=10)["data"]
+    holed = data.drop(data.loc["2026-06-03 18:00":"2026-06-03 20:00"].index)
+    scenario = hessmpc.load_scenario(data=holed)
+    advice = " ".join(money_doubts(over_whole_data(scenario)))
+    assert "3 of the data's 10 days were left out" in advice
+    assert "give --max-gap-min 180" in advice
+    whole = over_whole_data(scenario.updated({"max_gap_min": 180}))
+    assert whole.days == 10
+    assert "left out" not in " ".join(money_doubts(whole))
+
+
+@pytest.mark.parametrize(
+    ("life", "warned"), [({}, True), ({"life_years": 5}, False), ({"life_cycles": 6000}, False)]
+)
+def test_ten_years_of_daily_cycles_are_doubted_unless_the_cycle_life_is_given(life, warned):
+    found = hessmpc.size_by_money(**evening_house(**life))
+    assert any("wear estimate" in text for text in found.warnings) == warned

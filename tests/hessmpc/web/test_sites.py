@@ -3,6 +3,7 @@
 import io
 import json
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -90,7 +91,10 @@ def test_a_farm_is_scaled_to_its_array_and_a_house_of_that_size_is_doubted(answe
 
 @pytest.mark.parametrize(
     ("first", "remark", "peak_kw"),
-    [("2023-02-27", "same season", [2, 3]), ("2023-07-05", "seasons differ", [5, 6])],
+    [
+        ("2023-02-27", "by month and day", [2, 3]),
+        ("2023-07-05", "2023-07-05 stands for 2026-03-02", [5, 6]),
+    ],
 )
 def test_files_of_different_dates_are_paired_with_a_word(answer, first, remark, peak_kw):
     pv = hourly("pv_kw", lambda time: sun(min(time.day, 9))(time), first, days=6)
@@ -102,10 +106,12 @@ def test_files_of_different_dates_are_paired_with_a_word(answer, first, remark, 
     )
 
 
-def test_a_file_in_utc_from_another_longitude_is_paired_within_its_own_days(answer):
+def test_a_file_in_utc_from_another_longitude_has_its_noon_on_the_loads_noon(answer):
     pv = hourly("pv_kw", lambda time: 3 * (16 <= time.hour < 20), "2023-03-02", days=5)
     load = hourly("load_kw", lambda _: 1, days=5, zone="Europe/Vienna")
-    assert len(series_of(answer("run", order_for(pv=pv, load=load)))) == 4 * 48
+    pv_kw = series_of(answer("run", order_for(pv=pv, load=load)))["pv_kw"].to_numpy()
+    noons_h = [np.average(np.arange(0.25, 24, 0.5), weights=day) for day in pv_kw.reshape(5, 48)]
+    assert noons_h == pytest.approx([12] * 5)
 
 
 def test_the_days_chosen_follow_a_week_of_history_in_the_longest_stretch(answer):

@@ -188,3 +188,23 @@ def test_a_unit_can_end_the_description_of_each_row(tmp_path):
     rows = [f"2024-03-15T0{h}:00Z,{h + 1}00,Active import over the interval (W)" for h in range(2)]
     (tmp_path / "meter.csv").write_text("\n".join(["time,amount,kind", *rows]))
     assert read(tmp_path / "meter.csv", "load").table["value"].tolist() == [0.1, 0.2]
+
+
+@pytest.mark.parametrize("read_at_end", [True, False])
+def test_an_empty_energy_is_zero_only_where_the_counter_beside_it_stands_still(
+    tmp_path, read_at_end
+):
+    used_kwh = [1, 3, 2, 0, 0, 4, 1, 5, 2, 1, 3, 2, 1]
+    cells = [1, 3, 2, "", "", 4, 1, "", 2, 1, 3, 2, 1]
+    counter_kwh = [900 + sum(used_kwh[: row + read_at_end]) for row in range(len(cells))]
+    text = hourly("Use (kWh),Meter (kWh)", two_columns(cells, counter_kwh))
+    reading = read_text(tmp_path, text, column="Use (kWh)")
+    assert_rows(reading, "2024-03-15", 3600, [*used_kwh[:7], None, *used_kwh[8:]])
+    assert says(reading, "read as 0: 2 empty cells")
+    unrelated = hourly("Use (kWh),Voltage", two_columns(cells, [230] * len(cells)))
+    reading = read_text(tmp_path, unrelated, column="Use (kWh)")
+    assert_rows(reading, "2024-03-15", 3600, [cell or None for cell in cells])
+
+
+def two_columns(first, second):
+    return list(map("{},{}".format, first, second))
