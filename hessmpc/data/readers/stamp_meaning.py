@@ -22,7 +22,9 @@ _PERHAPS_ENDS = (
 )
 
 
-def apparent_stamp(columns: TimeColumns, clock: Clock, zone: tzinfo) -> tuple[Stamp, str | None]:
+def apparent_stamp(
+    columns: TimeColumns, clock: Clock, values: Array, zone: tzinfo
+) -> tuple[Stamp, str | None]:
     """What the stamps seem to be, and a warning if that is only a guess."""
     if any(column.says(END_WORDS) for column in columns.leading):
         return "end", None
@@ -43,6 +45,10 @@ def apparent_stamp(columns: TimeColumns, clock: Clock, zone: tzinfo) -> tuple[St
         edges_s = np.delete(edges_s, slice(3, -1))
         clocks_s.append(edges_s + offsets_s(edges_s, zone))
     edges = [_edges(each) for each in clocks_s]
+    # A meter's export may open with a midnight that has the counter's reading and no energy yet.
+    opening, closing = (np.isnan(values[clock.wall_s == s]).all() for s in clocks_s[0][[0, -1]])
+    if opening and not closing and any(first == 0 and ends for first, ends, _ in edges):
+        return "end", _ENDS
     if any(first == 0 for first, _, _ in edges):
         return "start", None
     if any(first == 1 and at_midnight for first, at_midnight, _ in edges):

@@ -61,7 +61,7 @@ def read_timeline(
     if end is not None or start.elapsed_s is not None:
         stamp = "start"
     if stamp is None:
-        stamp, doubt = apparent_stamp(columns, start, zone)
+        stamp, doubt = apparent_stamp(columns, start, values, zone)
 
     time_s = start.wall_s - start.offset_s
     naive = np.flatnonzero(timed & np.isnan(start.offset_s))

@@ -53,6 +53,13 @@ def test_stamps_from_one_step_past_midnight_to_a_midnight_are_ends(
     assert not warns(as_asked)
 
 
+@pytest.mark.parametrize(("values", "ends"), [(["", *DAY], True), ([*DAY, ""], False)])
+def test_between_two_midnights_the_empty_one_tells_ends_from_starts(tmp_path, values, ends):
+    reading = read_text(tmp_path, series("2024-05-14", 30, values), timezone="UTC")
+    assert_rows(reading, "2024-05-14", 1800, DAY)
+    assert warns(reading, "--stamp start") == ends
+
+
 @pytest.mark.parametrize(("first", "count"), [("00:30", 60), ("06:00", 85)])
 def test_half_the_signs_of_end_stamps_give_a_warning_and_no_shift(tmp_path, first, count):
     values = (DAY * 2)[:count]
