@@ -69,6 +69,6 @@ def _version(functions: dict[Any, None]) -> str:
         module = sys.modules[name]
         digest.update(Path(inspect.getfile(module)).read_bytes())
         for value in vars(module).values():
-            if isinstance(value, int | float | tuple) or hasattr(value, "_fields"):
-                digest.update(repr(getattr(value, "_fields", value)).encode())
+            if isinstance(constant := getattr(value, "_fields", value), int | float | tuple):
+                digest.update(repr(constant).encode())
     return digest.hexdigest()[:16]

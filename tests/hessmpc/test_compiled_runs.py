@@ -73,3 +73,16 @@ def test_code_kept_on_disk_is_not_used_once_a_function_that_it_calls_has_changed
         )
         assert int(printed) == 2 * factor
     assert list(tmp_path.rglob("*.nbi"))
+
+
+def test_every_process_gives_a_law_the_same_version_so_that_it_is_compiled_once():
+    code = """
+import gc, hessmpc.baselines, hessmpc_optimization.controllers.stochastic, inspect
+from hessmpc_plant.jit import _reached, _version
+laws = (f for f in gc.get_objects() if inspect.isfunction(f) and f.__name__.endswith("_law"))
+print(sorted((law.__name__, _version(_reached(law, {}))) for law in laws))
+"""
+    first, second = (subprocess.check_output([sys.executable, "-c", code]) for _ in range(2))
+    assert b"policy_law" in first
+    assert b"filter_law" in first
+    assert first == second
