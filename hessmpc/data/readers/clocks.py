@@ -132,7 +132,9 @@ def _in_one_year(day: Array, notes: list[str]) -> tuple[Array, bool]:
     """A typical year takes each month from another year; this moves them all into one."""
     known, rows = np.unique(day, return_inverse=True)
     dates = pd.DatetimeIndex(known.astype("datetime64[D]"))
-    if len(known) > 380 or dates.month.nunique() < 12 or dates.year.nunique() < 3:
+    # A real year may spill a few days into its neighbours, which then give it no month.
+    years = np.count_nonzero(dates.year.value_counts() >= 27)
+    if len(known) > 380 or dates.month.nunique() < 12 or years < 3:
         return day, False
     if dates.day_of_year.nunique() < 350:
         return day, False

@@ -295,3 +295,17 @@ def test_a_missing_half_hour_does_not_lengthen_its_neighbour(tmp_path, hourly_da
     last = table.tail(47 - len(missing))
     assert set(last["duration_s"]) == {1800}
     assert set(last["value"]) == {2}
+
+
+@pytest.mark.parametrize("first", ["2022-12-31 18:00", "2022-12-24"])
+def test_a_real_year_that_spills_into_both_neighbours_keeps_its_dates(tmp_path, first):
+    values = [5, 3] * (len(pd.date_range(first, "2024-01-02", freq="6h")) // 2)
+    reading = read_text(tmp_path, series(first, 360, values), timezone="UTC")
+    assert_rows(reading, first, 21_600, values)
+
+
+def test_months_from_different_years_are_one_typical_year(tmp_path):
+    times = pd.date_range("2023-01-01", periods=4 * 365, freq="6h")
+    rows = (f"{2005 + 4 * (time.month % 3)}-{time:%m-%d %H:%M},{time.day}" for time in times)
+    reading = read_text(tmp_path, "\n".join(["time,load_kw", *rows]), timezone="UTC")
+    assert_rows(reading, "1990-01-01", 21_600, list(times.day))
