@@ -22,6 +22,9 @@ class Period:
     paired: dict[str, date]
     """By scenario key: the date in that file which is replayed on `day`."""
     remarks: list[str]
+    """What the page chose."""
+    replays: list[str]
+    """Which files were moved, as a run's report says too."""
 
     @property
     def keys(self) -> dict[str, Any]:
@@ -41,7 +44,7 @@ def choose_period(
     pairing, remarks = _paired_anyhow(scenario)
     zone, needed = pairing.zone, [feed for feed in pairing.feeds.values() if not feed.optional]
     if not needed:
-        return Period(pairing.day, days, zone, {}, [])
+        return Period(pairing.day, days, zone, {}, [], [])
     own_days = {feed.key: feed.day for feed in needed if feed.day}
     fixed = scenario.day or any(source.day for source in scenario.inputs.values())
     start = pairing.day if fixed or own_days else None
@@ -58,7 +61,8 @@ def choose_period(
         if "pv" in pairing.feeds and len(usable) > days:
             first = _ordinary_sun(pairing, usable, days)
     own_days = {key: day + (first - pairing.day) for key, day in own_days.items()}
-    return Period(first, days, zone, own_days, remarks)
+    replays = [note.removeprefix("warning: ") for note in pairing.replays]
+    return Period(first, days, zone, own_days, remarks, replays)
 
 
 def _paired_anyhow(scenario: Scenario) -> tuple[Paired, list[str]]:
@@ -71,7 +75,7 @@ def _paired_anyhow(scenario: Scenario) -> tuple[Paired, list[str]]:
         )
         return Paired(feeds, zone, day, [], []), []
     try:
-        pairing = paired(scenario, feeds)
+        return paired(scenario, feeds), []
     except NoSeasonError as apart:
         day = scenario.day or apart.day
         keys = {"day": day, apart.key: {"day": apart.own_day}}
@@ -81,7 +85,6 @@ def _paired_anyhow(scenario: Scenario) -> tuple[Paired, list[str]]:
             f"its {apart.own_day} stands for {day}. Take the results as a rough guide."
         )
         return pairing, [remark, *remarks]
-    return pairing, [note.removeprefix("warning: ") for note in pairing.replays]
 
 
 def _ordinary_sun(pairing: Paired, stretch: list[date], days: int) -> date:

@@ -38,7 +38,7 @@ def propose(order: Order, plant: Plant) -> dict[str, object]:
         "plant": fit.plant,
         "reasons": fit.reasons,
         "coverage": coverage,
-        "remarks": period.remarks,
+        "remarks": period.remarks + period.replays,
     }
 
 

@@ -99,7 +99,8 @@ def test_a_farm_is_scaled_to_its_array_and_a_house_of_that_size_is_doubted(answe
 def test_files_of_different_dates_are_paired_with_a_word(answer, first, remark, peak_kw):
     pv = hourly("pv_kw", lambda time: sun(min(time.day, 9))(time), first, days=6)
     line = answer("run", order_for(pv=pv))
-    assert remark in line["result"]["remarks"][0]
+    assert " ".join([*line["result"]["remarks"], line["result"]["html"]]).count(remark) == 1
+    assert remark in answer("propose", order_for(pv=pv))["result"]["remarks"][0]
     series = series_of(line)
     assert series.groupby(series.index.str[:10])["pv_kw"].max().to_dict() == dict(
         zip(["2026-03-02", "2026-03-03"], peak_kw, strict=True)
