@@ -141,4 +141,4 @@ def test_the_page_and_the_docs_work_under_a_proxys_path_prefix(keyless, front, p
     page.get_by_label("Site file", exact=True).set_input_files(
         {"name": "site.csv", "mimeType": "text/csv", "buffer": text}
     )
-    expect(page.locator(".reading", has_text="step 1 h")).to_be_visible()
+    expect(page.locator("#data-file .summary")).to_contain_text("48 kWh a day")

@@ -42,10 +42,6 @@ def drive(name, plant, pv_kw, load_kw, socs=(0.5, 0.5), step_s=10, battery=None,
         supercap.apply(flows.supercap_kw, step_s)
         before = flows.battery_kw, flows.grid_kw
         state = {"battery_soc": battery.soc, "supercap_soc": supercap.soc}
-        asked = {
-            "setpoint": setpoint,
-            "source": controller.source,
-            "case": getattr(controller, "case", None),
-        }
+        asked = {"setpoint": setpoint, "source": controller.source, "seen": now}
         rows.append(flows._asdict() | state | asked)
     return pd.DataFrame(rows)

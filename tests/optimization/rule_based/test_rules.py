@@ -23,6 +23,18 @@ def by_energy(soc):
     return energy_j(soc) / energy_j(1)
 
 
+def case_of(plant, now):
+    """Table 3.6 numbers its cases by the deficit and the SoCs; section 3.9.1 has the first four."""
+    battery, supercap, deficit = plant.battery, plant.supercap, now.load_kw >= now.pv_kw
+    room = now.battery_soc - battery.min_soc if deficit else battery.max_soc - now.battery_soc
+    group = 2 * deficit + (room <= 1e-6)
+    if not supercap.capacity_kwh:
+        return 1 + group
+    full = now.supercap_soc >= supercap.max_soc - 1e-6
+    empty = now.supercap_soc <= supercap.min_soc + 1e-6
+    return 3 * group + (2 if full else 3 if empty else 1)
+
+
 @cache
 def replay(table):
     """The thesis's system in closed loop, in 100 steps per second or hour of the table."""
@@ -53,7 +65,7 @@ def replay(table):
         time_constant_s=1 / (2 * np.pi * 5),  # Its cut-off is 5 Hz.
         **NO_RATE_LIMIT,
     )
-    return rows, run
+    return rows, run.assign(case=[case_of(plant, now) for now in run["seen"]])
 
 
 @pytest.mark.parametrize("table", ["4.1", "4.2", "4.3", "4.4", "4.5"])
