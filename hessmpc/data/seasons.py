@@ -97,7 +97,7 @@ class _Pairing:
                 continue
             own = self._redate(feed, kept[0], self._clock_s(feed))
             if not len(own.series) or not self._meet([*kept, own]):
-                raise self._no_season(kept[0], feed)
+                raise self._no_season(kept, feed)
             kept.append(own)
             self._note(feed, kept[0])
 
@@ -208,18 +208,20 @@ class _Pairing:
         )
         self.replays.append(note if feed.generated else f"warning: {note}")
 
-    def _no_season(self, lead: Feed, feed: Feed) -> NoSeasonError:
+    def _no_season(self, kept: list[Feed], feed: Feed) -> NoSeasonError:
         ours, theirs = (
-            max(whole_days([each], each.measured.zone, self.max_gap_s), key=len, default=[])
-            or [first_day([each], each.measured.zone, self.max_gap_s)]
-            for each in (lead, feed)
+            max(whole_days(feeds, zone, self.max_gap_s), key=len, default=[])
+            or [first_day(feeds, zone, self.max_gap_s)]
+            for feeds, zone in ((kept, self.zone), ([feed], feed.measured.zone))
         )
         days = min(len(ours), len(theirs))
         starts = product(ours[: len(ours) - days + 1], theirs[: len(theirs) - days + 1])
         day, own = min(starts, key=lambda pair: _apart_days(*pair))
         apart = _apart_days(day, own)
         season = "the same season" if apart <= SEASON_DAYS else "different seasons"
-        extents = (f"{f.name} runs {extent(f.series, f.measured.zone)}" for f in (lead, feed))
+        extents = dict.fromkeys(
+            f"{f.name} runs {extent(f.series, f.measured.zone)}" for f in (*kept, feed)
+        )
         error = NoSeasonError(
             f"the data have no whole day in common, not even in different years: "
             f"{'; '.join(extents)}; to pair their nearest dates, which are {apart} days apart in "

@@ -64,6 +64,13 @@ def test_the_advice_for_files_of_different_seasons_runs_and_warns():
     assert says(profile, "warning: the seasons differ, as the load of June")
 
 
+def test_the_day_advised_for_a_third_file_is_one_that_the_other_two_share():
+    keys = {"pv": dated_pv("2024-06-10", 2), "load": site("2024-05-01", 100)["load_kw"]}
+    prices = site("2022-11-01", 2)["load_kw"].rename("import_price") / 1000
+    with pytest.raises(InputError, match="give --day 2024-06-10 --import-price-day 2022-11-01"):
+        profile_of(**keys, import_price=prices)
+
+
 def test_a_day_of_another_season_is_warned_of_with_the_date_that_fits():
     load = {"file": site("2020-06-01", 2)["load_kw"], "day": "2020-06-01"}
     profile = profile_of(pv=dated_pv("2021-01-01", 160), load=load)
