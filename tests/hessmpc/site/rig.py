@@ -11,6 +11,8 @@ from hessmpc.site.program.running import Program
 from hessmpc.site.program.settings import load_site
 
 NOON_S = 1_780_315_200  # 2026-06-01 12:00 UTC
+WIRINGS = ["ac", "der", "hybrid"]
+FULL = 0.9
 PLANT = Plant().updated(
     {
         "preset": "plain",
