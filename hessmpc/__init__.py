@@ -23,7 +23,8 @@ _HOMES = {
     "hessmpc.runs.study.results": ["StudyResult"],
     "hessmpc_optimization.answer": ["Plan"],
     "hessmpc_optimization.planner": ["Planner"],
-    "hessmpc_optimization.request": ["Options", "PlanRequest"],
+    "hessmpc_optimization.options": ["Options"],
+    "hessmpc_optimization.request": ["PlanRequest"],
     "hessmpc_plant.clusters": ["BatteryArray", "Cluster"],
     "hessmpc_plant.control": ["Forecast"],
     "hessmpc_plant.errors": ["InputError", "PlannerUnavailableError"],
@@ -81,8 +82,9 @@ if TYPE_CHECKING:
     from hessmpc.site.client import Client
     from hessmpc.site.pmu import Command, Pmu
     from hessmpc_optimization.answer import Plan
+    from hessmpc_optimization.options import Options
     from hessmpc_optimization.planner import Planner
-    from hessmpc_optimization.request import Options, PlanRequest
+    from hessmpc_optimization.request import PlanRequest
     from hessmpc_plant.clusters import BatteryArray, Cluster
     from hessmpc_plant.control import Forecast
     from hessmpc_plant.errors import InputError, PlannerUnavailableError

@@ -10,7 +10,8 @@ from hessmpc.baselines import BaselineSettings
 from hessmpc.data.documents import read_toml
 from hessmpc.data.sources import Sources, with_paths_from
 from hessmpc_optimization.controllers.predictive import LOWER_STEP_S, SLOT_S, check_slot
-from hessmpc_optimization.request import MAX_STEPS, Objective, Options, Seconds, Signed, Solver
+from hessmpc_optimization.options import Objective, Options, Solver
+from hessmpc_optimization.request_fields import MAX_STEPS, Seconds, Signed
 from hessmpc_plant.costs import Costs
 from hessmpc_plant.errors import InputError
 from hessmpc_plant.network.whole import devices_by_bus

@@ -17,7 +17,9 @@ from hessmpc_optimization.controllers.mpc import MpcController
 from hessmpc_optimization.controllers.predictive import LOWER_STEP_S
 from hessmpc_optimization.controllers.stochastic import StochasticController
 from hessmpc_optimization.limits import step_limits
-from hessmpc_optimization.request import MAX_STEPS, Options, PlanRequest
+from hessmpc_optimization.options import Options
+from hessmpc_optimization.request import PlanRequest
+from hessmpc_optimization.request_fields import MAX_STEPS
 from hessmpc_plant.control import Flows, Observation
 from hessmpc_plant.days import site_zone
 from hessmpc_plant.equipment import equipment_of

@@ -13,7 +13,7 @@ import logging
 from typing import Any
 
 from hessmpc_optimization.admission import MAX_PV_PER_RATED
-from hessmpc_optimization.request import Signed
+from hessmpc_optimization.request_fields import Signed
 from hessmpc_plant.forecasting.live import is_glitch
 from hessmpc_plant.parameters import Amount, Fraction
 from hessmpc_plant.storage import StoreModel, soc_after

@@ -12,7 +12,7 @@ from hessmpc.records import Target
 from hessmpc.scenario import ControllerName, Scenario
 from hessmpc.starters import SiteKind, starter_keys
 from hessmpc.web.limits import MAX_DAYS, MAX_HORIZON_MIN, MAX_RATES
-from hessmpc_optimization.request import Signed
+from hessmpc_optimization.request_fields import Signed
 from hessmpc_plant.costs import Costs
 from hessmpc_plant.parameters import MAX_KW, Amount, Plant
 from hessmpc_plant.validation import FieldError, Record

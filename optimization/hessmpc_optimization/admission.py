@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from cachetools import LRUCache
 
-from hessmpc_optimization.request import Layer, PlanRequest
+from hessmpc_optimization.request import PlanRequest
+from hessmpc_optimization.request_layers import Layer
 from hessmpc_plant.parameters import Plant, Pv
 from hessmpc_plant.validation import MAX_PROBLEMS, FieldError, suggestion, validate
 

@@ -10,7 +10,9 @@ import numpy as np
 
 from hessmpc_optimization.answer import PlanWarning
 from hessmpc_optimization.model.review import TOLERANCE
-from hessmpc_optimization.request import LowerLayer, Options, PlanRequest
+from hessmpc_optimization.options import Options
+from hessmpc_optimization.request import PlanRequest
+from hessmpc_optimization.request_layers import LowerLayer
 from hessmpc_plant.inherited import inherited_defaults
 from hessmpc_plant.parameters import Plant
 

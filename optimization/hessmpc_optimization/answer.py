@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Literal, Protocol
 
 from pydantic import BaseModel, ConfigDict
 
-from hessmpc_optimization.request import BatteryValue, PlanRequest
+from hessmpc_optimization.request import PlanRequest
+from hessmpc_optimization.request_layers import BatteryValue
 
 if TYPE_CHECKING:
     import pandas as pd

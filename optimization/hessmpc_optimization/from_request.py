@@ -7,13 +7,8 @@ from datetime import datetime, timezone
 import numpy as np
 
 from hessmpc_optimization.problem import LocalBus, Mask, MeterSide, OtherStore, Problem
-from hessmpc_optimization.request import (
-    Layer,
-    LowerLayer,
-    PlanRequest,
-    StoreRules,
-    UpperLayer,
-)
+from hessmpc_optimization.request import PlanRequest
+from hessmpc_optimization.request_layers import Layer, LowerLayer, StoreRules, UpperLayer
 from hessmpc_plant.kpis import RAMP_WINDOW_S
 from hessmpc_plant.limits import RULES
 from hessmpc_plant.parameters import Bus, Plant

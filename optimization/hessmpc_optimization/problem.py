@@ -9,11 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from hessmpc_optimization.request import (
-    Options,
-    State,
-    StoreRules,
-)
+from hessmpc_optimization.options import Options
+from hessmpc_optimization.request import State
+from hessmpc_optimization.request_layers import StoreRules
 from hessmpc_plant.parameters import Bus, Plant, Store
 from hessmpc_plant.profile import HOUR_S, Array
 

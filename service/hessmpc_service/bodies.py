@@ -1,7 +1,8 @@
 """From a body's bytes to an admitted request, in a time that its size bounds."""
 
 from hessmpc_optimization.admission import admit
-from hessmpc_optimization.request import MAX_STEPS, PlanRequest
+from hessmpc_optimization.request import PlanRequest
+from hessmpc_optimization.request_fields import MAX_STEPS
 from hessmpc_plant.errors import InputError
 from hessmpc_plant.parameters import Plant
 from hessmpc_service.parsing import parse_json

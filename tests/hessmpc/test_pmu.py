@@ -11,8 +11,8 @@ from hessmpc.local_service import local_service
 from hessmpc.report.run import run_report
 from hessmpc.runs.simulation import simulate
 from hessmpc.site.pmu import Pmu
+from hessmpc_optimization.options import Options
 from hessmpc_optimization.planner import Planner
-from hessmpc_optimization.request import Options
 from hessmpc_plant.control import Forecast
 from hessmpc_plant.errors import InputError, PlannerUnavailableError
 from hessmpc_plant.parameters import Plant

@@ -21,7 +21,9 @@ from hessmpc.site.devices.sunspec import SunSpecSettings
 from hessmpc.site.program import metrics
 from hessmpc.site.program.settings import SiteSettings
 from hessmpc_optimization.answer import Plan, PlanWarning
-from hessmpc_optimization.request import Layer, Options, State
+from hessmpc_optimization.options import Options
+from hessmpc_optimization.request import State
+from hessmpc_optimization.request_layers import Layer
 from hessmpc_plant import kpis
 from hessmpc_plant.costs import StoreCost
 from hessmpc_plant.parameters import Plant, Store

@@ -150,6 +150,8 @@ def test_a_start_inside_a_block_keeps_the_grid_value_to_its_end():
     [
         ({"load_kw": [1, 2, 3]}, {}, "upper: load_kw has 3 values but pv_kw has 2"),
         ({"load_kw": [1]}, {}, "load_kw has 1 values"),
+        ({"buses": {"a": {"pv_kw": 0, "load_kw": [1]}}}, {}, "buses.a.load_kw has 1 values but"),
+        ({"stores": {"car": {"available": [True]}}}, {}, "stores.car.available has 1 values but"),
         *(({"pv_kw": [1, x]}, {}, r"upper.pv_kw\[1\]") for x in (np.nan, np.inf, None, True, "1")),
         ({"load_kw": [1, -2]}, {}, r"upper.load_kw\[1\]"),
         ({}, {"battery_soc": 70}, "state.battery_soc: 70 looks like percent"),

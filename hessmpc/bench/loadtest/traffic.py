@@ -9,7 +9,7 @@ import numpy as np
 import orjson
 
 from hessmpc_optimization.controllers.predictive import LOWER_STEP_S, SLOT_S
-from hessmpc_optimization.request import Options
+from hessmpc_optimization.options import Options
 from hessmpc_plant.errors import InputError
 from hessmpc_plant.kpis import BLOCK_S
 from hessmpc_plant.parameters import Plant

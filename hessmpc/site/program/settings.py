@@ -15,7 +15,7 @@ from hessmpc.site.devices.protocol import Address
 from hessmpc.site.devices.register_map import RegisterMapSettings
 from hessmpc.site.devices.sunspec import SunSpecSettings
 from hessmpc_optimization.controllers.predictive import LOWER_STEP_S
-from hessmpc_optimization.request import Options
+from hessmpc_optimization.options import Options
 from hessmpc_plant.errors import InputError
 from hessmpc_plant.parameters import Plant
 from hessmpc_plant.validation import Record, merged, validate

@@ -3,7 +3,8 @@
 import numpy as np
 
 from hessmpc_optimization.answer import UpperPlan
-from hessmpc_optimization.request import Options, UpperLayer
+from hessmpc_optimization.options import Options
+from hessmpc_optimization.request_layers import UpperLayer
 from hessmpc_plant.limits import RULES
 from hessmpc_plant.policy import Policy
 from hessmpc_plant.profile import HOUR_S

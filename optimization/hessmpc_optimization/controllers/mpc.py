@@ -16,7 +16,9 @@ from hessmpc_optimization.admission import admit
 from hessmpc_optimization.answer import Plan, Planning, Powers
 from hessmpc_optimization.controllers.predictive import LOWER_STEP_S, Predictive, next_multiple
 from hessmpc_optimization.fallback import fallback_plan
-from hessmpc_optimization.request import Layer, Options, PlanRequest
+from hessmpc_optimization.options import Options
+from hessmpc_optimization.request import PlanRequest
+from hessmpc_optimization.request_layers import Layer
 from hessmpc_plant.assist import ramped, steadied
 from hessmpc_plant.control import Forecaster, Observation, Setpoint
 from hessmpc_plant.kpis import BLOCK_S, RAMP_WINDOW_S

@@ -9,7 +9,9 @@ from typing import Any
 import numpy as np
 
 from hessmpc_optimization.answer import Plan, Planning
-from hessmpc_optimization.request import LowerLayer, Options, PlanRequest, UpperLayer
+from hessmpc_optimization.options import Options
+from hessmpc_optimization.request import PlanRequest
+from hessmpc_optimization.request_layers import LowerLayer, UpperLayer
 from hessmpc_plant.control import Forecast, Forecaster, Observation, Setpoint
 from hessmpc_plant.equipment import equipment_of
 from hessmpc_plant.errors import InputError, PlannerUnavailableError

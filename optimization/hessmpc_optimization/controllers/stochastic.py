@@ -14,7 +14,10 @@ from hessmpc_optimization.answer import Planning
 from hessmpc_optimization.controllers.lasting import IDLE_SOC, idle_s, just_follows_the_load
 from hessmpc_optimization.controllers.predictive import LOWER_STEP_S, Predictive, next_multiple
 from hessmpc_optimization.fallback import fallback_plan
-from hessmpc_optimization.request import MAX_STEPS, BatteryValue, Options, PlanRequest
+from hessmpc_optimization.options import Options
+from hessmpc_optimization.request import PlanRequest
+from hessmpc_optimization.request_fields import MAX_STEPS
+from hessmpc_optimization.request_layers import BatteryValue
 from hessmpc_optimization.stochastic.policies import followed
 from hessmpc_plant.control import Forecast, Forecaster, Observation, Recent, Setpoint
 from hessmpc_plant.equipment import Equipment

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from hessmpc_optimization.request import Solver
+from hessmpc_optimization.options import Solver
 from hessmpc_optimization.solvers.highs import Relaxation, solve_with_binaries
 from hessmpc_optimization.solvers.ipopt import solve_with_products
 from hessmpc_optimization.solvers.program import Program

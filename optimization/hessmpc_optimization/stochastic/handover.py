@@ -8,7 +8,8 @@ import numpy as np
 from hessmpc_optimization.from_request import upper_problem
 from hessmpc_optimization.layers import CheckedLayer
 from hessmpc_optimization.problem import Problem
-from hessmpc_optimization.request import BatteryValue, PlanRequest
+from hessmpc_optimization.request import PlanRequest
+from hessmpc_optimization.request_layers import BatteryValue
 from hessmpc_optimization.stochastic.curve import Curve, floored
 from hessmpc_optimization.stochastic.scene import POWERS, futures_kw
 from hessmpc_optimization.stochastic.stakes import kwh_worth_of

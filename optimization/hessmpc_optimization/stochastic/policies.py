@@ -7,7 +7,7 @@ import numpy as np
 
 from hessmpc_optimization.answer import PlanPolicy
 from hessmpc_optimization.problem import Problem
-from hessmpc_optimization.request import Layer
+from hessmpc_optimization.request_layers import Layer
 from hessmpc_optimization.stochastic.curve import BusPrices, Curve, Levels, bent, levels_of
 from hessmpc_optimization.stochastic.scene import Scene
 from hessmpc_optimization.stochastic.stakes import Stakes

@@ -8,7 +8,8 @@ import numpy as np
 
 from hessmpc_optimization.limits import step_limits
 from hessmpc_optimization.problem import Problem
-from hessmpc_optimization.request import Layer, State
+from hessmpc_optimization.request import State
+from hessmpc_optimization.request_layers import Layer
 from hessmpc_optimization.stochastic.curve import Curve
 from hessmpc_optimization.stochastic.stakes import Stakes
 from hessmpc_plant.control import Observation
