@@ -1,4 +1,5 @@
 import csv
+import gc
 import itertools
 import json
 import signal
@@ -47,6 +48,19 @@ def test_a_stall_delays_every_request_that_fell_due_in_it(live):
     result = send_round(live.url, itertools.repeat(json.dumps(NIGHT).encode()), 20, 0.5, 20)
     assert result.outcomes == {"optimal": 10}
     assert result.p50_ms > 300
+
+
+def test_the_sender_does_not_search_its_old_objects_for_garbage_during_a_round(live):
+    old, searched, thresholds = [], [], gc.get_threshold()
+
+    def bodies():
+        searched.append(any(each is old for each in gc.get_objects()))
+        yield json.dumps(NIGHT).encode()
+
+    send_round(live.url, bodies(), 10, 0.1, 20)
+    assert searched == [False]
+    assert any(each is old for each in gc.get_objects())
+    assert gc.get_threshold() == thresholds
 
 
 def test_refusals_are_counted_by_their_code_and_not_as_plans(live):

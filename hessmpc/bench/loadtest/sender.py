@@ -1,6 +1,7 @@
 """Send at a fixed rate, whether or not answers come, and time each from when it was due."""
 
 import contextlib
+import gc
 import queue
 import time
 from collections import Counter
@@ -35,6 +36,23 @@ class Round:
     """Of the service and its workers at the round's end, if its /metrics can be read."""
 
 
+@contextlib.contextmanager
+def _short_collections() -> Iterator[None]:
+    """Search for garbage often, and only among new objects.
+
+    A long search stops every sender, and its 100 ms would count as the service's latency.
+    """
+    thresholds = gc.get_threshold()
+    gc.freeze()
+    gc.set_threshold(700)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*thresholds)
+        gc.unfreeze()
+
+
+@_short_collections()
 def send_round(
     url: str, bodies: Iterator[bytes], rate_per_s: float, duration_s: float, timeout_s: float
 ) -> Round:
