@@ -44,7 +44,7 @@ def _short_collections() -> Iterator[None]:
     """
     thresholds = gc.get_threshold()
     gc.freeze()
-    gc.set_threshold(700)
+    gc.set_threshold(700)  # Python 3.11's default, which the command line raises to start sooner.
     try:
         yield
     finally:
