@@ -21,15 +21,15 @@ _HOMES = {
     "hessmpc.runs.sizing": ["Sizing", "size"],
     "hessmpc.runs.study.batch": ["run_study"],
     "hessmpc.runs.study.results": ["StudyResult"],
-    "hessmpc_optimization.answer": ["Plan"],
+    "hessmpc_optimization.messages.answer": ["Plan"],
     "hessmpc_optimization.planner": ["Planner"],
-    "hessmpc_optimization.options": ["Options"],
-    "hessmpc_optimization.request": ["PlanRequest"],
-    "hessmpc_plant.clusters": ["BatteryArray", "Cluster"],
-    "hessmpc_plant.control": ["Forecast"],
+    "hessmpc_optimization.messages.options": ["Options"],
+    "hessmpc_optimization.messages.request": ["PlanRequest"],
+    "hessmpc_plant.devices.clusters": ["BatteryArray", "Cluster"],
+    "hessmpc_plant.forecasting.forecast": ["Forecast"],
     "hessmpc_plant.errors": ["InputError", "PlannerUnavailableError"],
     "hessmpc_plant.forecasting.live": ["LiveForecasts"],
-    "hessmpc_plant.parameters": ["Plant"],
+    "hessmpc_plant.devices.parameters": ["Plant"],
 }
 
 __all__ = [
@@ -81,15 +81,15 @@ if TYPE_CHECKING:
     from hessmpc.scenario import Scenario, load_plant, load_scenario
     from hessmpc.site.client import Client
     from hessmpc.site.pmu import Command, Pmu
-    from hessmpc_optimization.answer import Plan
-    from hessmpc_optimization.options import Options
+    from hessmpc_optimization.messages.answer import Plan
+    from hessmpc_optimization.messages.options import Options
+    from hessmpc_optimization.messages.request import PlanRequest
     from hessmpc_optimization.planner import Planner
-    from hessmpc_optimization.request import PlanRequest
-    from hessmpc_plant.clusters import BatteryArray, Cluster
-    from hessmpc_plant.control import Forecast
+    from hessmpc_plant.devices.clusters import BatteryArray, Cluster
+    from hessmpc_plant.devices.parameters import Plant
     from hessmpc_plant.errors import InputError, PlannerUnavailableError
+    from hessmpc_plant.forecasting.forecast import Forecast
     from hessmpc_plant.forecasting.live import LiveForecasts
-    from hessmpc_plant.parameters import Plant
 
 
 def __getattr__(name: str) -> Any:

@@ -7,10 +7,11 @@ from hessmpc_optimization.controllers.filter import FilterController, FilterSett
 from hessmpc_optimization.controllers.fuzzy import FuzzyController, FuzzySettings
 from hessmpc_optimization.controllers.ramp_rate import RampRateController, RampRateSettings
 from hessmpc_optimization.controllers.rules import RulesController, RulesSettings
-from hessmpc_plant.control import Controller
-from hessmpc_plant.parameters import Plant
-from hessmpc_plant.profile import Array, Profile
-from hessmpc_plant.storage import IdealStore, Storage
+from hessmpc_plant.control.signals import Controller
+from hessmpc_plant.devices.parameters import Plant
+from hessmpc_plant.devices.storage import IdealStore, Storage
+from hessmpc_plant.simulation.profile import Profile
+from hessmpc_plant.units import Array
 from hessmpc_plant.validation import Record
 
 RULE_CONTROLLERS = {
@@ -54,9 +55,9 @@ def simulated_plant(
         return profile, battery, supercap
 
     # SciPy and pvlib are slow to import.
-    from hessmpc_plant.electrical.battery import BatteryCell
-    from hessmpc_plant.electrical.pack import Pack
-    from hessmpc_plant.electrical.supercap import CIRCUITS, SupercapCell
+    from hessmpc_plant.devices.electrical.battery import BatteryCell
+    from hessmpc_plant.devices.electrical.pack import Pack
+    from hessmpc_plant.devices.electrical.supercap import CIRCUITS, SupercapCell
 
     if plant.battery.present:
         battery = Pack(plant.battery, BatteryCell(battery_soc))
@@ -67,7 +68,7 @@ def simulated_plant(
 
 
 def _through_array(profile: Profile, rated_kw: float) -> Profile:
-    from hessmpc_plant.electrical.array import STC_W_M2, array_kw
+    from hessmpc_plant.devices.electrical.array import STC_W_M2, array_kw
 
     measured_c = profile.air_temperature_c
     air_c = AIR_C if measured_c is None else measured_c

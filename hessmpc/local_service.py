@@ -44,7 +44,7 @@ def _serve(
     """In the child. It returns only if the service cannot start, with the cause."""
     try:
         from hessmpc.scenario import load_plant
-        from hessmpc_plant.parameters import Plant
+        from hessmpc_plant.devices.parameters import Plant
         from hessmpc_service.limits import QUEUE_LIMIT
         from hessmpc_service.server import serve
 

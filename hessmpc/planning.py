@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from hessmpc.scenario import load_plant
-from hessmpc_optimization.answer import Plan
+from hessmpc_optimization.messages.answer import Plan
+from hessmpc_optimization.messages.request import PlanRequest
 from hessmpc_optimization.planner import Planner
-from hessmpc_optimization.request import PlanRequest
+from hessmpc_plant.devices.parameters import Plant
 from hessmpc_plant.errors import InputError
-from hessmpc_plant.parameters import Plant
 
 
 def plan(request: PlanRequest | Mapping[str, Any] | None = None, /, **fields: Any) -> Plan:

@@ -10,13 +10,13 @@ from hessmpc.baselines import BaselineSettings
 from hessmpc.data.documents import read_toml
 from hessmpc.data.sources import Sources, with_paths_from
 from hessmpc_optimization.controllers.predictive import LOWER_STEP_S, SLOT_S, check_slot
-from hessmpc_optimization.options import Objective, Options, Solver
-from hessmpc_optimization.request_fields import MAX_STEPS, Seconds, Signed
-from hessmpc_plant.costs import Costs
+from hessmpc_optimization.messages.fields import MAX_STEPS, Seconds, Signed
+from hessmpc_optimization.messages.options import Objective, Options, Solver
+from hessmpc_plant.devices.parameters import Plant
 from hessmpc_plant.errors import InputError
+from hessmpc_plant.investment.costs import Costs
 from hessmpc_plant.network.whole import devices_by_bus
-from hessmpc_plant.parameters import Amount, Fraction, Plant
-from hessmpc_plant.validation import merged, validate
+from hessmpc_plant.validation import Amount, Fraction, merged, validate
 
 ControllerName = Literal[
     "hierarchical", "stochastic", "battery_only", "unified", "filter", "rules", "ramp_rate",
@@ -34,7 +34,7 @@ class Scenario(Sources, BaselineSettings):
 
     Attributes:
         name: The report's title.
-        data: A site file, with the columns `time,pv_kw,load_kw`.
+        data: A data file, with the columns `time,pv_kw,load_kw`.
         pv, irradiance: The array's power in kW, or else the sunlight in W/m2.
         load, ac_load: Load in kW, at the DC bus and behind the inverter.
         meter_pv, meter_load: PV and load in kW on the meter's side of the inverter.

@@ -1,4 +1,4 @@
-"""Write the generated_*.csv site files. Their weather and load are made up, not measured."""
+"""Write the generated_*.csv data files. Their weather and load are made up, not measured."""
 
 from pathlib import Path
 

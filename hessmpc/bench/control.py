@@ -10,9 +10,9 @@ import pandas as pd
 from hessmpc.runs.comparison import compare
 from hessmpc.runs.result import Result
 from hessmpc_plant.errors import InputError
-from hessmpc_plant.kpis import step_of
-from hessmpc_plant.profile import DAY_S
-from hessmpc_plant.simulator import Progress
+from hessmpc_plant.simulation.kpis import step_of
+from hessmpc_plant.simulation.simulator import Progress
+from hessmpc_plant.units import DAY_S
 
 HOME, GOLDEN, VARENNES = "solar_home_2011.csv", "golden_2018_09.csv", "varennes_4_days.csv"
 
@@ -153,7 +153,7 @@ def run_benches(
         raise InputError(f"there is no bench {unknown[0][:40]!r}; choose from {', '.join(known)}")
     chosen = [known[name] for name in names or known]
     if missing := [bench.file for bench in chosen if not (folder / bench.file).is_file()]:
-        raise InputError(f"{folder} has no {missing[0]}; name the folder of the site files")
+        raise InputError(f"{folder} has no {missing[0]}; name the folder of the data files")
     total, done = sum(len(bench.controllers) for bench in chosen), 0
     for bench in chosen:
         keys = {**bench.keys, "data": folder / bench.file}

@@ -10,14 +10,15 @@ import numpy as np
 
 from hessmpc.runs.simulation import closed_loop
 from hessmpc.scenario import Scenario
-from hessmpc_optimization.answer import Plan
 from hessmpc_optimization.controllers.predictive import LOWER_STEP_S, SLOT_S
+from hessmpc_optimization.messages.answer import Plan
+from hessmpc_optimization.messages.request import PlanRequest
 from hessmpc_optimization.planner import Planner
-from hessmpc_optimization.request import PlanRequest
+from hessmpc_plant.devices.parameters import Plant
 from hessmpc_plant.forecasting.simulated import SimulatedForecasts
-from hessmpc_plant.kpis import DAYLIGHT_SHARE
-from hessmpc_plant.parameters import Plant
-from hessmpc_plant.profile import DAY_S, HOUR_S, Profile
+from hessmpc_plant.simulation.kpis import DAYLIGHT_SHARE
+from hessmpc_plant.simulation.profile import Profile
+from hessmpc_plant.units import DAY_S, HOUR_S
 
 Request = dict[str, Any]
 ENERGIES = ("pv_supplied_kwh", "import_kwh", "export_kwh")

@@ -33,15 +33,15 @@ from hessmpc.bench.requests import (
     stretched_requests,
 )
 from hessmpc.scenario import Scenario
-from hessmpc_optimization.admission import admit
-from hessmpc_optimization.answer import Plan
-from hessmpc_optimization.from_request import lower_problem, upper_problem
+from hessmpc_optimization.messages.admission import admit
+from hessmpc_optimization.messages.answer import Plan
+from hessmpc_optimization.model.from_request import lower_problem, upper_problem
+from hessmpc_optimization.model.problem import Problem
 from hessmpc_optimization.planner import Planner
-from hessmpc_optimization.problem import Problem
-from hessmpc_optimization.yardsticks import bare_lp, rebuilt_milp
+from hessmpc_optimization.solvers.reference_solves import bare_lp, rebuilt_milp
 from hessmpc_plant.errors import InputError
-from hessmpc_plant.profile import Profile
-from hessmpc_plant.simulator import Progress
+from hessmpc_plant.simulation.profile import Profile
+from hessmpc_plant.simulation.simulator import Progress
 
 PLAN, POST, BARE, REBUILT = "plan()", "POST /plan", "bare highspy LP", "Pyomo rebuilt MILP"
 MILP, NLP = "plan(), milp", "plan(), nlp"

@@ -20,7 +20,7 @@ _DATA, _CONTROL = "Data and plant", "Control"
 
 # Each is a key of the scenario file, which holds the defaults and does the checking.
 _OPTIONS: list[tuple[str, Any, str, str]] = [
-    ("data", Path, _DATA, "A site file: time,pv_kw,load_kw."),
+    ("data", Path, _DATA, "A data file: time,pv_kw,load_kw."),
     ("pv", Path, _DATA, "The array's power."),
     ("irradiance", Path, _DATA, "Irradiance, in place of --pv. Needs a site."),
     ("load", str, _DATA, "The load: a file, or a number in kW."),
@@ -165,7 +165,7 @@ def _scenario(path: Path | None, given: dict[str, Any]) -> "Scenario":
     changes: dict[str, dict[str, Any]] = {"costs": costs} if costs else {}
     for name in (name for name in given if name in _INPUT_OPTIONS):
         key, option = _INPUT_OPTIONS[name]
-        # --pv-column beside --data picks that column of the site file.
+        # --pv-column beside --data picks that column of the data file.
         source = scenario.inputs.get(key, scenario.data if getattr(scenario, key) is None else None)
         if source is None:
             flag = key.replace("_", "-")

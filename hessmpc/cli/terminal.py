@@ -14,8 +14,8 @@ from rich.text import Text
 from hessmpc.report.page import Table
 from hessmpc.report.run import plant_facts, result_facts, result_table
 from hessmpc.runs.result import Result
-from hessmpc_plant.parameters import Plant
-from hessmpc_plant.simulator import Progress
+from hessmpc_plant.devices.parameters import Plant
+from hessmpc_plant.simulation.simulator import Progress
 
 
 def printable(text: str) -> str:

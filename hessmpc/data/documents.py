@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from hessmpc.data.text import MB, check_size, read_bytes
-from hessmpc_service.parsing import decode, json_value, malformed, naming
+from hessmpc_optimization.messages.parsing import decode, json_value, malformed
+from hessmpc_plant.errors import naming
 
 MAX_DOCUMENT_BYTES = 8 * MB
 

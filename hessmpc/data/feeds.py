@@ -15,13 +15,13 @@ from hessmpc.data.readers.reading import Measured, locate, named_column, read_qu
 from hessmpc.data.readers.table import Table, listing
 from hessmpc.data.readers.units import KINDS, OWN
 from hessmpc.data.sources import INPUTS, InMemory, Source, Sources
+from hessmpc_plant.control.limits import RULES
+from hessmpc_plant.devices.parameters import Plant
 from hessmpc_plant.errors import InputError
-from hessmpc_plant.limits import RULES
-from hessmpc_plant.parameters import Plant
 from hessmpc_plant.series import Series
 
 POWERS = ("pv", "load", "ac_load", "meter_pv", "meter_load")
-# Each input's quantity, and the names that its column has in a site file or a forecast.
+# Each input's quantity, and the names that its column has in a data file or a forecast.
 _COLUMNS: dict[str, tuple[Quantity, str]] = {
     "pv": ("pv", "pv kw"),
     "load": ("load", "load kw"),

@@ -1,4 +1,4 @@
-"""Gaps in a measured series: nights that a logger sleeps through, and short outages."""
+"""Gaps in a measured series: nights that a logger sleeps through, and short dropouts."""
 
 from datetime import timedelta, tzinfo
 
@@ -6,8 +6,8 @@ import numpy as np
 
 from hessmpc.data.readers.checks import peak_time_s
 from hessmpc_plant.days import date_at, midnight_s
-from hessmpc_plant.profile import DAY_S, HOUR_S
 from hessmpc_plant.series import TOUCH_S, Series, joined
+from hessmpc_plant.units import DAY_S, HOUR_S
 
 _DUSK_SHARE = 0.25
 _MIDDAY_S = 3 * HOUR_S

@@ -23,11 +23,11 @@ from hessmpc.data.readers.reading import Measured, locate, named_column, read_qu
 from hessmpc.data.readers.table import Table, several
 from hessmpc.data.readers.value_columns import is_named
 from hessmpc.data.sources import Source
+from hessmpc_plant.devices.parameters import Plant
+from hessmpc_plant.devices.solar import RATING_W_M2, Sun, array_power_kw, sun_at
 from hessmpc_plant.errors import InputError
-from hessmpc_plant.parameters import Plant
-from hessmpc_plant.profile import DAY_S, Array
 from hessmpc_plant.series import Series
-from hessmpc_plant.solar import RATING_W_M2, Sun, array_power_kw, sun_at
+from hessmpc_plant.units import DAY_S, Array
 
 _PARTS: tuple[Quantity, ...] = ("ghi", "dni", "dhi", "poa")
 _MAX_MISMATCH = 0.2

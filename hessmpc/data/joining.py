@@ -9,19 +9,13 @@ import numpy as np
 
 from hessmpc.data.feeds import POWERS, Feed, FeedReader, read_feeds, worded
 from hessmpc.data.gaps import bridged, unbroken_spans
-from hessmpc.data.pairing import (
-    covering,
-    extent,
-    first_day,
-    moved,
-    shift_s,
-    with_nights,
-)
+from hessmpc.data.pairing import covering, extent, first_day, moved, shift_s, with_nights
 from hessmpc.data.readers.checks import implausible
 from hessmpc.data.readers.table import several
 from hessmpc.data.seasons import paired
 from hessmpc.data.sources import Sources
-from hessmpc_optimization.admission import MAX_PV_PER_RATED
+from hessmpc_optimization.messages.admission import MAX_PV_PER_RATED
+from hessmpc_plant.control.limits import RULES
 from hessmpc_plant.days import (
     LOOKAHEAD_DAYS,
     MEMORY_DAYS,
@@ -31,12 +25,12 @@ from hessmpc_plant.days import (
     span_text,
     time_text,
 )
+from hessmpc_plant.devices.parameters import CENTRAL, Plant
 from hessmpc_plant.errors import InputError
-from hessmpc_plant.limits import RULES
 from hessmpc_plant.network.whole import bus_plant
-from hessmpc_plant.parameters import CENTRAL, Plant
-from hessmpc_plant.profile import DAY_S, HOUR_S, Array, Profile
 from hessmpc_plant.series import Series, resample
+from hessmpc_plant.simulation.profile import Profile
+from hessmpc_plant.units import DAY_S, HOUR_S, Array
 
 _PROFILE_FIELDS = {
     "import_price": "import_price",
@@ -62,7 +56,7 @@ def load_profile(sources: Sources, plant: Plant) -> Profile:
         profile = run.measured_profile(feeds)
         run.notes += pairing.notes
     else:
-        from hessmpc_plant.case_study import DEFAULT_DAY, case_study
+        from hessmpc_plant.simulation.case_study import DEFAULT_DAY, case_study
 
         zone = site_zone(plant.site)
         dated = any(feed.day is None for feed in feeds.values())

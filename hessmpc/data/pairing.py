@@ -11,8 +11,8 @@ from hessmpc.data.gaps import dark_gaps, unbroken_spans
 from hessmpc.data.readers.checks import peak_time_s
 from hessmpc_plant.days import LOOKAHEAD_DAYS, MEMORY_DAYS, date_at, midnight_s, time_text
 from hessmpc_plant.errors import InputError
-from hessmpc_plant.profile import DAY_S, HOUR_S
 from hessmpc_plant.series import Series, joined
+from hessmpc_plant.units import DAY_S, HOUR_S
 
 _SLACK_S = 1.0
 _YEAR_DAYS = 365

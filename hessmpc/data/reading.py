@@ -14,9 +14,8 @@ from hessmpc.data.readers.reading import read_quantity
 from hessmpc.data.readers.units import KINDS, OWN
 from hessmpc.data.sources import InMemory, Source
 from hessmpc_plant.days import iso_times
-from hessmpc_plant.errors import InputError
+from hessmpc_plant.errors import InputError, naming
 from hessmpc_plant.validation import suggestion, validate
-from hessmpc_service.parsing import naming
 
 
 @dataclass(frozen=True)

@@ -22,8 +22,8 @@ from hessmpc.data.readers.options import parse_zone
 from hessmpc.data.sources import Sources
 from hessmpc_plant.days import HISTORY_DAYS, LOOKAHEAD_DAYS, MEMORY_DAYS, date_at, midnight_s
 from hessmpc_plant.errors import InputError
-from hessmpc_plant.profile import DAY_S, HOUR_S
 from hessmpc_plant.series import Series, joined
+from hessmpc_plant.units import DAY_S, HOUR_S
 
 SEASON_DAYS = 45
 """Dates that are further apart in the year are of different seasons."""

@@ -18,8 +18,8 @@ from pydantic import (
 )
 
 from hessmpc.data.readers.options import ReadOptions, Text, Zone
-from hessmpc_plant.limits import RULES
-from hessmpc_plant.parameters import BusName
+from hessmpc_plant.control.limits import RULES
+from hessmpc_plant.devices.parameters import BusName
 from hessmpc_plant.validation import Record
 
 INPUTS = (
@@ -137,7 +137,7 @@ class Sources(Record):
     """Files and days. With no PV and load, the built-in case study runs."""
 
     data: File | None = None
-    """A site file. Any other input replaces its part of this file.
+    """A data file. Any other input replaces its part of this file.
 
     Any table will do whose names tell PV and load apart. Optional columns are `ac_load_kw`,
     `import_price`, `export_price`, `air_temperature_c`, `forecast_pv_kw`, `forecast_pv_low_kw`,

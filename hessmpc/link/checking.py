@@ -8,7 +8,7 @@ from typing import Any
 import orjson
 
 from hessmpc.data.documents import read_toml
-from hessmpc.link.order import Order, PresetName
+from hessmpc.link.settings import LinkSettings, PresetName
 from hessmpc.link.steps import Source, steps_of
 from hessmpc.report.link import LinkRecord, assumed, cautions, link_report, verdict
 from hessmpc.runs.output import write_files
@@ -113,7 +113,9 @@ def check_link(
         >>> check.passes, round(check.deviation_pct)
         (True, 5)
     """
-    order = validate(Order, {key: keys.pop(key) for key in Order.model_fields if key in keys})
+    order = validate(
+        LinkSettings, {key: keys.pop(key) for key in LinkSettings.model_fields if key in keys}
+    )
     preset = _preset(order.preset) if order.preset else None
     given = _replaced(read_toml(design) if design else {}, keys)
     named = _replaced(preset.design if preset else {}, given)
@@ -171,7 +173,7 @@ def _link(keys: Mapping[str, Any], origin: str) -> Link:
     return validate(Link, keys, origin)
 
 
-def _single_step(link: Link, order: Order, step_kw: float) -> Case:
+def _single_step(link: Link, order: LinkSettings, step_kw: float) -> Case:
     """A store takes part if it is described; if none is, a supercapacitor holds for the stores."""
     socs = {"battery": order.battery_soc, "supercap": order.supercap_soc}
     named = [name for name in STORES if name in link.model_fields_set or socs[name] is not None]

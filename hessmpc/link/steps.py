@@ -23,13 +23,11 @@ from hessmpc.data.readers.files import open_tables
 from hessmpc.data.readers.numbers import parse_numbers
 from hessmpc.data.readers.table import shown
 from hessmpc.records import RunRecord
-from hessmpc_optimization.answer import Plan
+from hessmpc_optimization.messages.answer import Plan
 from hessmpc_plant.dclink.cases import Case, Powers, store_at, worst_steps
 from hessmpc_plant.dclink.design import STORES, Link
-from hessmpc_plant.errors import InputError
-from hessmpc_plant.parameters import MAX_KW
-from hessmpc_plant.validation import validate
-from hessmpc_service.parsing import naming
+from hessmpc_plant.errors import InputError, naming
+from hessmpc_plant.validation import MAX_KW, validate
 
 SOURCES = ["pv_supply_kw", "battery_kw", "supercap_kw"]
 SOCS = ["battery_soc", "supercap_soc"]

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from hessmpc.records import RunRecord
-from hessmpc.report.contest import MEANINGS, contest_conclusion, counts_for, deciding_count
+from hessmpc.report.criteria import MEANINGS, contest_conclusion, counts_for, deciding_count
 from hessmpc.report.figures import BLUE, GREEN, Line, time_plot, titled
 from hessmpc.report.kpis import format_kpi, kpi_label, kpi_table
 from hessmpc.report.page import Block, Legend, Notes, Report, Section, Table
@@ -15,7 +15,7 @@ from hessmpc.report.run import result_facts, split_notes
 from hessmpc.report.run_plots import both_sides_kw, price_plot
 from hessmpc.report.shortfalls import WARNING
 from hessmpc.report.topics import FORESIGHT, Topics, topics_of
-from hessmpc_plant.wear import ASSUMPTIONS
+from hessmpc_plant.simulation.wear import ASSUMPTIONS
 
 Results = Mapping[str, RunRecord]
 

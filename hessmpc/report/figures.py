@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from hessmpc.report.page import Figure
-from hessmpc_plant.profile import Array
+from hessmpc_plant.units import Array
 
 MAX_POINTS = 9_000
 """Per line: a day at 10 s is drawn whole."""

@@ -8,7 +8,7 @@ from hessmpc.report.figures import Points, thinned, with_levels, xy_plot
 from hessmpc.report.page import Figure
 from hessmpc_plant.dclink.loops import Loop
 from hessmpc_plant.dclink.response import Response
-from hessmpc_plant.profile import Array
+from hessmpc_plant.units import Array
 
 MAX_POINTS = 6000
 BODE_POINTS = 400

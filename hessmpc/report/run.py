@@ -17,11 +17,11 @@ from hessmpc.report.run_plots import PLANNED, PRICES, run_plots
 from hessmpc.report.shortfalls import WARNING, run_topics
 from hessmpc.report.topics import FORESIGHT, Topics
 from hessmpc.report.words import digits, duration, listed
-from hessmpc_plant.kpis import step_of
+from hessmpc_plant.devices.parameters import Plant
+from hessmpc_plant.devices.presets import NO_LIMIT_KW
 from hessmpc_plant.network.whole import whole_plant
-from hessmpc_plant.parameters import Plant
-from hessmpc_plant.presets import NO_LIMIT_KW
-from hessmpc_plant.wear import ASSUMPTIONS, transients_by_month
+from hessmpc_plant.simulation.kpis import step_of
+from hessmpc_plant.simulation.wear import ASSUMPTIONS, transients_by_month
 
 MAX_GAPS_SHOWN = 100
 DAY_AHEAD = "day-ahead plan"

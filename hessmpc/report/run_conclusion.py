@@ -15,7 +15,7 @@ from hessmpc.report.words import (
     money_decimals,
     percent,
 )
-from hessmpc_plant.kpis import step_of
+from hessmpc_plant.simulation.kpis import step_of
 
 BATTERY_ONLY = "battery only"
 RULES = ("filter", "ramp_rate", "rules")

@@ -13,8 +13,8 @@ from hessmpc.report.page import Block, Figure, Section
 from hessmpc.report.run_conclusion import NOTABLE_SHARE, mean_price, rival_of
 from hessmpc.report.topics import Topics
 from hessmpc.report.words import amount, capital, money_decimals
-from hessmpc_plant.kpis import RAMP_WINDOW_S, minute_lag, step_of, with_meter_side_kw
-from hessmpc_plant.profile import DAY_S, HOUR_S
+from hessmpc_plant.simulation.kpis import RAMP_WINDOW_S, minute_lag, step_of, with_meter_side_kw
+from hessmpc_plant.units import DAY_S, HOUR_S
 
 PLANNED = "as planned"
 PRICES = {"import_price": "Import price", "export_price": "Export price"}

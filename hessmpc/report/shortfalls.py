@@ -8,8 +8,14 @@ import pandas as pd
 from hessmpc.records import RunRecord
 from hessmpc.report.topics import Topics, topics_of
 from hessmpc.report.words import amount, duration, percent
-from hessmpc_plant.kpis import BLOCK_S, DAYLIGHT_SHARE, RAMP_WINDOW_S, step_of, with_meter_side_kw
 from hessmpc_plant.network.whole import whole_plant
+from hessmpc_plant.simulation.kpis import (
+    BLOCK_S,
+    DAYLIGHT_SHARE,
+    RAMP_WINDOW_S,
+    step_of,
+    with_meter_side_kw,
+)
 
 WARNING = "warning: "
 NOISE_KW = 1e-6

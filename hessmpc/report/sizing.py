@@ -1,7 +1,7 @@
 """The report of a search for the supercapacitor's size."""
 
 from hessmpc.records import SizingRecord
-from hessmpc.report.contest import DUMPED, HELD, LIFE, RAMPS, SHED
+from hessmpc.report.criteria import DUMPED, HELD, LIFE, RAMPS, SHED
 from hessmpc.report.figures import Points, with_levels, with_point, xy_plot
 from hessmpc.report.kpis import format_kpi
 from hessmpc.report.page import Figure, Notes, Report, Section, Table
@@ -11,9 +11,9 @@ from hessmpc.report.run_conclusion import KNEW_THE_FUTURE
 from hessmpc.report.shortfalls import run_topics, shed_sentence
 from hessmpc.report.topics import FORESIGHT, SHED_KWH
 from hessmpc.report.words import MAX_SENTENCES, counted, digits, listed, percent
-from hessmpc_plant.profile import HOUR_S
-from hessmpc_plant.sizing import capacitance_f
-from hessmpc_plant.wear import ASSUMPTIONS
+from hessmpc_plant.investment.sizing import capacitance_f
+from hessmpc_plant.simulation.wear import ASSUMPTIONS
+from hessmpc_plant.units import HOUR_S
 
 PACK_V = 800.0
 TOO_COARSE = "These data cannot show whether a supercapacitor is needed"

@@ -5,8 +5,8 @@ from dataclasses import dataclass, fields
 
 from hessmpc.scenario import Scenario
 from hessmpc_optimization.controllers.predictive import LOWER_STEP_S
-from hessmpc_plant.kpis import RAMP_WINDOW_S
 from hessmpc_plant.network.whole import devices_by_bus
+from hessmpc_plant.simulation.kpis import RAMP_WINDOW_S
 
 SHED_KWH = 1e-3
 """Less unserved energy than this is rounding."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from hessmpc_plant.profile import DAY_S, HOUR_S
+from hessmpc_plant.units import DAY_S, HOUR_S
 
 MAX_SENTENCES = 3
 

@@ -19,7 +19,7 @@ from hessmpc.runs.simulation import as_scenario, run_on
 from hessmpc.scenario import Scenario
 from hessmpc_plant.errors import InputError
 from hessmpc_plant.network.whole import whole_plant
-from hessmpc_plant.simulator import Progress
+from hessmpc_plant.simulation.simulator import Progress
 from hessmpc_plant.validation import merged
 
 FILES = ("comparison.csv", "report.html")

@@ -6,11 +6,12 @@ import pandas as pd
 
 from hessmpc.baselines import simulated_plant
 from hessmpc.scenario import Scenario
+from hessmpc_plant.devices.storage import Storage
 from hessmpc_plant.errors import InputError
-from hessmpc_plant.kpis import step_of
 from hessmpc_plant.network.whole import bus_plant
-from hessmpc_plant.profile import HOUR_S, Profile
-from hessmpc_plant.storage import Storage
+from hessmpc_plant.simulation.kpis import step_of
+from hessmpc_plant.simulation.profile import Profile
+from hessmpc_plant.units import HOUR_S
 
 CONTROLLERS = ("battery_only", "hierarchical", "unified", "filter")
 

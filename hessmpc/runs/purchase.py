@@ -13,19 +13,20 @@ from hessmpc.baselines import RULE_CONTROLLERS
 from hessmpc.data.joining import load_profile
 from hessmpc.records import Offer, PurchaseRecord, StoreSize
 from hessmpc.report.purchase import purchase_report, verdict
-from hessmpc.runs.evidence import YEAR_DAYS, money_doubts, over_whole_data, supercap_doubts
+from hessmpc.runs.data_adequacy import YEAR_DAYS, money_doubts, over_whole_data, supercap_doubts
 from hessmpc.runs.output import FORMAT_VERSION, safe_csv, write_files
 from hessmpc.runs.result import Result
 from hessmpc.runs.simulation import as_scenario, run_on
 from hessmpc.runs.sizing import FILES, LARGEST_S
 from hessmpc.scenario import Scenario
 from hessmpc_optimization.controllers.predictive import LOWER_STEP_S
-from hessmpc_plant.costs import annuity
 from hessmpc_plant.errors import InputError
-from hessmpc_plant.profile import HOUR_S, Profile
-from hessmpc_plant.simulator import Progress
-from hessmpc_plant.sizing import cost_per_year
-from hessmpc_plant.wear import END_OF_LIFE_FADE, FADE_PER_ROOT_CYCLE
+from hessmpc_plant.investment.costs import annuity
+from hessmpc_plant.investment.sizing import cost_per_year
+from hessmpc_plant.simulation.profile import Profile
+from hessmpc_plant.simulation.simulator import Progress
+from hessmpc_plant.simulation.wear import END_OF_LIFE_FADE, FADE_PER_ROOT_CYCLE
+from hessmpc_plant.units import HOUR_S
 
 ROUND_SIZES = (1, 1.25, 1.5, 2, 2.5, 3, 4, 5, 6, 8)
 """Sizes are these times a power of ten. A rung is a place in that series, and rung 0 is 1."""

@@ -6,8 +6,8 @@ from pathlib import Path
 import pandas as pd
 
 from hessmpc.records import RunRecord
-from hessmpc_plant import wear
 from hessmpc_plant.network.whole import whole_plant
+from hessmpc_plant.simulation import wear
 
 
 @dataclass(frozen=True)

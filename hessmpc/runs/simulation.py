@@ -18,27 +18,28 @@ from hessmpc.report.shortfalls import shortfall_notes
 from hessmpc.runs.network import check_controller, link_kpis, simulated_buses
 from hessmpc.runs.result import Result
 from hessmpc.scenario import Scenario, load_scenario, resolved_keys
-from hessmpc_optimization.answer import Planning
 from hessmpc_optimization.controllers.mpc import MpcController
 from hessmpc_optimization.controllers.network import NetworkFilter, NetworkMpc
 from hessmpc_optimization.controllers.paper_baseline import PaperBaseline
 from hessmpc_optimization.controllers.predictive import LOWER_STEP_S, SLOT_S, Predictive
 from hessmpc_optimization.controllers.stochastic import StochasticController
-from hessmpc_optimization.limits import step_limits
-from hessmpc_plant import simulator
-from hessmpc_plant.control import Controller
+from hessmpc_optimization.messages.answer import Planning
+from hessmpc_optimization.model.limits import step_limits
+from hessmpc_plant.control.signals import Controller
+from hessmpc_plant.devices.inherited import inherited_defaults
 from hessmpc_plant.errors import InputError
 from hessmpc_plant.forecasting.simulated import SimulatedForecasts
-from hessmpc_plant.inherited import inherited_defaults
-from hessmpc_plant.kpis import RAMP_WINDOW_S, kpis
-from hessmpc_plant.money import money_kpis
 from hessmpc_plant.network.simulated import Network, NetworkController
 from hessmpc_plant.network.whole import mean_soc, whole_plant
-from hessmpc_plant.profile import DAY_S, Array, Profile
-from hessmpc_plant.simulator import Progress
-from hessmpc_plant.wear import wear_kpis
+from hessmpc_plant.simulation import simulator
+from hessmpc_plant.simulation.kpis import RAMP_WINDOW_S, kpis
+from hessmpc_plant.simulation.money import money_kpis
+from hessmpc_plant.simulation.profile import Profile
+from hessmpc_plant.simulation.simulator import Progress
+from hessmpc_plant.simulation.wear import wear_kpis
+from hessmpc_plant.units import DAY_S, Array
 
-OUTAGE_SOURCES = ["last_plan", "local_rule"]
+PLANNER_DOWN_SOURCES = ["last_plan", "local_rule"]
 
 
 def simulate(
@@ -242,7 +243,7 @@ def _plan_notes(series: pd.DataFrame, step_s: int) -> Iterator[str]:
     for sources, what in (
         (["feasible"], "ran on plans that were not proven best"),
         (["fallback"], "ran on rule-made plans, as the solver gave nothing in time"),
-        (OUTAGE_SOURCES, "ran without the planning service"),
+        (PLANNER_DOWN_SOURCES, "ran without the planning service"),
     ):
         if steps := series["source"].isin(sources).sum():
             yield f"{steps * step_s / 60:.0f} minutes {what}."

@@ -13,18 +13,19 @@ from pydantic import Field
 from hessmpc.data.joining import load_profile
 from hessmpc.records import SizingRecord, Target
 from hessmpc.report.sizing import sizing_report, verdict
-from hessmpc.runs.evidence import supercap_doubts
+from hessmpc.runs.data_adequacy import supercap_doubts
 from hessmpc.runs.output import FORMAT_VERSION, safe_csv, write_files
 from hessmpc.runs.result import Result
 from hessmpc.runs.simulation import as_scenario, run_on
 from hessmpc.scenario import Scenario
+from hessmpc_plant.devices.parameters import Plant
 from hessmpc_plant.errors import InputError
-from hessmpc_plant.kpis import ramp_limit_kw_per_min
-from hessmpc_plant.parameters import MAX_KW, Plant
-from hessmpc_plant.profile import HOUR_S, Profile
-from hessmpc_plant.simulator import Progress
-from hessmpc_plant.sizing import PULSE_S, filter_capacity_kwh, pulse_capacity_kwh
-from hessmpc_plant.validation import Record, validate
+from hessmpc_plant.investment.sizing import PULSE_S, filter_capacity_kwh, pulse_capacity_kwh
+from hessmpc_plant.simulation.kpis import ramp_limit_kw_per_min
+from hessmpc_plant.simulation.profile import Profile
+from hessmpc_plant.simulation.simulator import Progress
+from hessmpc_plant.units import HOUR_S
+from hessmpc_plant.validation import MAX_KW, Record, validate
 
 FILES = ("curve.csv", "sizing.json", "report.html")
 DEFAULT_TARGET = {"min_held_pct": 95.0, "max_dumped_pct": 5.0}

@@ -10,8 +10,8 @@ from typing import Any, Self
 from pydantic import ValidationError
 
 from hessmpc.site.transport import KEY_DISPLACED, Answer, NoAnswerError, Transport, connection
-from hessmpc_optimization.answer import Plan
-from hessmpc_optimization.request import PlanRequest
+from hessmpc_optimization.messages.answer import Plan
+from hessmpc_optimization.messages.request import PlanRequest
 from hessmpc_plant.errors import InputError, PlannerUnavailableError
 from hessmpc_plant.validation import FieldError, validate
 from hessmpc_service import keys
@@ -56,7 +56,7 @@ class Client:
         self.url = str(self._transport.base_url.copy_with(userinfo=b"")).rstrip("/")
 
     def plan(self, request: PlanRequest | Mapping[str, Any]) -> Plan:
-        """Raises `InputError` if the request is refused, `PlannerUnavailableError` in an outage."""
+        """Raises `InputError` if the request is refused, and else `PlannerUnavailableError`."""
         last_start_s = time.monotonic() + self._margin_s
         if not isinstance(request, PlanRequest):
             request = validate(PlanRequest, request)

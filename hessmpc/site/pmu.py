@@ -9,27 +9,27 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hessmpc.site.outlook import Outlook, OwnForecast, OwnPrices
+from hessmpc.site.merged_forecast import MergedForecast, OwnForecast, OwnPrices
 from hessmpc.site.readings import Reading, SocWatch, Sun, checked_reading, log, was_glitch
 from hessmpc.site.state import StateFile
-from hessmpc_optimization.answer import Plan, Planning
 from hessmpc_optimization.controllers.mpc import MpcController
 from hessmpc_optimization.controllers.predictive import LOWER_STEP_S
 from hessmpc_optimization.controllers.stochastic import StochasticController
-from hessmpc_optimization.limits import step_limits
-from hessmpc_optimization.options import Options
-from hessmpc_optimization.request import PlanRequest
-from hessmpc_optimization.request_fields import MAX_STEPS
-from hessmpc_plant.control import Flows, Observation
+from hessmpc_optimization.messages.answer import Plan, Planning
+from hessmpc_optimization.messages.fields import MAX_STEPS
+from hessmpc_optimization.messages.options import Options
+from hessmpc_optimization.messages.request import PlanRequest
+from hessmpc_optimization.model.limits import step_limits
+from hessmpc_plant.control.limits import Limits
+from hessmpc_plant.control.signals import Flows, Observation
+from hessmpc_plant.control.tracking import track
 from hessmpc_plant.days import site_zone
-from hessmpc_plant.equipment import equipment_of
+from hessmpc_plant.devices.equipment import equipment_of
+from hessmpc_plant.devices.inherited import inherited_defaults
+from hessmpc_plant.devices.parameters import Plant
+from hessmpc_plant.devices.storage import power_range_kw
 from hessmpc_plant.errors import InputError, PlannerUnavailableError
 from hessmpc_plant.forecasting.live import LiveForecasts
-from hessmpc_plant.inherited import inherited_defaults
-from hessmpc_plant.limits import Limits
-from hessmpc_plant.parameters import Plant
-from hessmpc_plant.storage import power_range_kw
-from hessmpc_plant.tracking import track
 
 SAVE_S = 900
 _SHORTEST_HOLD_S = 1.0
@@ -46,8 +46,8 @@ class Command(NamedTuple):
         battery_kw, supercap_kw: Each store's power at the bus. Discharge is positive.
         grid_kw: The power at the meter. Import is positive.
         unserved_kw: Load to shed. It is 0 unless everything else is at its limit.
-        source: The status of the plan being followed, or in an outage 'last_plan' or
-            'local_rule'.
+        source: The status of the plan being followed, or while the planner is unavailable
+            'last_plan' or 'local_rule'.
         valid_until: The end of the present 10 s step. Call `step` again by then.
 
     Example:
@@ -139,7 +139,7 @@ class Pmu:
             self._planner,
             plant,
             options,
-            Outlook(forecast, own, prices, stochastic),
+            MergedForecast(forecast, own, prices, stochastic),
             site_zone(plant.site),
         )
         self._controller = (
@@ -290,7 +290,7 @@ class _Call(NamedTuple):
 
 
 class _Forgiving:
-    """To a running plant a refusal, such as that of a changed key, is one more kind of outage."""
+    """To a running plant a refusal, such as that of a changed key, is an unavailable planner."""
 
     def __init__(self, planner: Planning) -> None:
         self.may_wait = True

@@ -12,12 +12,11 @@
 import logging
 from typing import Any
 
-from hessmpc_optimization.admission import MAX_PV_PER_RATED
-from hessmpc_optimization.request_fields import Signed
+from hessmpc_optimization.messages.admission import MAX_PV_PER_RATED
+from hessmpc_optimization.messages.fields import Signed
+from hessmpc_plant.devices.storage import StoreModel, soc_after
 from hessmpc_plant.forecasting.live import is_glitch
-from hessmpc_plant.parameters import Amount, Fraction
-from hessmpc_plant.storage import StoreModel, soc_after
-from hessmpc_plant.validation import FieldError, Record, validate
+from hessmpc_plant.validation import Amount, FieldError, Fraction, Record, validate
 
 SOC_NOISE = 0.02
 LOAD_NOISE_KW, LOAD_NOISE_SHARE = 0.1, 0.002

@@ -15,10 +15,10 @@ from zipfile import BadZipFile
 import numpy as np
 
 from hessmpc.site.readings import log
+from hessmpc_plant.control.meter import Meter
 from hessmpc_plant.errors import InputError
 from hessmpc_plant.forecasting.live import LiveForecasts
 from hessmpc_plant.forecasting.sides import Sides
-from hessmpc_plant.meter import Meter
 
 FORMAT_VERSION = 1
 MAX_BYTES = 16_000_000

@@ -6,9 +6,9 @@ import numpy as np
 
 from hessmpc.runs.purchase import round_size, rung_below
 from hessmpc.starters import starter_keys
+from hessmpc_plant.devices.parameters import Plant
 from hessmpc_plant.errors import InputError
-from hessmpc_plant.parameters import Plant
-from hessmpc_plant.profile import DAY_S, HOUR_S, Array
+from hessmpc_plant.units import DAY_S, HOUR_S, Array
 
 CONSUMERS = ("house", "commercial")
 """The kinds whose battery serves their own load. The others' steadies what they export."""

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from hessmpc.starters.examples import EXAMPLES, Example, Hours
-from hessmpc_plant.profile import DAY_S, HOUR_S, Array
+from hessmpc_plant.units import DAY_S, HOUR_S, Array
 
 LATITUDE = np.radians(48.0)
 TILT = np.radians(30.0)

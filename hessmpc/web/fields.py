@@ -71,7 +71,7 @@ OPTION_WORDS = {
     "counter": "counter: a running total",
 }
 FILES = {
-    "data": "Site file",
+    "data": "Data file",
     "pv": "PV file",
     "load": "Load file",
     "import_price": "File of import prices",

@@ -10,8 +10,8 @@ from hessmpc.starters import SiteKind, starter_keys
 from hessmpc.starters.examples import EXAMPLES
 from hessmpc.web import fields
 from hessmpc.web.limits import MAX_RATES, MAX_SIZING_DAYS, MAX_UPLOAD_MB
-from hessmpc_plant.parameters import Plant
-from hessmpc_plant.presets import NO_LIMIT_KW
+from hessmpc_plant.devices.parameters import Plant
+from hessmpc_plant.devices.presets import NO_LIMIT_KW
 
 _PLACE = re.compile(r"(Africa|America|Antarctica|Asia|Atlantic|Australia|Europe|Indian|Pacific)/")
 _PART_HOURS = "-09:30 -03:30 +03:30 +04:30 +05:30 +05:45 +06:30 +08:45 +09:30 +10:30 +12:45"

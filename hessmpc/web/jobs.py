@@ -17,7 +17,7 @@ from starlette.types import Receive, Scope, Send
 from hessmpc.processes import Worker, WorkerLostError, limit_memory
 from hessmpc.web.limits import MAX_JOB_MB, MAX_JOB_S
 from hessmpc.web.lines import Kind, error_line
-from hessmpc_plant.parameters import Plant
+from hessmpc_plant.devices.parameters import Plant
 
 CHUNK_BYTES = 1 << 18
 STREAM_HEADERS = [(b"content-type", b"application/x-ndjson"), (b"x-accel-buffering", b"no")]

@@ -10,8 +10,8 @@ from hessmpc.data.feeds import POWERS, read_feeds
 from hessmpc.data.pairing import first_day, moved, whole_days, with_nights
 from hessmpc.data.seasons import NoSeasonError, Paired, paired
 from hessmpc.scenario import Scenario
-from hessmpc_plant.case_study import DEFAULT_DAY
 from hessmpc_plant.days import HISTORY_DAYS, midnight_s, site_zone
+from hessmpc_plant.simulation.case_study import DEFAULT_DAY
 
 
 @dataclass(frozen=True)

@@ -12,12 +12,12 @@ from hessmpc.data.sources import Source, Sources
 from hessmpc.report.figures import Line, time_plot
 from hessmpc.report.page import Block, Notes, Report, Section
 from hessmpc.starters.fitting import figure
-from hessmpc.web.order import Order
+from hessmpc.web.job_request import JobRequest
 from hessmpc.web.wording import reworded
 from hessmpc_plant.days import date_at
+from hessmpc_plant.devices.parameters import Plant
 from hessmpc_plant.errors import InputError
-from hessmpc_plant.parameters import Plant
-from hessmpc_plant.profile import DAY_S, HOUR_S
+from hessmpc_plant.units import DAY_S, HOUR_S
 from hessmpc_plant.validation import validate
 
 PREVIEW_S, PREVIEW_STEP_S = 7 * DAY_S, 60
@@ -28,14 +28,14 @@ SHEET = "table"
 _NAMES = {"pv": "PV", "load": "Load", "price": "Price", "temperature": "Temperature"}
 
 
-def reader_of(order: Order, plant: Plant) -> FeedReader:
+def reader_of(order: JobRequest, plant: Plant) -> FeedReader:
     named = {key: validate(Source, source) for key, source in order.sources().items()}
     # Unchecked, because a run could not do with one of PV and load alone.
     sources = Sources().model_copy(update=named | {"timezone": order.timezone})
     return FeedReader(sources, order.edited(plant))
 
 
-def preview(reader: FeedReader, order: Order) -> dict[str, object]:
+def preview(reader: FeedReader, order: JobRequest) -> dict[str, object]:
     feeds = [feed for feed in reader.feeds().values() if not feed.optional]
     blocks = [block for feed in feeds for block in _shown(feed, order)]
     names = " and ".join(dict.fromkeys(source.name for source in reader.sources.inputs.values()))
@@ -102,14 +102,14 @@ def _summary(feed: Feed) -> str:
     return f"{lead}: {size}. Read{origin}."
 
 
-def _notes(feed: Feed, order: Order) -> list[str]:
+def _notes(feed: Feed, order: JobRequest) -> list[str]:
     found = feed.measured
     summary, *rest = found.notes
     rest += implausible(found.series, found.quantity, found.zone, found.position_deg)
     return [reworded(worded(note, feed.key), order) for note in (*summary.split("; "), *rest)]
 
 
-def _shown(feed: Feed, order: Order) -> list[Block]:
+def _shown(feed: Feed, order: JobRequest) -> list[Block]:
     found = feed.measured
     blocks: list[Block] = [Notes(_notes(feed, order))]
     start_s = found.series.start_s[0]

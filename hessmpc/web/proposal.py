@@ -5,22 +5,22 @@ import numpy as np
 from hessmpc.data.feeds import Feed, read_feeds
 from hessmpc.data.joining import load_profile
 from hessmpc.data.readers.table import several
-from hessmpc.runs.evidence import YEAR_DAYS
+from hessmpc.runs.data_adequacy import YEAR_DAYS
 from hessmpc.scenario import Scenario
 from hessmpc.starters.fitting import Fit, figure, fitted, rating_for
-from hessmpc.web.order import Order
+from hessmpc.web.job_request import JobRequest
 from hessmpc.web.period import choose_period
 from hessmpc.web.scenarios import scenario_keys
 from hessmpc_plant.days import days_text
+from hessmpc_plant.devices.parameters import Plant
 from hessmpc_plant.errors import InputError
-from hessmpc_plant.parameters import Plant
-from hessmpc_plant.profile import Array
+from hessmpc_plant.units import Array
 from hessmpc_plant.validation import validate
 
 STEP_S = 1800
 
 
-def propose(order: Order, plant: Plant) -> dict[str, object]:
+def propose(order: JobRequest, plant: Plant) -> dict[str, object]:
     """The plant's keys, the reasons for them, and remarks on the days that the data cover."""
     scenario = validate(Scenario, scenario_keys(order, plant))
     feeds = read_feeds(scenario, scenario.sited_plant)

@@ -9,7 +9,7 @@ from hessmpc.report.page import ASSETS, plotly_script
 from hessmpc.web.form import describe_form
 from hessmpc.web.jobs import JobResponse, Slots
 from hessmpc.web.limits import MAX_READINGS, MAX_SIMULATIONS
-from hessmpc_plant.parameters import Plant
+from hessmpc_plant.devices.parameters import Plant
 
 STATIC = Path(__file__).with_name("static")
 MEDIA_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript"}

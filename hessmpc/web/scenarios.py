@@ -10,12 +10,12 @@ import pandas as pd
 from hessmpc.baselines import RULE_CONTROLLERS
 from hessmpc.scenario import Scenario
 from hessmpc.starters.generated import data_files, prices_at
+from hessmpc.web.job_request import JobRequest, Price
 from hessmpc.web.limits import MAX_DAYS, MAX_SIZING_DAYS
-from hessmpc.web.order import Order, Price
 from hessmpc.web.period import Period, choose_period
 from hessmpc_optimization.controllers.predictive import LOWER_STEP_S
 from hessmpc_plant.days import LOOKAHEAD_DAYS, MEMORY_DAYS, iso_times, midnight_s
-from hessmpc_plant.parameters import Plant
+from hessmpc_plant.devices.parameters import Plant
 from hessmpc_plant.validation import FieldError, validate
 
 RATE_STEP_S = 1800
@@ -25,7 +25,7 @@ _AS_IN_A_SCENARIO = {
 }
 
 
-def run_scenario(order: Order, plant: Plant) -> tuple[Scenario, list[str]]:
+def run_scenario(order: JobRequest, plant: Plant) -> tuple[Scenario, list[str]]:
     """With the first of the controllers; and remarks on how the days were chosen."""
     if not order.controllers:
         raise FieldError([("controllers", "choose at least one")])
@@ -38,7 +38,7 @@ def run_scenario(order: Order, plant: Plant) -> tuple[Scenario, list[str]]:
     return _dated(scenario, order, choose_period(scenario, days, exact=exact))
 
 
-def search_scenario(order: Order, plant: Plant) -> tuple[Scenario, list[str]]:
+def search_scenario(order: JobRequest, plant: Plant) -> tuple[Scenario, list[str]]:
     """Over as many days as the data have and the page allows."""
     search, keys = order.search, scenario_keys(order, plant)
     keys["controller"] = search.controller
@@ -65,7 +65,7 @@ def search_scenario(order: Order, plant: Plant) -> tuple[Scenario, list[str]]:
     return _dated(scenario, order, period)
 
 
-def scenario_keys(order: Order, plant: Plant) -> dict[str, Any]:
+def scenario_keys(order: JobRequest, plant: Plant) -> dict[str, Any]:
     """The plant, the data and the prices, but for rates by the time of day."""
     keys = order.model_dump(include=_AS_IN_A_SCENARIO, exclude_unset=True)
     keys |= {"plant": order.edited(plant), "name": order.example.get("name")}
@@ -81,7 +81,7 @@ def scenario_keys(order: Order, plant: Plant) -> dict[str, Any]:
     return keys | order.sources()
 
 
-def _example_data(order: Order, plant: Plant) -> dict[str, Any]:
+def _example_data(order: JobRequest, plant: Plant) -> dict[str, Any]:
     """The starter's generated PV, scaled to the array, and its load."""
     example = order.example
     if "pv" not in example:
@@ -92,7 +92,7 @@ def _example_data(order: Order, plant: Plant) -> dict[str, Any]:
     return {"pv": {"file": example["pv"], "scale": scale}, "load": example["load"]}
 
 
-def _stepped(keys: dict[str, Any], order: Order, *, fine: bool) -> Scenario:
+def _stepped(keys: dict[str, Any], order: JobRequest, *, fine: bool) -> Scenario:
     """At the starter's own step, unless something calls for steps of seconds."""
     plant: Plant = keys["plant"]
     holds, ramps = "block_s" not in keys, plant.grid.max_ramp_kw_per_min is not None
@@ -108,7 +108,7 @@ def _with_supercap_power(plant: Plant) -> Plant:
     return plant.updated({"supercap": limits})
 
 
-def _dated(scenario: Scenario, order: Order, period: Period) -> tuple[Scenario, list[str]]:
+def _dated(scenario: Scenario, order: JobRequest, period: Period) -> tuple[Scenario, list[str]]:
     tariffs = {
         role: _written_rates(role, price, period)
         for role, price in order.prices.items()

@@ -6,7 +6,7 @@ from typing import Any
 
 from hessmpc.report.page import Figure, Report
 from hessmpc.web.fields import LABELS
-from hessmpc.web.order import Order
+from hessmpc.web.job_request import JobRequest
 from hessmpc_plant.errors import InputError
 from hessmpc_plant.validation import FieldError
 
@@ -40,7 +40,7 @@ _ALIASES = {
 }
 
 
-def problems_of(error: InputError, order: Order) -> list[tuple[str, str]]:
+def problems_of(error: InputError, order: JobRequest) -> list[tuple[str, str]]:
     """Each cause with the field that it concerns: that of its first remedy, or else its file."""
     if isinstance(error, FieldError):
         prefix = "plant." if error.origin == "plant" else ""
@@ -57,11 +57,11 @@ def problems_of(error: InputError, order: Order) -> list[tuple[str, str]]:
     return [(next(iter(remedies + files), ""), cause)]
 
 
-def reworded(message: str, order: Order) -> str:
+def reworded(message: str, order: JobRequest) -> str:
     return _reworded(message, order)[0]
 
 
-def reworded_report(report: Report, order: Order) -> Report:
+def reworded_report(report: Report, order: JobRequest) -> Report:
     """With every text reworded, wherever in the report it stands."""
 
     def walk(part: Any) -> Any:
@@ -79,7 +79,7 @@ def reworded_report(report: Report, order: Order) -> Report:
     return done
 
 
-def _reworded(message: str, order: Order) -> tuple[str, list[str]]:
+def _reworded(message: str, order: JobRequest) -> tuple[str, list[str]]:
     """The message, and the fields that its flags stand for. Names of files stay as they are."""
     names = (re.escape(upload.name) for upload in order.files.values() if "." in upload.name)
     kept = "|".join([*names, _QUOTED])
@@ -118,7 +118,7 @@ def _field_of_key(key: str) -> str:
     return next((field for field in known if field in LABELS), "")
 
 
-def _field_of_flag(key: str, order: Order) -> str:
+def _field_of_flag(key: str, order: JobRequest) -> str:
     """The page's field for a flag; empty if it has none."""
     if key in LABELS or not (parts := _ROLE.fullmatch(key)):
         # Where a message leaves out whose unit or scale it means, it speaks of the load or the PV.

@@ -15,17 +15,17 @@ from hessmpc.runs.output import result_files
 from hessmpc.runs.purchase import Purchase, size_by_money
 from hessmpc.runs.simulation import run_on, with_references
 from hessmpc.runs.sizing import FILES, Sizing, size
+from hessmpc.web.job_request import JobRequest
 from hessmpc.web.lines import Kind, error_line, line_of
-from hessmpc.web.order import Order
 from hessmpc.web.preview import choices, preview, reader_of
 from hessmpc.web.proposal import propose
 from hessmpc.web.scenarios import run_scenario, search_scenario
 from hessmpc.web.wording import problems_of, reworded, reworded_report
+from hessmpc_optimization.messages.parsing import parse_json
+from hessmpc_plant.devices.parameters import Plant
 from hessmpc_plant.errors import InputError
-from hessmpc_plant.parameters import Plant
-from hessmpc_plant.simulator import Progress
+from hessmpc_plant.simulation.simulator import Progress
 from hessmpc_plant.validation import validate
-from hessmpc_service.parsing import parse_json
 
 REFERENCES_SHARE = 0.15
 """About how much of one controller's job goes to the runs set beside it."""
@@ -36,9 +36,9 @@ def answer(
 ) -> None:
     """Tell the progress, then the result or the error, each as a line of JSON."""
     os.chdir(folder)  # So that no message shows a path of the server.
-    order, reader = Order(), None
+    order, reader = JobRequest(), None
     try:
-        order = validate(Order, parse_json(body, "the request"))
+        order = validate(JobRequest, parse_json(body, "the request"))
         if kind == "read":
             reader = reader_of(order, plant)
             result = preview(reader, order) | {"choices": choices(reader)}
@@ -53,7 +53,7 @@ def answer(
         tell(error_line(reworded(str(error), order), problems_of(error, order), **more))
 
 
-def _run(order: Order, plant: Plant, progress: Progress) -> dict[str, object]:
+def _run(order: JobRequest, plant: Plant, progress: Progress) -> dict[str, object]:
     scenario, remarks = run_scenario(order, plant)
     if len(set(order.controllers)) > 1:
         comparison = compare(scenario, order.controllers, progress=progress)
@@ -69,7 +69,7 @@ def _run(order: Order, plant: Plant, progress: Progress) -> dict[str, object]:
     return _result(report, files, remarks, order)
 
 
-def _size(order: Order, plant: Plant, progress: Progress) -> dict[str, object]:
+def _size(order: JobRequest, plant: Plant, progress: Progress) -> dict[str, object]:
     (scenario, remarks), search = search_scenario(order, plant), order.search
     found: Purchase | Sizing
     if search.goal == "money":
@@ -87,7 +87,7 @@ def _size(order: Order, plant: Plant, progress: Progress) -> dict[str, object]:
 
 
 def _result(
-    report: Report, files: dict[str, str], remarks: list[str], order: Order
+    report: Report, files: dict[str, str], remarks: list[str], order: JobRequest
 ) -> dict[str, object]:
     report = reworded_report(report, order)
     del files["report.html"]

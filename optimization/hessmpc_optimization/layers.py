@@ -8,8 +8,8 @@ from typing import Any, NamedTuple, get_args
 
 import numpy as np
 
-from hessmpc_optimization.advice import request_warnings
-from hessmpc_optimization.answer import (
+from hessmpc_optimization.messages.advice import request_warnings
+from hessmpc_optimization.messages.answer import (
     BusPlan,
     LowerPlan,
     Plan,
@@ -19,15 +19,15 @@ from hessmpc_optimization.answer import (
     StorePlan,
     UpperPlan,
 )
-from hessmpc_optimization.checks import review_of
-from hessmpc_optimization.from_request import lower_problem, upper_problem
+from hessmpc_optimization.messages.request import PlanRequest
+from hessmpc_optimization.model.checks import review_of
 from hessmpc_optimization.model.costs import ABSOLUTE_GAP, RELATIVE_GAP
+from hessmpc_optimization.model.from_request import lower_problem, upper_problem
+from hessmpc_optimization.model.problem import Problem
 from hessmpc_optimization.model.review import Dispatch
 from hessmpc_optimization.model.site import Shape
-from hessmpc_optimization.problem import Problem
-from hessmpc_optimization.request import PlanRequest
-from hessmpc_plant.parameters import Plant
-from hessmpc_plant.profile import HOUR_S, Array
+from hessmpc_plant.devices.parameters import Plant
+from hessmpc_plant.units import HOUR_S, Array
 
 _BEST_FIRST = get_args(Status)
 SETPOINT_POWERS = tuple(name for name in Setpoints.model_fields if name.endswith("_kw"))

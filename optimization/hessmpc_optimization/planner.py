@@ -8,17 +8,17 @@ from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
-from hessmpc_optimization.admission import admit
-from hessmpc_optimization.answer import Plan
-from hessmpc_optimization.fallback import fallback_layer
+from hessmpc_optimization.fallback.plan import fallback_layer
 from hessmpc_optimization.layers import CheckedLayer, checked, plan_layers
-from hessmpc_optimization.problem import Problem
-from hessmpc_optimization.relaxation import solve_layer
-from hessmpc_optimization.request import PlanRequest
+from hessmpc_optimization.messages.admission import admit
+from hessmpc_optimization.messages.answer import Plan
+from hessmpc_optimization.messages.request import PlanRequest
+from hessmpc_optimization.model.problem import Problem
 from hessmpc_optimization.solvers.ipopt import require_ipopt
+from hessmpc_optimization.solvers.relaxation import solve_layer
 from hessmpc_optimization.stochastic.layers import plan_with_futures
 from hessmpc_optimization.stochastic.search import TimedSearch
-from hessmpc_plant.parameters import Plant
+from hessmpc_plant.devices.parameters import Plant
 
 ANSWER_SHARE = 0.9
 """Of the deadline, what the solvers may use; the rest is for checking and answering."""

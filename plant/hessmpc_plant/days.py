@@ -6,8 +6,8 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from hessmpc_plant.parameters import Site
-from hessmpc_plant.profile import DAY_S, HOUR_S
+from hessmpc_plant.devices.parameters import Site
+from hessmpc_plant.units import DAY_S, HOUR_S
 
 if TYPE_CHECKING:  # A PMU's forecasters use this module, and run without pandas.
     import pandas as pd

@@ -1,5 +1,8 @@
 """The errors that reach a user as one message, without a traceback."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 
 class InputError(ValueError):
     """Bad input. The message names the cause and, where there is one, the remedy.
@@ -27,3 +30,12 @@ class PlannerUnavailableError(ConnectionError):
         ...         print(error)
         The service is running.
     """
+
+
+@contextmanager
+def naming(origin: object) -> Iterator[None]:
+    """Begin the message of any `InputError` with `origin`."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{origin}: {error}") from None

@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from hessmpc_plant.profile import Array
+from hessmpc_plant.units import Array
 
 TOUCH_S = 1e-3
 """Times closer than this are the same time."""

@@ -2,16 +2,28 @@
 
 import difflib
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, TypeVar, get_args
+from typing import Annotated, Any, TypeVar, get_args
 
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from hessmpc_plant.errors import InputError
 
+MAX_KW = 1e9
 MAX_PROBLEMS = 5
 MAX_ECHO = 40
 
 Model = TypeVar("Model", bound=BaseModel)
+
+
+def _not_percent(value: object) -> object:
+    if isinstance(value, int | float) and 1 < value <= 100:
+        raise ValueError(f"{value:g} looks like percent; give a fraction, such as {value / 100:g}")
+    return value
+
+
+Fraction = Annotated[float, Field(ge=0, le=1), BeforeValidator(_not_percent)]
+Efficiency = Annotated[float, Field(ge=0.01, le=1), BeforeValidator(_not_percent)]
+Amount = Annotated[float, Field(ge=0, le=MAX_KW)]
 
 
 class Record(BaseModel):

@@ -10,8 +10,8 @@ from starlette.exceptions import HTTPException
 from starlette.middleware.cors import CORSMiddleware
 from starlette.routing import Route
 
+from hessmpc_plant.devices.parameters import Plant
 from hessmpc_plant.errors import InputError
-from hessmpc_plant.parameters import Plant
 from hessmpc_service.dispatch import Dispatcher
 from hessmpc_service.errors import refusal
 from hessmpc_service.guard import DOCS_ASSETS, Guard

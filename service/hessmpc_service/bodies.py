@@ -1,11 +1,11 @@
 """From a body's bytes to an admitted request, in a time that its size bounds."""
 
-from hessmpc_optimization.admission import admit
-from hessmpc_optimization.request import PlanRequest
-from hessmpc_optimization.request_fields import MAX_STEPS
+from hessmpc_optimization.messages.admission import admit
+from hessmpc_optimization.messages.fields import MAX_STEPS
+from hessmpc_optimization.messages.parsing import parse_json
+from hessmpc_optimization.messages.request import PlanRequest
+from hessmpc_plant.devices.parameters import Plant
 from hessmpc_plant.errors import InputError
-from hessmpc_plant.parameters import Plant
-from hessmpc_service.parsing import parse_json
 
 # A real request has under a hundred lists and keys, but a mistaken one (a list of records, say)
 # should still be told which field is wrong.

@@ -9,10 +9,10 @@ from contextlib import contextmanager
 
 from starlette.exceptions import HTTPException
 
-from hessmpc_optimization.fallback import fallback_plan
-from hessmpc_optimization.request import PlanRequest
+from hessmpc_optimization.fallback.plan import fallback_plan
+from hessmpc_optimization.messages.request import PlanRequest
+from hessmpc_plant.devices.parameters import Plant
 from hessmpc_plant.errors import InputError
-from hessmpc_plant.parameters import Plant
 from hessmpc_service.bodies import admitted
 from hessmpc_service.limits import LANE_DEADLINES_MS, RETRY_AFTER_S, RULE_BACKLOG_STEPS
 from hessmpc_service.logs import log

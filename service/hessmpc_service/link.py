@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import psutil
 
-from hessmpc_plant.parameters import Plant
+from hessmpc_plant.devices.parameters import Plant
 from hessmpc_service.worker import FORKED, HEADER, Job, Reply, framed, work
 
 _CONTEXT = multiprocessing.get_context("fork") if FORKED else multiprocessing.get_context("spawn")

@@ -6,7 +6,7 @@ from typing import get_args
 import psutil
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
 
-from hessmpc_optimization.answer import Status
+from hessmpc_optimization.messages.answer import Status
 
 _BUCKETS_S = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 60)
 

@@ -21,7 +21,7 @@ import logging
 from collections.abc import AsyncIterator
 from dataclasses import dataclass
 
-from hessmpc_plant.parameters import Plant
+from hessmpc_plant.devices.parameters import Plant
 from hessmpc_service.link import Link
 from hessmpc_service.logs import log
 from hessmpc_service.metrics import Metrics

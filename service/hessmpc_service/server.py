@@ -15,8 +15,8 @@ from types import FrameType
 import uvicorn
 from fastapi import APIRouter, FastAPI
 
+from hessmpc_plant.devices.parameters import Plant
 from hessmpc_plant.errors import InputError
-from hessmpc_plant.parameters import Plant
 from hessmpc_service.app import create_app
 from hessmpc_service.cores import usable_cores
 from hessmpc_service.keys import API_KEY_VARIABLE, api_key

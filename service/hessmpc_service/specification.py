@@ -5,9 +5,9 @@ from typing import Any
 
 from pydantic.json_schema import models_json_schema
 
-from hessmpc_optimization.answer import Plan
-from hessmpc_optimization.request import PlanRequest
-from hessmpc_plant.parameters import Plant
+from hessmpc_optimization.messages.answer import Plan
+from hessmpc_optimization.messages.request import PlanRequest
+from hessmpc_plant.devices.parameters import Plant
 from hessmpc_service import examples
 from hessmpc_service.errors import Refusal
 from hessmpc_service.limits import BODY_TIMEOUT_S, MAX_BODY_BYTES

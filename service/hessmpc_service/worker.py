@@ -16,11 +16,11 @@ import traceback
 from pathlib import Path
 from typing import NamedTuple
 
-from hessmpc_optimization.answer import Plan
+from hessmpc_optimization.messages.answer import Plan
+from hessmpc_optimization.messages.request import PlanRequest
 from hessmpc_optimization.planner import Planner
-from hessmpc_optimization.request import PlanRequest
+from hessmpc_plant.devices.parameters import Plant
 from hessmpc_plant.errors import InputError
-from hessmpc_plant.parameters import Plant
 
 # A fork of the warm server is ready in milliseconds. Other systems cannot fork safely.
 FORKED = sys.platform == "linux"

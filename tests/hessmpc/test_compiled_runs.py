@@ -10,8 +10,8 @@ import pytest
 
 from hessmpc.data.joining import load_profile
 from hessmpc.runs.simulation import as_scenario, run_on
-from hessmpc_plant import simulator
-from hessmpc_plant.laws import compiled_steps
+from hessmpc_plant.simulation import simulator
+from hessmpc_plant.simulation.compiled import compiled_steps
 
 
 def cloudy_site():

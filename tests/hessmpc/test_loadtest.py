@@ -11,7 +11,7 @@ import pytest
 
 from hessmpc.bench.loadtest.sender import send_round
 from hessmpc.bench.loadtest.traffic import bad_bodies, generated
-from hessmpc_optimization.options import Options
+from hessmpc_optimization.messages.options import Options
 from tests.service.live import NIGHT, Live
 
 

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import hessmpc
-from hessmpc_plant.kpis import kpis
-from hessmpc_plant.wear import transients_by_month
+from hessmpc_plant.simulation.kpis import kpis
+from hessmpc_plant.simulation.wear import transients_by_month
 
 LOSSLESS = hessmpc.Plant().updated({"pv": {"rated_kw": 100, "converter_efficiency": 1}})
 

@@ -11,11 +11,11 @@ from hessmpc.local_service import local_service
 from hessmpc.report.run import run_report
 from hessmpc.runs.simulation import simulate
 from hessmpc.site.pmu import Pmu
-from hessmpc_optimization.options import Options
+from hessmpc_optimization.messages.options import Options
 from hessmpc_optimization.planner import Planner
-from hessmpc_plant.control import Forecast
+from hessmpc_plant.devices.parameters import Plant
 from hessmpc_plant.errors import InputError, PlannerUnavailableError
-from hessmpc_plant.parameters import Plant
+from hessmpc_plant.forecasting.forecast import Forecast
 from tests.service.live import Live
 
 MIDNIGHT_S = 1_780_272_000

@@ -11,8 +11,8 @@ from pytest import approx  # noqa: PT013
 import hessmpc
 from hessmpc.report.run import run_report
 from hessmpc.runs.simulation import as_scenario, load_profile, run_on
-from hessmpc_plant.electrical.battery import BatteryCell
-from hessmpc_plant.electrical.pack import Pack
+from hessmpc_plant.devices.electrical.battery import BatteryCell
+from hessmpc_plant.devices.electrical.pack import Pack
 from tests.hessmpc.house import PLANT, House, cheap_nights, house, own, site, sun
 
 PREDICTIVE = ["stochastic", "hierarchical", "battery_only"]

@@ -20,14 +20,15 @@ from hessmpc.site.devices.register_map import Read, Write
 from hessmpc.site.devices.sunspec import SunSpecSettings
 from hessmpc.site.program import metrics
 from hessmpc.site.program.settings import SiteSettings
-from hessmpc_optimization.answer import Plan, PlanWarning
-from hessmpc_optimization.options import Options
-from hessmpc_optimization.request import State
-from hessmpc_optimization.request_layers import Layer
-from hessmpc_plant import kpis
-from hessmpc_plant.costs import StoreCost
-from hessmpc_plant.parameters import Plant, Store
-from hessmpc_plant.presets import NO_LIMIT_KW
+from hessmpc_optimization.messages.answer import Plan, PlanWarning
+from hessmpc_optimization.messages.layers import Layer
+from hessmpc_optimization.messages.options import Options
+from hessmpc_optimization.messages.request import State
+from hessmpc_plant.devices.parameters import Plant
+from hessmpc_plant.devices.presets import NO_LIMIT_KW
+from hessmpc_plant.devices.storage import Store
+from hessmpc_plant.investment.costs import StoreCost
+from hessmpc_plant.simulation import kpis
 from hessmpc_service import logs
 from hessmpc_service.metrics import Metrics
 

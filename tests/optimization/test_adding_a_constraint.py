@@ -23,11 +23,11 @@ import json, sys
 from datetime import datetime, timedelta
 import numpy as np
 import hessmpc
-from hessmpc_optimization.admission import admit
-from hessmpc_optimization.checks import review_of
-from hessmpc_optimization.fallback import fallback_plan
+from hessmpc_optimization.messages.admission import admit
+from hessmpc_optimization.model.checks import review_of
+from hessmpc_optimization.fallback.plan import fallback_plan
 from hessmpc_optimization.model.review import UnsoundPlanError
-from hessmpc_optimization.from_request import upper_problem
+from hessmpc_optimization.model.from_request import upper_problem
 
 full = {"battery_soc": 0.9, "supercap_soc": 1}
 sunny = {"pv_kw": [1000], "load_kw": 100}

@@ -6,14 +6,14 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from hessmpc_optimization.admission import admit
-from hessmpc_optimization.checks import review_of
-from hessmpc_optimization.fallback import fallback_layer, fallback_plan
-from hessmpc_optimization.from_request import upper_problem
+from hessmpc_optimization.fallback.plan import fallback_layer, fallback_plan
+from hessmpc_optimization.messages.admission import admit
+from hessmpc_optimization.model.checks import review_of
+from hessmpc_optimization.model.from_request import upper_problem
 from hessmpc_optimization.model.review import UnsoundPlanError
 from hessmpc_optimization.planner import Planner
+from hessmpc_plant.devices.parameters import Plant
 from hessmpc_plant.errors import InputError
-from hessmpc_plant.parameters import Plant
 from tests.optimization.cases import codes
 from tests.optimization.physics import assert_physical, plant_of
 from tests.optimization.reference import optimum

@@ -3,13 +3,13 @@
 import numpy as np
 from pytest import approx  # noqa: PT013
 
-from hessmpc_optimization.admission import admit
-from hessmpc_optimization.from_request import lower_problem
-from hessmpc_optimization.instance import Instance
+from hessmpc_optimization.compile.instance import Instance
+from hessmpc_optimization.messages.admission import admit
+from hessmpc_optimization.model.from_request import lower_problem
 from hessmpc_optimization.model.part import Relax
 from hessmpc_optimization.model.site import shape_of
 from hessmpc_optimization.solvers.program import BASIC
-from hessmpc_plant.parameters import Plant
+from hessmpc_plant.devices.parameters import Plant
 from tests.optimization.cases import planned
 
 

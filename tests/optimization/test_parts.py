@@ -7,24 +7,25 @@ import pyomo.core as pyomo
 import pytest
 from pytest import approx  # noqa: PT013
 
-from hessmpc_optimization.admission import admit
-from hessmpc_optimization.checks import review_of
-from hessmpc_optimization.from_request import upper_problem
-from hessmpc_optimization.instance import Instance
+from hessmpc_optimization.compile.instance import Instance
 from hessmpc_optimization.layers import SETPOINT_POWERS
-from hessmpc_optimization.limits import step_limits
+from hessmpc_optimization.messages.admission import admit
 from hessmpc_optimization.model import site
+from hessmpc_optimization.model.checks import review_of
+from hessmpc_optimization.model.from_request import upper_problem
 from hessmpc_optimization.model.layout import ModelError
+from hessmpc_optimization.model.limits import step_limits
 from hessmpc_optimization.model.part import Part, Relax
 from hessmpc_optimization.model.parts.grid import Grid, meter_kw
+from hessmpc_optimization.model.problem import StoreState
 from hessmpc_optimization.model.review import Ranks, UnsoundPlanError
 from hessmpc_optimization.model.store import StorePart
 from hessmpc_optimization.planner import Planner
-from hessmpc_optimization.problem import StoreState
-from hessmpc_optimization.relaxation import solve_layer
 from hessmpc_optimization.solvers.highs import new_highs, pass_program
-from hessmpc_plant.limits import Limits
-from hessmpc_plant.parameters import Plant, Store
+from hessmpc_optimization.solvers.relaxation import solve_layer
+from hessmpc_plant.control.limits import Limits
+from hessmpc_plant.devices.parameters import Plant
+from hessmpc_plant.devices.storage import Store
 
 START = {"start": "2026-06-01T12:00:00Z"}
 SUNNY = {"pv_kw": [1000, 1000], "load_kw": 100}

@@ -7,16 +7,16 @@ import numpy as np
 import pytest
 from pytest import approx  # noqa: PT013
 
-from hessmpc_optimization.admission import admit
-from hessmpc_optimization.checks import review_of
 from hessmpc_optimization.compile import cache
-from hessmpc_optimization.from_request import lower_problem, upper_problem
-from hessmpc_optimization.instance import Instance
+from hessmpc_optimization.compile.instance import Instance
 from hessmpc_optimization.layers import SETPOINT_POWERS, Proposal, checked
+from hessmpc_optimization.messages.admission import admit
+from hessmpc_optimization.model.checks import review_of
+from hessmpc_optimization.model.from_request import lower_problem, upper_problem
 from hessmpc_optimization.model.part import Relax
 from hessmpc_optimization.model.review import UnsoundPlanError
 from hessmpc_optimization.model.site import shape_of
-from hessmpc_plant.parameters import Plant
+from hessmpc_plant.devices.parameters import Plant
 from tests.optimization.cases import FOLDER, case, codes, planned
 
 FULL, EMPTY = {"supercap_soc": 1}, {"supercap_soc": 0.25}
@@ -241,7 +241,7 @@ def test_the_check_rejects_powers_that_break_the_physics(changes, what):
 
 
 def test_an_unsound_plan_from_the_solver_is_replaced_by_the_rule(monkeypatch):
-    monkeypatch.setattr("hessmpc_optimization.instance.Instance.powers", lambda *_: IDLE)
+    monkeypatch.setattr("hessmpc_optimization.compile.instance.Instance.powers", lambda *_: IDLE)
     plan = planned(lower(EMPTY, [0], 380), by_rule=True)
     assert plan.setpoints.grid_kw == approx([400])
     assert "rejected (the main bus's balance" in plan.warnings[0].message

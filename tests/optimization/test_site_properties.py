@@ -4,10 +4,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from hessmpc_optimization.admission import admit
-from hessmpc_optimization.fallback import fallback_plan
+from hessmpc_optimization.fallback.plan import fallback_plan
+from hessmpc_optimization.messages.admission import admit
 from hessmpc_optimization.planner import Planner
-from hessmpc_plant.parameters import Plant
+from hessmpc_plant.devices.parameters import Plant
 from tests.optimization.cases import codes
 from tests.optimization.physics import assert_physical
 from tests.optimization.reference import optimum

@@ -7,13 +7,13 @@ Unless a case says otherwise, its battery holds 10 kWh, moves 5 kW, has a floor 
 import pytest
 
 import hessmpc
-from hessmpc_optimization.admission import admit
-from hessmpc_optimization.fallback import fallback_plan
-from hessmpc_optimization.limits import step_limits
+from hessmpc_optimization.fallback.plan import fallback_plan
+from hessmpc_optimization.messages.admission import admit
+from hessmpc_optimization.model.limits import step_limits
 from hessmpc_optimization.planner import Planner
-from hessmpc_plant.limits import Limits
-from hessmpc_plant.parameters import Plant
-from hessmpc_plant.storage import IdealStore
+from hessmpc_plant.control.limits import Limits
+from hessmpc_plant.devices.parameters import Plant
+from hessmpc_plant.devices.storage import IdealStore
 from hessmpc_plant.validation import FieldError, merged
 from tests.optimization.cases import case, codes, planned
 from tests.optimization.physics import assert_physical

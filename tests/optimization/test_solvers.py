@@ -3,11 +3,11 @@ import importlib.util
 import numpy as np
 import pytest
 
-from hessmpc_optimization.admission import admit
-from hessmpc_optimization.from_request import lower_problem
-from hessmpc_optimization.yardsticks import rebuilt_milp
+from hessmpc_optimization.messages.admission import admit
+from hessmpc_optimization.model.from_request import lower_problem
+from hessmpc_optimization.solvers.reference_solves import rebuilt_milp
+from hessmpc_plant.devices.parameters import Plant
 from hessmpc_plant.errors import InputError
-from hessmpc_plant.parameters import Plant
 from tests.optimization.cases import planned
 from tests.optimization.reference import optimum
 

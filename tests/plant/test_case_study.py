@@ -3,8 +3,8 @@ from datetime import date
 import numpy as np
 import pytest
 
-from hessmpc_plant.case_study import DEFAULT_DAY, case_study
-from hessmpc_plant.parameters import Plant
+from hessmpc_plant.devices.parameters import Plant
+from hessmpc_plant.simulation.case_study import DEFAULT_DAY, case_study
 
 
 def generate(plant=None, day=DEFAULT_DAY, days=1, seed=0, **more):

@@ -6,11 +6,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx  # noqa: PT013
 
+from hessmpc_plant.devices.parameters import Plant
 from hessmpc_plant.errors import InputError
 from hessmpc_plant.forecasting.live import LiveForecasts
 from hessmpc_plant.forecasting.simulated import SimulatedForecasts
-from hessmpc_plant.parameters import Plant
-from hessmpc_plant.profile import Profile
+from hessmpc_plant.simulation.profile import Profile
 
 DAY = 8640
 

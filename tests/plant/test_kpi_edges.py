@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 from pytest import approx  # noqa: PT013
 
-from hessmpc_plant.kpis import kpis
-from hessmpc_plant.parameters import Plant
+from hessmpc_plant.devices.parameters import Plant
+from hessmpc_plant.simulation.kpis import kpis
 
 PLANT = Plant().updated({"pv": {"rated_kw": 200}})
 

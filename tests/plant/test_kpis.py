@@ -2,8 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from hessmpc_plant.kpis import kpis
-from hessmpc_plant.parameters import Plant
+from hessmpc_plant.devices.parameters import Plant
+from hessmpc_plant.simulation.kpis import kpis
 
 
 def series(**columns):

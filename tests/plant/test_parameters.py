@@ -1,8 +1,8 @@
 import pytest
 
+from hessmpc_plant.devices.inherited import inherited_defaults
+from hessmpc_plant.devices.parameters import Plant
 from hessmpc_plant.errors import InputError
-from hessmpc_plant.inherited import inherited_defaults
-from hessmpc_plant.parameters import Plant
 
 
 def test_a_changed_key_leaves_the_others_of_its_table_as_they_were():

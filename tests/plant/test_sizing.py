@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from hessmpc_plant.parameters import Supercap
-from hessmpc_plant.sizing import capacitance_f, filter_capacity_kwh, pulse_capacity_kwh
+from hessmpc_plant.devices.storage import Supercap
+from hessmpc_plant.investment.sizing import capacitance_f, filter_capacity_kwh, pulse_capacity_kwh
 
 
 def test_9_kw_for_20_s_needs_argyrous_123_5_farad():

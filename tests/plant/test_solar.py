@@ -3,8 +3,8 @@ import pandas as pd
 import pvlib
 import pytest
 
-from hessmpc_plant.parameters import Pv
-from hessmpc_plant.solar import Sun, array_power_kw, sun_at
+from hessmpc_plant.devices.parameters import Pv
+from hessmpc_plant.devices.solar import Sun, array_power_kw, sun_at
 
 # 30 degrees high and due north, on day 100, where the sky diffuse factor is 0.095.
 SUN = Sun(-25.75, np.array([60.0]), np.array([0.0]), np.array([100.0]))

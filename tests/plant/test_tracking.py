@@ -5,13 +5,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx  # noqa: PT013
 
-from hessmpc_plant import tracking
-from hessmpc_plant.assist import ramped, steadied
-from hessmpc_plant.control import Observation, Setpoint
-from hessmpc_plant.equipment import equipment_of
-from hessmpc_plant.limits import Limits
-from hessmpc_plant.parameters import Plant
-from hessmpc_plant.storage import IdealStore
+from hessmpc_plant.control import tracking
+from hessmpc_plant.control.assist import ramped, steadied
+from hessmpc_plant.control.limits import Limits
+from hessmpc_plant.control.signals import Observation, Setpoint
+from hessmpc_plant.devices.equipment import equipment_of
+from hessmpc_plant.devices.parameters import Plant
+from hessmpc_plant.devices.storage import IdealStore
 
 PLANT = equipment_of(Plant())
 LIMITS = Limits(max_import_kw=200, max_export_kw=95)

@@ -9,12 +9,12 @@ import math
 import pytest
 from pytest import approx  # noqa: PT013
 
-from hessmpc_plant import tracking
-from hessmpc_plant.assist import ramped, steadied
-from hessmpc_plant.control import Observation, Setpoint
-from hessmpc_plant.equipment import equipment_of
-from hessmpc_plant.limits import Limits
-from hessmpc_plant.parameters import Plant
+from hessmpc_plant.control import tracking
+from hessmpc_plant.control.assist import ramped, steadied
+from hessmpc_plant.control.limits import Limits
+from hessmpc_plant.control.signals import Observation, Setpoint
+from hessmpc_plant.devices.equipment import equipment_of
+from hessmpc_plant.devices.parameters import Plant
 
 SUPERCAP = {"capacity_kwh": 10, "min_soc": 0.2, "max_soc": 0.7}
 SUPERCAP |= {"max_charge_kw": 68, "max_discharge_kw": 200}  # 80 and 170 kW at the bus.

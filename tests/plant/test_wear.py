@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hessmpc_plant.parameters import Plant
-from hessmpc_plant.wear import cycles, transients, wear_kpis
+from hessmpc_plant.devices.parameters import Plant
+from hessmpc_plant.simulation.wear import cycles, transients, wear_kpis
 
 
 def day(soc):

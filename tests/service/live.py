@@ -13,7 +13,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from hessmpc.bench.loadtest.traffic import generated
 from hessmpc.processes import Worker
-from hessmpc_optimization.options import Options
+from hessmpc_optimization.messages.options import Options
 from tests.hessmpc.waiting import has_ended, wait_until
 from tests.service.child import run_command
 

@@ -9,8 +9,8 @@ import pytest
 from fastapi import APIRouter, Request
 
 from hessmpc.local_service import local_service
+from hessmpc_plant.devices.parameters import Plant
 from hessmpc_plant.errors import InputError, PlannerUnavailableError
-from hessmpc_plant.parameters import Plant
 from hessmpc_service.app import create_app
 from hessmpc_service.cores import usable_cores
 from hessmpc_service.keys import api_key

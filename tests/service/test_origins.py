@@ -6,8 +6,8 @@ import httpx
 import pytest
 from playwright.sync_api import expect
 
+from hessmpc_plant.devices.parameters import Plant
 from hessmpc_plant.errors import InputError
-from hessmpc_plant.parameters import Plant
 from hessmpc_service.origins import Origins
 from hessmpc_service.server import serve
 from tests.hessmpc.waiting import wait_until
@@ -135,10 +135,10 @@ def test_the_page_and_the_docs_work_under_a_proxys_path_prefix(keyless, front, p
     expect(page.locator(".request-url")).to_contain_text(f"{front.url}{PREFIX}/plan")
 
     page.goto(f"{front.url}{PREFIX}/")
-    page.get_by_label("One site file").check()
+    page.get_by_label("One data file").check()
     rows = "".join(f"2026-03-01T{hour:02}:00Z,1,2\n" for hour in range(24))
     text = f"time,pv_kw,load_kw\n{rows}".encode()
-    page.get_by_label("Site file", exact=True).set_input_files(
+    page.get_by_label("Data file", exact=True).set_input_files(
         {"name": "site.csv", "mimeType": "text/csv", "buffer": text}
     )
     expect(page.locator("#data-file .summary")).to_contain_text("48 kWh a day")

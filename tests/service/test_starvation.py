@@ -6,7 +6,7 @@ from contextlib import ExitStack
 
 import pytest
 
-from hessmpc_plant.parameters import Plant
+from hessmpc_plant.devices.parameters import Plant
 from hessmpc_service.metrics import Metrics
 from hessmpc_service.pool import Pool
 from tests.hessmpc.waiting import has_ended, wait_until

@@ -16,7 +16,7 @@ import orjson
 from prometheus_client.parser import text_string_to_metric_families
 
 from hessmpc.site.client import connection
-from hessmpc_optimization.answer import Status
+from hessmpc_optimization.messages.answer import Status
 
 STATUSES = get_args(Status)
 MAX_IN_FLIGHT = 256

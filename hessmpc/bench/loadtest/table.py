@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 
 from hessmpc.bench.loadtest.sender import STATUSES, send_round
-from hessmpc_plant.simulator import Progress
+from hessmpc_plant.simulation.simulator import Progress
 
 HEADER = (
     *("requests", "pmus", "sent", "plans_per_s", "p50_ms", "p99_ms", "worst_ms"),

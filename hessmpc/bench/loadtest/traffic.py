@@ -9,11 +9,11 @@ import numpy as np
 import orjson
 
 from hessmpc_optimization.controllers.predictive import LOWER_STEP_S, SLOT_S
-from hessmpc_optimization.options import Options
+from hessmpc_optimization.messages.options import Options
+from hessmpc_plant.devices.parameters import Plant
 from hessmpc_plant.errors import InputError
-from hessmpc_plant.kpis import BLOCK_S
-from hessmpc_plant.parameters import Plant
-from hessmpc_plant.profile import DAY_S, HOUR_S, Array
+from hessmpc_plant.simulation.kpis import BLOCK_S
+from hessmpc_plant.units import DAY_S, HOUR_S, Array
 from hessmpc_service.limits import MAX_BODY_BYTES
 
 _MIDNIGHT_S = int(datetime(2026, 6, 1, tzinfo=UTC).timestamp())

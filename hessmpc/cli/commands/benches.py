@@ -7,7 +7,7 @@ import typer
 
 
 def command(
-    folder: Annotated[Path, typer.Argument(help="The folder of the measured site files.")],
+    folder: Annotated[Path, typer.Argument(help="The folder of the measured data files.")],
     only: Annotated[
         str, typer.Option(help="Some of home, steady, cold, tariff and farm, separated by commas.")
     ] = "",

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 from pydantic import BaseModel
 
-from hessmpc.link.order import Order
+from hessmpc.link.settings import LinkSettings
 from hessmpc_plant.dclink.design import STORES, Converter, Link
 
 _NOT_NUMBERS = {"preset": str, "holder": str, "phases": int}
@@ -84,7 +84,7 @@ def _options(model: type[BaseModel], panel: str, prefix: str = "") -> Iterator[i
 
 _PARAMETERS = [
     *list(inspect.signature(command).parameters.values())[:-1],
-    *_options(Order, "In place of a run"),
+    *_options(LinkSettings, "In place of a run"),
     *_options(Link, "The link"),
     *_options(Converter, "The battery's converter", "battery_"),
     *_options(Converter, "The supercapacitor's converter", "supercap_"),

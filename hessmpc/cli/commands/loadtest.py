@@ -43,7 +43,7 @@ def command(
     from hessmpc.report.page import Table
     from hessmpc.runs.output import check_writable, safe_csv, write_files
     from hessmpc.site.client import Client
-    from hessmpc_optimization.options import Options
+    from hessmpc_optimization.messages.options import Options
     from hessmpc_plant.validation import validate
 
     counts = [n for n in _numbers("--pmus", pmus, _MAX_PMUS) for _ in range(rounds)]

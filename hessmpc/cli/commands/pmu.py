@@ -25,7 +25,7 @@ def command(
         raise InputError("give --check or --control, not both")
     from hessmpc.site.program import checking, running
     from hessmpc.site.program.settings import load_site
-    from hessmpc_service.parsing import naming
+    from hessmpc_plant.errors import naming
 
     site = load_site(site_file)
     running.log_to_terminal()

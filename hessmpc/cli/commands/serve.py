@@ -33,7 +33,7 @@ def command(
 ) -> None:
     """Run the planner as an HTTP service. Set HESSMPC_API_KEY to require a key."""
     from hessmpc.scenario import load_plant
-    from hessmpc_plant.parameters import Plant
+    from hessmpc_plant.devices.parameters import Plant
     from hessmpc_service.server import serve
 
     default_plant = load_plant(plant) if plant else Plant()

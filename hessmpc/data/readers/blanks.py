@@ -5,7 +5,7 @@ import numpy as np
 from hessmpc.data.readers.numbers import is_numeric, parse_numbers
 from hessmpc.data.readers.table import Column, Table, several, shown
 from hessmpc_plant.errors import InputError
-from hessmpc_plant.profile import Array
+from hessmpc_plant.units import Array
 
 _LEAST_ROWS = 8
 _AGREEING_SHARE = 0.8

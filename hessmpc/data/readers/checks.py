@@ -9,8 +9,8 @@ from hessmpc.data.readers.table import several
 from hessmpc.data.readers.units import KINDS
 from hessmpc.data.readers.zones import offsets_s
 from hessmpc_plant.days import time_text
-from hessmpc_plant.profile import DAY_S, HOUR_S, Array
 from hessmpc_plant.series import Series
+from hessmpc_plant.units import DAY_S, HOUR_S, Array
 
 _SOLAR_CONSTANT_W_M2 = 1412.0  # at its January high
 _NIGHT_HEIGHT = np.sin(np.radians(-8))

@@ -11,7 +11,7 @@ from hessmpc.data.readers.options import DateOrder, ReadOptions
 from hessmpc.data.readers.stamps import Stamps, days_since_1970, parse_stamps
 from hessmpc.data.readers.table import Cells, Column, Table, words
 from hessmpc.data.readers.time_columns import TimeColumns, numeric_stamps
-from hessmpc_plant.profile import DAY_S, HOUR_S, Array
+from hessmpc_plant.units import DAY_S, HOUR_S, Array
 
 TYPICAL_YEAR = 1990
 

@@ -8,8 +8,8 @@ import pandas as pd
 from hessmpc.data.readers.table import Column, several, shown
 from hessmpc.data.readers.zones import offsets_s
 from hessmpc_plant.days import span_text, time_text
-from hessmpc_plant.profile import DAY_S, HOUR_S, Array
 from hessmpc_plant.series import Series
+from hessmpc_plant.units import DAY_S, HOUR_S, Array
 
 _COUNTER_WORDS = (
     r"counter|cumul|kumul|lifetime|register|reading|index|\bmeter\b|stand\b|today|state"

@@ -12,7 +12,7 @@ from hessmpc.data.readers.value_columns import fit_of_label
 from hessmpc.data.readers.zones import near_change
 from hessmpc_plant.days import time_text
 from hessmpc_plant.errors import InputError
-from hessmpc_plant.profile import DAY_S, Array
+from hessmpc_plant.units import DAY_S, Array
 
 _IDENTITY_WORDS = (
     r"entity|sensor|series|channel|\bmeter|device|obis|topic|variable|parameter|^field$"

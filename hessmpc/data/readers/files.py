@@ -13,8 +13,8 @@ from hessmpc.data.readers.table import Table
 from hessmpc.data.readers.weather import read_weather
 from hessmpc.data.readers.workbook import SIGNATURES, read_workbook
 from hessmpc.data.text import MAX_FILE_BYTES, read_bytes
+from hessmpc_optimization.messages.parsing import decode
 from hessmpc_plant.errors import InputError
-from hessmpc_service.parsing import decode
 
 
 def open_tables(path: str | Path) -> list[Table]:

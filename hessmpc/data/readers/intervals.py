@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from hessmpc_plant.errors import InputError
-from hessmpc_plant.profile import HOUR_S, Array
 from hessmpc_plant.series import TOUCH_S, Series
+from hessmpc_plant.units import HOUR_S, Array
 
 _JITTER = 0.1
 _ROWS_FOR_A_NEW_STEP = 4

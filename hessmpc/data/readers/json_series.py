@@ -9,8 +9,8 @@ import numpy as np
 
 from hessmpc.data.readers.stamps import parts_of
 from hessmpc.data.readers.table import Column, Table, as_cells, check_shape, stacked
+from hessmpc_optimization.messages.parsing import json_value
 from hessmpc_plant.errors import InputError
-from hessmpc_service.parsing import json_value
 
 Row = dict[str, Any]
 _MAX_TABLES = 200

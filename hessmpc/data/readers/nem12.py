@@ -21,7 +21,7 @@ from hessmpc.data.readers.numbers import plain_numbers
 from hessmpc.data.readers.table import Table, as_cells, listing, several, shown
 from hessmpc.data.readers.zones import fixed_zone
 from hessmpc_plant.errors import InputError
-from hessmpc_plant.profile import DAY_S, HOUR_S, Array
+from hessmpc_plant.units import DAY_S, HOUR_S, Array
 
 # The first record of a file, after an index column if pandas has added one.
 SIGNATURE = re.compile(

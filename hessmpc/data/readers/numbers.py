@@ -9,7 +9,7 @@ import pandas as pd
 from hessmpc.data.readers.stamps import parts_of
 from hessmpc.data.readers.table import TEXT, Cells, Column, Table, as_cells, several, shown
 from hessmpc_plant.errors import InputError
-from hessmpc_plant.profile import Array
+from hessmpc_plant.units import Array
 
 _MONEY = r"[$€£¥]?"
 _NUMBER = re.compile(

@@ -8,7 +8,7 @@ import numpy as np
 from hessmpc.data.readers import intervals
 from hessmpc.data.readers import value_columns as columns
 from hessmpc.data.readers.options import Quantity, ReadOptions
-from hessmpc.data.readers.part import Part, take_turns
+from hessmpc.data.readers.section import Section, take_turns
 from hessmpc.data.readers.selection import left_out, matching
 from hessmpc.data.readers.table import Column, Table, several, shown
 from hessmpc.data.readers.time_columns import find_time_columns
@@ -80,9 +80,9 @@ def read_quantity(
     table, column = locate(tables, quantity, options)
     place = table.columns.index(column)
 
-    def read(rows: np.ndarray) -> Part:
+    def read(rows: np.ndarray) -> Section:
         part = table if rows.all() else table.rows(rows)
-        return Part(part, part.columns[place], quantity, options, fallback_zone, fallback_unit)
+        return Section(part, part.columns[place], quantity, options, fallback_zone, fallback_unit)
 
     groups = matching(table, options.where or {})
     parts = [read(rows) for rows in groups]

@@ -9,7 +9,7 @@ from hessmpc.data.readers.clocks import Clock
 from hessmpc.data.readers.options import Stamp
 from hessmpc.data.readers.time_columns import END_WORDS, TimeColumns
 from hessmpc.data.readers.zones import offsets_s
-from hessmpc_plant.profile import DAY_S, HOUR_S, Array
+from hessmpc_plant.units import DAY_S, HOUR_S, Array
 
 _LONGEST_STEP_S = 6 * HOUR_S
 _ENDS = (

@@ -18,7 +18,7 @@ from hessmpc.data.readers.options import DateOrder
 from hessmpc.data.readers.table import Cells, shown, words
 from hessmpc.data.readers.zones import ABBREVIATIONS_H
 from hessmpc_plant.errors import InputError
-from hessmpc_plant.profile import DAY_S, HOUR_S, Array
+from hessmpc_plant.units import DAY_S, HOUR_S, Array
 
 _MAX_LENGTH = 90
 _CHUNK = 100_000

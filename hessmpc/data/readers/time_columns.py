@@ -11,7 +11,7 @@ from hessmpc.data.readers.stamps import Stamps, days_since_1970, has, parts_of
 from hessmpc.data.readers.table import Column, Table, listing
 from hessmpc.data.readers.zones import ABBREVIATIONS_H, zone_in
 from hessmpc_plant.errors import InputError
-from hessmpc_plant.profile import DAY_S, HOUR_S, Array
+from hessmpc_plant.units import DAY_S, HOUR_S, Array
 
 TIME_WORDS = (
     r"time|date|datum|zeit|stamp|\b(ts|dt|tid|dato|data|fecha|hora|heure|horodate|ora|tijd|uur"

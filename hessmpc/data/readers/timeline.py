@@ -21,8 +21,8 @@ from hessmpc.data.readers.zones import (
 )
 from hessmpc_plant.days import span_text, time_text
 from hessmpc_plant.errors import InputError
-from hessmpc_plant.profile import DAY_S, HOUR_S, Array
 from hessmpc_plant.series import TOUCH_S
+from hessmpc_plant.units import DAY_S, HOUR_S, Array
 
 
 @dataclass(frozen=True)

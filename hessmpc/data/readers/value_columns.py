@@ -19,7 +19,7 @@ from hessmpc.data.readers.units import (
     units_in,
 )
 from hessmpc_plant.errors import InputError
-from hessmpc_plant.profile import Array
+from hessmpc_plant.units import Array
 
 _WORDS: dict[Quantity, str] = {
     "load": r"\bload|consum|conso\b|usage|\buse\b|demand|verbr|bezug|\blast\b|forbru|afname",

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from hessmpc.data.readers.options import parse_zone
-from hessmpc_plant.profile import DAY_S, HOUR_S, Array
+from hessmpc_plant.units import DAY_S, HOUR_S, Array
 
 ABBREVIATIONS_H = {
     "z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "cest": 2, "mez": 1,

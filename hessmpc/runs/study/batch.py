@@ -15,8 +15,8 @@ from hessmpc.runs.study.results import StudyResult
 from hessmpc.runs.study.store import Store
 from hessmpc.runs.study.task import Outcome, failure, fingerprint
 from hessmpc_plant.errors import InputError
-from hessmpc_plant.profile import Profile
-from hessmpc_plant.simulator import Progress
+from hessmpc_plant.simulation.profile import Profile
+from hessmpc_plant.simulation.simulator import Progress
 
 FILES = ("results.csv", "report.html")
 RESIZE_S = 2.0

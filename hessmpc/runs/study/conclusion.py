@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from statistics import fmean
 from typing import NamedTuple
 
-from hessmpc.report.contest import SHED, contest_conclusion, counts_for
+from hessmpc.report.criteria import SHED, contest_conclusion, counts_for
 from hessmpc.report.ranking import Count, Entry
 from hessmpc.report.run_conclusion import KNEW_THE_FUTURE
 from hessmpc.report.topics import FORESIGHT, SHED_KWH, Topics, topics_of

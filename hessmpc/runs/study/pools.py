@@ -9,7 +9,7 @@ from hessmpc.processes import Worker, WorkerLostError
 from hessmpc.runs.study.task import Outcome, code_version, failure, perform
 from hessmpc.scenario import Scenario
 from hessmpc_plant.errors import InputError
-from hessmpc_plant.profile import Profile
+from hessmpc_plant.simulation.profile import Profile
 from hessmpc_service.cores import usable_cores
 
 CONNECT_TIMEOUT_S = 10

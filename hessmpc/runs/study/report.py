@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import pandas as pd
 
-from hessmpc.report.contest import MEANINGS, deciding_count
+from hessmpc.report.criteria import MEANINGS, deciding_count
 from hessmpc.report.figures import Points, titled, xy_plot
 from hessmpc.report.kpis import kpi_label
 from hessmpc.report.page import Block, Figure, Legend, Notes, Report, Section, Table

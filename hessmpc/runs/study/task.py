@@ -15,7 +15,7 @@ from hessmpc.data.sources import Sources
 from hessmpc.runs.simulation import run_on
 from hessmpc.scenario import Scenario
 from hessmpc_plant.errors import InputError, PlannerUnavailableError
-from hessmpc_plant.profile import Profile
+from hessmpc_plant.simulation.profile import Profile
 
 
 @dataclass(frozen=True)

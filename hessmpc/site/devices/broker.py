@@ -91,7 +91,7 @@ class Broker:
         self._client.loop_start()
 
     def publish(self, topic: str, payload: str, retain: bool = False) -> bool:
-        """At QoS 0, so that nothing is queued in an outage to arrive after it."""
+        """At QoS 0, so that nothing is queued while offline and arrives late."""
         return self.connected and not self._client.publish(topic, payload, 0, retain).rc
 
     def close(self) -> None:

@@ -12,7 +12,7 @@ from hessmpc.site.devices.scan import Block, Model
 
 
 @dataclass(frozen=True)
-class Manner:
+class WriteOptions:
     """How a device wants to be written."""
 
     revert_s: int
@@ -32,8 +32,8 @@ class Control(ABC):
     RESTORED: ClassVar[tuple[str, ...]] = ()
     """Points that persist, beside the timer. Release puts back what they were."""
 
-    def __init__(self, model: Model, manner: Manner) -> None:
-        self.model, self._manner = model, manner
+    def __init__(self, model: Model, write_options: WriteOptions) -> None:
+        self.model, self._manner = model, write_options
         self._found: dict[str, float] = {}
         self._written: dict[str, list[int]] = {}
         self.engaged = False

@@ -11,8 +11,8 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from hessmpc.site.devices.broker import Broker, BrokerSettings, Message, Topic
 from hessmpc.site.devices.protocol import (
+    DeviceCommand,
     DeviceError,
-    Order,
     Quantity,
     Setting,
     StaleError,
@@ -89,7 +89,7 @@ class MqttDevice:
         if self.settings.watchdog_s is None and not self.settings.accept_no_watchdog:
             raise no_watchdog("watchdog_s does not say that the receiver lets commands expire")
 
-    def write(self, order: Order) -> list[str]:
+    def write(self, order: DeviceCommand) -> list[str]:
         self.check_control()
         self._send("control", {k: v if v is None else round(v, 4) for k, v in order.items()})
         return []
@@ -100,7 +100,7 @@ class MqttDevice:
     def close(self) -> None:
         """The broker is closed by its owner."""
 
-    def _send(self, mode: str, order: Order) -> None:
+    def _send(self, mode: str, order: DeviceCommand) -> None:
         until = datetime.fromtimestamp(self._clock() + self.watchdog_s, UTC)
         expiry = {"revert_s": self.watchdog_s, "valid_until": until.isoformat(timespec="seconds")}
         payload = json.dumps({"mode": mode, **order, **expiry})

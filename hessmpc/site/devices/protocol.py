@@ -19,7 +19,7 @@ Quantity = Literal[
 ]  # fmt: skip
 """`ac_kw` is a hybrid inverter's AC power: its PV and its battery together."""
 Setting = Literal["battery_kw", "pv_limit_kw", "supercap_kw", "grid_kw"]
-Order = Mapping[str, float | None]
+DeviceCommand = Mapping[str, float | None]
 """A value for each setting that a device takes. A `pv_limit_kw` of None lifts the limit."""
 
 Name = TypeVar("Name", bound=str)
@@ -76,7 +76,7 @@ class Device(Protocol):
     def check_control(self) -> None:
         """Raise `UnfitError` unless it is safe to command the device. This writes nothing."""
 
-    def write(self, order: Order) -> list[str]:
+    def write(self, order: DeviceCommand) -> list[str]:
         """Send a command. Returns the settings of the previous one that the device did not keep."""
 
     def release(self) -> None:

@@ -14,8 +14,8 @@ from pydantic import BeforeValidator, Field, model_validator
 from hessmpc.site.devices import words
 from hessmpc.site.devices.modbus import MAX_READ, ModbusSettings, RefusedError, Table, Unit
 from hessmpc.site.devices.protocol import (
+    DeviceCommand,
     DeviceError,
-    Order,
     Quantity,
     Setting,
     UnfitError,
@@ -113,7 +113,7 @@ class RegisterMap:
         if self.watchdog_s is None and not self.settings.accept_no_watchdog:
             raise no_watchdog("watchdog_s does not give a time-out of the device's own")
 
-    def write(self, order: Order) -> list[str]:
+    def write(self, order: DeviceCommand) -> list[str]:
         self.check_control()
         for setting, write in self.settings.write.items():
             if (value := order[setting]) is None:

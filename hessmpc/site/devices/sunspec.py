@@ -15,11 +15,24 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from hessmpc.site.devices.controls import Control, Limit123, Limit704, Manner, Power704, Window124
+from hessmpc.site.devices.controls import (
+    Control,
+    Limit123,
+    Limit704,
+    Power704,
+    Window124,
+    WriteOptions,
+)
 from hessmpc.site.devices.modbus import ModbusSettings, Unit
-from hessmpc.site.devices.protocol import AsleepError, DeviceError, Order, UnfitError, release_each
+from hessmpc.site.devices.protocol import (
+    AsleepError,
+    DeviceCommand,
+    DeviceError,
+    UnfitError,
+    release_each,
+)
 from hessmpc.site.devices.scan import Model, Nameplate, scan
-from hessmpc_plant.parameters import Plant
+from hessmpc_plant.devices.parameters import Plant
 
 Kind = Literal["meter", "inverter", "battery", "hybrid"]
 Readers = dict[str, Callable[[], float]]
@@ -86,7 +99,7 @@ class SunSpecDevice:
         self.takes = frozenset(
             () if settings.read_only else filter(None, map(_TAKES.get, self.gives))
         )
-        self._manner = Manner(
+        self._manner = WriteOptions(
             revert_s,
             settings.accept_no_watchdog,
             settings.single_writes,
@@ -122,7 +135,7 @@ class SunSpecDevice:
                 raise self._lacks("rating (model 120, 121 or 702) for a limit to refer to")
         self._checked = self._scanned
 
-    def write(self, order: Order) -> list[str]:
+    def write(self, order: DeviceCommand) -> list[str]:
         self.check_control()
         values: dict[str, float] = {}
         if (battery_kw := order.get("battery_kw")) is not None:

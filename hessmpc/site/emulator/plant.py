@@ -8,8 +8,8 @@ from typing import Literal
 from hessmpc.site.devices import words
 from hessmpc.site.devices.points import POINTS
 from hessmpc.site.emulator.image import Image
-from hessmpc_plant.parameters import Plant
-from hessmpc_plant.storage import IdealStore
+from hessmpc_plant.devices.parameters import Plant
+from hessmpc_plant.devices.storage import IdealStore
 
 Wiring = Literal["ac", "der", "hybrid"]
 """An inverter and a battery under models 123 and 124, or under 704; or one hybrid inverter."""

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from hessmpc.site.emulator.site_file import FIRST_LINE, write_own
+from hessmpc_plant.devices.parameters import Plant
 from hessmpc_plant.errors import InputError
-from hessmpc_plant.parameters import Plant
-from hessmpc_plant.profile import DAY_S, Profile
+from hessmpc_plant.simulation.profile import Profile
+from hessmpc_plant.units import DAY_S
 
 PRICE_STEP_S = 300
 

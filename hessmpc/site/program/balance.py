@@ -18,7 +18,7 @@ from typing import NamedTuple
 from hessmpc.site.program.fleet import Readings
 from hessmpc.site.program.settings import SiteSettings
 from hessmpc.site.readings import SOC_NOISE
-from hessmpc_plant.parameters import Plant
+from hessmpc_plant.devices.parameters import Plant
 
 ABSURD_FACTOR = 2.0
 """A power above this many ratings is a fault of scale, not a measurement."""

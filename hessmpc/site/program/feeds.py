@@ -22,13 +22,13 @@ from hessmpc.site.devices.broker import Broker, Message
 from hessmpc.site.devices.protocol import log
 from hessmpc.site.program.alarms import Alarms
 from hessmpc.site.program.settings import FeedSettings, SiteSettings, minute_of
-from hessmpc_optimization.admission import MAX_PV_PER_RATED
-from hessmpc_plant.control import Forecast
+from hessmpc_optimization.messages.admission import MAX_PV_PER_RATED
 from hessmpc_plant.days import site_zone
+from hessmpc_plant.devices.parameters import Plant
 from hessmpc_plant.errors import InputError
-from hessmpc_plant.parameters import Plant
-from hessmpc_plant.profile import DAY_S, Array
+from hessmpc_plant.forecasting.forecast import Forecast
 from hessmpc_plant.series import Series, joined
+from hessmpc_plant.units import DAY_S, Array
 from hessmpc_plant.validation import validate
 
 MAX_PAYLOAD_BYTES = 1_000_000

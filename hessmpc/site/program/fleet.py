@@ -6,7 +6,7 @@ A lost device is logged once, and tried again at least every 30 s.
 import math
 from collections.abc import Callable, Mapping, Sequence
 
-from hessmpc.site.devices.protocol import Device, DeviceError, Order, StaleError, UnfitError
+from hessmpc.site.devices.protocol import Device, DeviceCommand, DeviceError, StaleError, UnfitError
 from hessmpc.site.program.alarms import Alarms
 from hessmpc.site.program.settings import SiteSettings
 from hessmpc_plant.errors import InputError
@@ -45,7 +45,7 @@ class Member:
         """Whether it has been found safe to control. Until then nothing is written to it."""
         self.owes_release = bool(device.takes)
         """True at first, as a command may be left over from a run that crashed."""
-        self.order: Order | None = None
+        self.order: DeviceCommand | None = None
         """The command in force."""
         self.commands = 0
 
@@ -123,7 +123,7 @@ class Fleet:
             if not (member.answers or member.is_pv_only or member.read_s >= oldest_s)
         ]
 
-    def write(self, orders: Mapping[str, Order]) -> bool:
+    def write(self, orders: Mapping[str, DeviceCommand]) -> bool:
         """Returns False if a store or the grid link could not be commanded."""
         if not self._control:
             return True
@@ -172,7 +172,7 @@ class Fleet:
         else:
             member.reading.failed(self._steady())
 
-    def _command(self, member: Member, order: Order) -> bool:
+    def _command(self, member: Member, order: DeviceCommand) -> bool:
         if not member.answers or self._steady() < member.writing.until_s:
             return False
         if (
@@ -185,7 +185,7 @@ class Fleet:
             member, lambda m: self._write(m, order)
         )
 
-    def _is_due(self, member: Member, order: Order) -> bool:
+    def _is_due(self, member: Member, order: DeviceCommand) -> bool:
         device, last, age_s = member.device, member.order, self._steady() - member.written_s
         if last is None:
             return True
@@ -205,7 +205,7 @@ class Fleet:
             band_kw = DEADBAND_SHARE * self._ratings_kw.get(name, self._site.plant.pv.rated_kw)
         return abs(new - old) > band_kw
 
-    def _write(self, member: Member, order: Order) -> None:
+    def _write(self, member: Member, order: DeviceCommand) -> None:
         member.owes_release, member.order, member.written_s = True, None, self._steady()
         dropped = member.device.write(order)
         member.order, subject = order, f"{member.device.name} (read-back)"

@@ -1,4 +1,4 @@
-"""The daily log: one site file for each day, with a row of means for each minute.
+"""The daily log: one data file for each day, with a row of means for each minute.
 
 A day takes about 130 kB. The simulator reads a whole day as it is, or several once they are joined:
 

@@ -25,7 +25,7 @@ from hessmpc.site.program.settings import SiteSettings
 from hessmpc.site.program.steering import Steering, shares_an_inverter
 from hessmpc.site.program.wiring import Clock, check_controllable, devices_of
 from hessmpc.site.program.wording import command_words, flow_words
-from hessmpc_optimization.answer import Planning
+from hessmpc_optimization.messages.answer import Planning
 from hessmpc_plant.days import site_zone
 from hessmpc_plant.errors import InputError, PlannerUnavailableError
 
@@ -99,7 +99,7 @@ class Program:
         if self._publisher:
             self._publisher.publish(self.state)
         if loop.flows and loop.decision:
-            # These names are none of a site file's, so `simulate` passes over their columns.
+            # These names are none of a data file's, so `simulate` passes over their columns.
             extra = {f"measured_{n}": v for n in _LOGGED if (v := self.state[n]) is not None}
             self._journal.record(self._clock(), loop.decision.inputs | extra)
             if now_s - self._reported_s >= self._report_s:

@@ -15,9 +15,9 @@ from hessmpc.site.devices.protocol import Address
 from hessmpc.site.devices.register_map import RegisterMapSettings
 from hessmpc.site.devices.sunspec import SunSpecSettings
 from hessmpc_optimization.controllers.predictive import LOWER_STEP_S
-from hessmpc_optimization.options import Options
+from hessmpc_optimization.messages.options import Options
+from hessmpc_plant.devices.parameters import Plant
 from hessmpc_plant.errors import InputError
-from hessmpc_plant.parameters import Plant
 from hessmpc_plant.validation import Record, merged, validate
 
 STORE_KEYS = ("capacity_kwh", "max_charge_kw", "max_discharge_kw", "min_soc", "max_soc")

@@ -3,21 +3,21 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from hessmpc.site.devices.protocol import Device, Order
+from hessmpc.site.devices.protocol import Device, DeviceCommand
 from hessmpc.site.pmu import Command, Pmu
 from hessmpc.site.program.balance import Flows
 from hessmpc.site.program.curtailment import Curtailment
 from hessmpc.site.program.fleet import Readings
-from hessmpc_plant.parameters import Plant
+from hessmpc_plant.devices.parameters import Plant
 
 
 @dataclass(frozen=True)
 class Decision:
     command: Command
     pv_limit_kw: float | None
-    orders: dict[str, Order]
+    orders: dict[str, DeviceCommand]
     inputs: dict[str, float]
-    """PV and load as the `Pmu` got them, by their columns in a site file."""
+    """PV and load as the `Pmu` got them, by their columns in a data file."""
 
 
 def shares_an_inverter(plant: Plant, devices: Sequence[Device]) -> bool:
@@ -67,7 +67,7 @@ class Steering:
         self._inner.update(command.pv_supply_kw, pmu.curtailing, inner_kw, now_s)
         self._outer.update(pmu.meter_pv_supply_kw, pmu.curtailing, outer_kw, now_s)
         limits_kw = self._inner.limits_kw | self._outer.limits_kw
-        orders: dict[str, Order] = {
+        orders: dict[str, DeviceCommand] = {
             device.name: {
                 name: limits_kw[device.name] if name == "pv_limit_kw" else getattr(command, name)
                 for name in sorted(device.takes)

@@ -12,8 +12,8 @@ from scipy import sparse
 from hessmpc_optimization.compile.build import build_model
 from hessmpc_optimization.compile.compiled import Compiled, compile_model
 from hessmpc_optimization.compile.reduced import Reduced, reduce_model
+from hessmpc_optimization.model.problem import Mask
 from hessmpc_optimization.model.site import Shape
-from hessmpc_optimization.problem import Mask
 
 MAX_BYTES = 64 * 2**20
 ENTRY_BYTES = 16 * 2**10

@@ -16,7 +16,7 @@ from scipy import sparse
 
 from hessmpc_optimization.compile.tightening import Tightening, tightening_of
 from hessmpc_optimization.model.layout import Family, Indices, Layout, ModelError, Names
-from hessmpc_plant.profile import Array
+from hessmpc_plant.units import Array
 
 
 @dataclass(frozen=True)

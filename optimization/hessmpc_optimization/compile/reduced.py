@@ -13,8 +13,8 @@ from scipy import sparse
 from hessmpc_optimization.compile.compiled import Compiled
 from hessmpc_optimization.compile.terms import Terms
 from hessmpc_optimization.model.layout import Indices
-from hessmpc_optimization.problem import Mask
-from hessmpc_plant.profile import Array
+from hessmpc_optimization.model.problem import Mask
+from hessmpc_plant.units import Array
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hessmpc_optimization.model.layout import Indices
-from hessmpc_plant.profile import Array
+from hessmpc_plant.units import Array
 
 
 class Terms(NamedTuple):

@@ -13,7 +13,7 @@ from scipy import sparse
 from hessmpc_optimization.compile.terms import Terms
 from hessmpc_optimization.model.bounds import Bounds
 from hessmpc_optimization.model.layout import Indices, Layout
-from hessmpc_plant.profile import Array
+from hessmpc_plant.units import Array
 
 
 @dataclass(frozen=True)

@@ -24,13 +24,13 @@ from hessmpc_optimization.controllers.sharing import (
     steady_battery_kw,
     time_constant_s,
 )
-from hessmpc_plant.control import Observation, Recent, Setpoint
-from hessmpc_plant.equipment import Equipment, equipment_of
-from hessmpc_plant.kpis import BLOCK_S
-from hessmpc_plant.laws import Memory
-from hessmpc_plant.parameters import MAX_KW, Fraction, Plant
-from hessmpc_plant.tracking import meter_kw
-from hessmpc_plant.validation import Record
+from hessmpc_plant.control.signals import MeterHistory, Observation, Setpoint
+from hessmpc_plant.control.tracking import meter_kw
+from hessmpc_plant.devices.equipment import Equipment, equipment_of
+from hessmpc_plant.devices.parameters import Plant
+from hessmpc_plant.simulation.compiled import Memory
+from hessmpc_plant.simulation.kpis import BLOCK_S
+from hessmpc_plant.validation import MAX_KW, Fraction, Record
 
 
 class FilterSettings(Record):
@@ -78,7 +78,11 @@ class FilterController(Rule):
 
 
 def filter_law(
-    equipment: Equipment, tuning: FilterTuning, memory: Memory, now: Observation, recent: Recent
+    equipment: Equipment,
+    tuning: FilterTuning,
+    memory: Memory,
+    now: Observation,
+    recent: MeterHistory,
 ) -> tuple[Setpoint, Memory]:
     grid_kw, block, average_kw = reference(equipment, tuning, memory[:3], now)
     setpoint, split_output_kw = holding_grid(equipment, now, grid_kw, tuning.split, memory[3])

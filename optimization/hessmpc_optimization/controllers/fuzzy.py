@@ -22,10 +22,10 @@ from hessmpc_optimization.controllers.sharing import (
     self_consuming,
     time_constant_s,
 )
-from hessmpc_plant.control import Observation, Recent, Setpoint
-from hessmpc_plant.equipment import Equipment, clip, equipment_of
-from hessmpc_plant.laws import Memory
-from hessmpc_plant.parameters import Plant
+from hessmpc_plant.control.signals import MeterHistory, Observation, Setpoint
+from hessmpc_plant.devices.equipment import Equipment, clip, equipment_of
+from hessmpc_plant.devices.parameters import Plant
+from hessmpc_plant.simulation.compiled import Memory
 from hessmpc_plant.validation import Record
 
 # How fast the battery takes over from the supercapacitor, in units of 1 / time constant.
@@ -74,7 +74,11 @@ class FuzzyController(Rule):
 
 
 def fuzzy_law(
-    equipment: Equipment, tuning: FuzzyTuning, memory: Memory, now: Observation, recent: Recent
+    equipment: Equipment,
+    tuning: FuzzyTuning,
+    memory: Memory,
+    now: Observation,
+    recent: MeterHistory,
 ) -> tuple[Setpoint, Memory]:
     """It remembers the last deficit, and the part of it that the supercapacitor did not take."""
     supercap, net_kw = equipment.supercap, deficit_kw(equipment, now)

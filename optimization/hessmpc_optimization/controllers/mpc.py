@@ -1,4 +1,4 @@
-"""The predictive controllers: Algorithm 1 of Masaki et al. (2019), and riding through outages.
+"""The predictive controllers: Algorithm 1 of Masaki et al. (2019), also with the planner down.
 
 Both layers are planned at each slot and the lower layer at each block, and only the first block is
 applied. If the battery has drifted, its schedule is cut to what it can still do. With no blocks the
@@ -12,20 +12,21 @@ from typing import Any
 
 import numpy as np
 
-from hessmpc_optimization.admission import admit
-from hessmpc_optimization.answer import Plan, Planning, Powers
 from hessmpc_optimization.controllers.predictive import LOWER_STEP_S, Predictive, next_multiple
-from hessmpc_optimization.fallback import fallback_plan
-from hessmpc_optimization.options import Options
-from hessmpc_optimization.request import PlanRequest
-from hessmpc_optimization.request_layers import Layer
-from hessmpc_plant.assist import ramped, steadied
-from hessmpc_plant.control import Forecaster, Observation, Setpoint
-from hessmpc_plant.kpis import BLOCK_S, RAMP_WINDOW_S
-from hessmpc_plant.parameters import Plant
-from hessmpc_plant.profile import DAY_S, HOUR_S, Array
-from hessmpc_plant.storage import IdealStore
-from hessmpc_plant.tracking import need_kw
+from hessmpc_optimization.fallback.plan import fallback_plan
+from hessmpc_optimization.messages.admission import admit
+from hessmpc_optimization.messages.answer import Plan, Planning, Powers
+from hessmpc_optimization.messages.layers import Layer
+from hessmpc_optimization.messages.options import Options
+from hessmpc_optimization.messages.request import PlanRequest
+from hessmpc_plant.control.assist import ramped, steadied
+from hessmpc_plant.control.signals import Observation, Setpoint
+from hessmpc_plant.control.tracking import need_kw
+from hessmpc_plant.devices.parameters import Plant
+from hessmpc_plant.devices.storage import IdealStore
+from hessmpc_plant.forecasting.forecast import Forecaster
+from hessmpc_plant.simulation.kpis import BLOCK_S, RAMP_WINDOW_S
+from hessmpc_plant.units import DAY_S, HOUR_S, Array
 
 ROUNDING_KW = 1e-6
 ON_COURSE_SHARE = 0.005
@@ -87,9 +88,9 @@ class MpcController(Predictive):
         if course is None or now.time_s >= self._due_s or course.step_at(now.time_s) is None:
             course = self._course = self._replan(now)
         step = course.step_at(now.time_s) or 0
-        if self._blockless and not self._outage and not self._on_course(course, step, now):
+        if self._blockless and not self._planner_down and not self._on_course(course, step, now):
             self._due_s = min(self._due_s, next_multiple(now.time_s, self._step_s))
-        riding = self._outage and course.source != "local_rule"
+        riding = self._planner_down and course.source != "local_rule"
         self.source = "last_plan" if riding else course.source
 
     def setpoint(self, now: Observation) -> Setpoint:

@@ -18,13 +18,14 @@ from hessmpc_optimization.controllers.filter import (
 from hessmpc_optimization.controllers.mpc import ON_COURSE_SHARE, MpcController
 from hessmpc_optimization.controllers.predictive import next_multiple
 from hessmpc_optimization.controllers.sharing import Split, split_kw, time_constant_s
-from hessmpc_plant.control import Observation, Setpoint
-from hessmpc_plant.equipment import clip, equipment_of, to_ac_kw
+from hessmpc_plant.control.signals import Observation, Setpoint
+from hessmpc_plant.control.tracking import need_kw
+from hessmpc_plant.devices.equipment import clip, equipment_of, to_ac_kw
+from hessmpc_plant.devices.parameters import BusLink, Plant
+from hessmpc_plant.devices.storage import power_range_kw
 from hessmpc_plant.network.tracking import BusNow, BusSetpoint
 from hessmpc_plant.network.whole import bus_plant, mean_soc, with_one_supercap
-from hessmpc_plant.parameters import MAX_KW, BusLink, Plant
-from hessmpc_plant.storage import power_range_kw
-from hessmpc_plant.tracking import need_kw
+from hessmpc_plant.validation import MAX_KW
 
 
 class NetworkFilter(FilterController):
@@ -102,7 +103,7 @@ class NetworkMpc(MpcController):
             error_kw = abs(net_kw - (forecast.load_kw[step] - available_kw))
             if (
                 self._blockless
-                and not self._outage
+                and not self._planner_down
                 and error_kw > ON_COURSE_SHARE * bus.pv.rated_kw
             ):
                 self._due_s = min(self._due_s, next_multiple(now.time_s, self._step_s))

@@ -1,8 +1,8 @@
 """The plant before its supercapacitor, as Masaki et al. (2019) run it in section 5.1."""
 
 from hessmpc_optimization.controllers.mpc import MpcController
-from hessmpc_plant.control import Observation, Setpoint
-from hessmpc_plant.tracking import meter_kw
+from hessmpc_plant.control.signals import Observation, Setpoint
+from hessmpc_plant.control.tracking import meter_kw
 
 
 class PaperBaseline(MpcController):

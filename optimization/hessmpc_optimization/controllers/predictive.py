@@ -8,17 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from hessmpc_optimization.answer import Plan, Planning
-from hessmpc_optimization.options import Options
-from hessmpc_optimization.request import PlanRequest
-from hessmpc_optimization.request_layers import LowerLayer, UpperLayer
-from hessmpc_plant.control import Forecast, Forecaster, Observation, Setpoint
-from hessmpc_plant.equipment import equipment_of
+from hessmpc_optimization.messages.answer import Plan, Planning
+from hessmpc_optimization.messages.layers import LowerLayer, UpperLayer
+from hessmpc_optimization.messages.options import Options
+from hessmpc_optimization.messages.request import PlanRequest
+from hessmpc_plant.control.limits import RULES
+from hessmpc_plant.control.meter import Meter
+from hessmpc_plant.control.signals import Observation, Setpoint
+from hessmpc_plant.devices.equipment import equipment_of
+from hessmpc_plant.devices.parameters import Plant
 from hessmpc_plant.errors import InputError, PlannerUnavailableError
-from hessmpc_plant.limits import RULES
-from hessmpc_plant.meter import Meter
-from hessmpc_plant.parameters import Plant
-from hessmpc_plant.profile import DAY_S
+from hessmpc_plant.forecasting.forecast import Forecast, Forecaster
+from hessmpc_plant.units import DAY_S
 
 SLOT_S = 1800
 PRICE_SLOT_S = 900
@@ -53,7 +54,7 @@ class Predictive(ABC):
         self._planner, self._forecaster, self._equipment = planner, forecaster, equipment_of(plant)
         # All keys are sent, so that a service's own plant has no say.
         self._plant_keys = plant.request_keys()
-        self._outage = False
+        self._planner_down = False
         self._due_s = self._upper_due_s = self._last_s = 0
         self._slot_day: int | None = None
         self._ruled: tuple[int, UpperLayer | LowerLayer | None] = 0, None
@@ -90,17 +91,17 @@ class Predictive(ABC):
         self.meter.record(now.time_s, now.step_s, now.grid_kw)
 
     def _ask(self, request: PlanRequest) -> Plan | None:
-        """None in an outage."""
+        """None while the planner is unavailable."""
         layer = request.lower or request.upper
         self._ruled = round((getattr(layer, "start", None) or request.start).timestamp()), layer
         began_s = time.perf_counter()
         try:
             plan = self._planner.plan(request)
         except PlannerUnavailableError:
-            self._outage = True
+            self._planner_down = True
             return None
         self.plan_ms.append(1e3 * (time.perf_counter() - began_s))
-        self._outage = False
+        self._planner_down = False
         for warning in plan.warnings:
             self.warnings.setdefault(warning.code, warning.message)
         return plan

@@ -19,14 +19,14 @@ from hessmpc_optimization.controllers.sharing import (
     steady_battery_kw,
     time_constant_s,
 )
-from hessmpc_plant.control import Observation, Recent, Setpoint
-from hessmpc_plant.equipment import Equipment, equipment_of
-from hessmpc_plant.kpis import ramp_limit_kw_per_min
-from hessmpc_plant.laws import Memory
-from hessmpc_plant.parameters import Fraction, Plant
-from hessmpc_plant.policy import within_ramp_kw
-from hessmpc_plant.tracking import meter_kw
-from hessmpc_plant.validation import Record
+from hessmpc_plant.control.policy import within_ramp_kw
+from hessmpc_plant.control.signals import MeterHistory, Observation, Setpoint
+from hessmpc_plant.control.tracking import meter_kw
+from hessmpc_plant.devices.equipment import Equipment, equipment_of
+from hessmpc_plant.devices.parameters import Plant
+from hessmpc_plant.simulation.compiled import Memory
+from hessmpc_plant.simulation.kpis import ramp_limit_kw_per_min
+from hessmpc_plant.validation import Fraction, Record
 
 
 class RampRateSettings(Record):
@@ -71,7 +71,11 @@ class RampRateController(Rule):
 
 
 def ramp_rate_law(
-    equipment: Equipment, tuning: RampRateTuning, memory: Memory, now: Observation, recent: Recent
+    equipment: Equipment,
+    tuning: RampRateTuning,
+    memory: Memory,
+    now: Observation,
+    recent: MeterHistory,
 ) -> tuple[Setpoint, Memory]:
     net_kw = deficit_kw(equipment, now)
     share = battery_share(fill(equipment.battery, now.battery_soc)) if net_kw > 0 else 1.0

@@ -19,11 +19,11 @@ from hessmpc_optimization.controllers.sharing import (
     self_consuming,
     time_constant_s,
 )
-from hessmpc_plant.control import Observation, Recent, Setpoint
-from hessmpc_plant.equipment import Equipment, clip, equipment_of
-from hessmpc_plant.laws import Memory
-from hessmpc_plant.parameters import Amount, Fraction, Plant
-from hessmpc_plant.validation import Record
+from hessmpc_plant.control.signals import MeterHistory, Observation, Setpoint
+from hessmpc_plant.devices.equipment import Equipment, clip, equipment_of
+from hessmpc_plant.devices.parameters import Plant
+from hessmpc_plant.simulation.compiled import Memory
+from hessmpc_plant.validation import Amount, Fraction, Record
 
 AT_LIMIT = 1e-6
 
@@ -67,7 +67,11 @@ class RulesController(Rule):
 
 
 def rules_law(
-    equipment: Equipment, tuning: RulesTuning, memory: Memory, now: Observation, recent: Recent
+    equipment: Equipment,
+    tuning: RulesTuning,
+    memory: Memory,
+    now: Observation,
+    recent: MeterHistory,
 ) -> tuple[Setpoint, Memory]:
     (output_kw, last_kw), battery, net_kw = memory, equipment.battery, deficit_kw(equipment, now)
     # Eq. 99.

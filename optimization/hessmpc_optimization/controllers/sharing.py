@@ -11,14 +11,14 @@ from typing import Annotated, Any, NamedTuple
 
 from pydantic import Field
 
-from hessmpc_plant.control import Observation, Recent, Setpoint
-from hessmpc_plant.equipment import Equipment, clip
-from hessmpc_plant.laws import Law, Memory, Stretch
-from hessmpc_plant.meter import steps_in_a_minute
-from hessmpc_plant.parameters import MAX_KW
-from hessmpc_plant.profile import DAY_S, HOUR_S, Array
-from hessmpc_plant.storage import StoreModel, power_range_kw
-from hessmpc_plant.tracking import battery_reach_kw, meter_kw, need_kw, track
+from hessmpc_plant.control.meter import steps_in_a_minute
+from hessmpc_plant.control.signals import MeterHistory, Observation, Setpoint
+from hessmpc_plant.control.tracking import battery_reach_kw, meter_kw, need_kw, track
+from hessmpc_plant.devices.equipment import Equipment, clip
+from hessmpc_plant.devices.storage import StoreModel, power_range_kw
+from hessmpc_plant.simulation.compiled import Law, Memory, Segment
+from hessmpc_plant.units import DAY_S, HOUR_S, Array
+from hessmpc_plant.validation import MAX_KW
 
 Duration = Annotated[float, Field(ge=0, le=DAY_S)]
 
@@ -28,7 +28,7 @@ SUPERCAP_FILL = 0.9
 RECHARGE_TIME_CONSTANTS = 4
 """Recharging over four time constants of the filter makes the loop critically damped."""
 
-_NOTHING_YET = Recent(math.nan, math.nan, 0.0, False)
+_NOTHING_YET = MeterHistory(math.nan, math.nan, 0.0, False)
 
 
 class Rule:
@@ -46,12 +46,12 @@ class Rule:
             if not minute_kw:
                 minute_kw = self._minute_kw = deque(maxlen=steps_in_a_minute(now.step_s))
             minute_kw.append(now.grid_kw)
-            recent = Recent(min(minute_kw), max(minute_kw), 0.0, False)
+            recent = MeterHistory(min(minute_kw), max(minute_kw), 0.0, False)
         setpoint, self.memory = self.law(self.equipment, self.tuning, self.memory, now, recent)
         return setpoint
 
-    def stretch(self, now: Observation) -> Stretch:
-        return Stretch(self.law, self.tuning, self.memory, now.time_s + DAY_S)
+    def segment(self, now: Observation) -> Segment:
+        return Segment(self.law, self.tuning, self.memory, now.time_s + DAY_S)
 
     def resume(self, memory: Memory, began: Observation, load_kw: Array, grid_kw: Array) -> None:
         self.memory = memory

@@ -9,26 +9,27 @@ import math
 from datetime import UTC, datetime, tzinfo
 from typing import Any
 
-from hessmpc_optimization.admission import admit
-from hessmpc_optimization.answer import Planning
-from hessmpc_optimization.controllers.lasting import IDLE_SOC, idle_s, just_follows_the_load
+from hessmpc_optimization.controllers.plan_reuse import IDLE_SOC, idle_s, just_follows_the_load
 from hessmpc_optimization.controllers.predictive import LOWER_STEP_S, Predictive, next_multiple
-from hessmpc_optimization.fallback import fallback_plan
-from hessmpc_optimization.options import Options
-from hessmpc_optimization.request import PlanRequest
-from hessmpc_optimization.request_fields import MAX_STEPS
-from hessmpc_optimization.request_layers import BatteryValue
+from hessmpc_optimization.fallback.plan import fallback_plan
+from hessmpc_optimization.messages.admission import admit
+from hessmpc_optimization.messages.answer import Planning
+from hessmpc_optimization.messages.fields import MAX_STEPS
+from hessmpc_optimization.messages.layers import BatteryValue
+from hessmpc_optimization.messages.options import Options
+from hessmpc_optimization.messages.request import PlanRequest
 from hessmpc_optimization.stochastic.policies import followed
-from hessmpc_plant.control import Forecast, Forecaster, Observation, Recent, Setpoint
-from hessmpc_plant.equipment import Equipment
+from hessmpc_plant.control.policy import Policy, follow
+from hessmpc_plant.control.signals import MeterHistory, Observation, Setpoint
+from hessmpc_plant.control.tracking import meter_kw
+from hessmpc_plant.devices.equipment import Equipment
+from hessmpc_plant.devices.parameters import Plant
+from hessmpc_plant.devices.storage import soc_after
 from hessmpc_plant.errors import InputError
-from hessmpc_plant.kpis import BLOCK_S, HELD_SHARE, RAMP_WINDOW_S
-from hessmpc_plant.laws import Memory, Stretch
-from hessmpc_plant.parameters import Plant
-from hessmpc_plant.policy import Policy, follow
-from hessmpc_plant.profile import DAY_S, HOUR_S, Array
-from hessmpc_plant.storage import soc_after
-from hessmpc_plant.tracking import meter_kw
+from hessmpc_plant.forecasting.forecast import Forecast, Forecaster
+from hessmpc_plant.simulation.compiled import Memory, Segment
+from hessmpc_plant.simulation.kpis import BLOCK_S, HELD_SHARE, RAMP_WINDOW_S
+from hessmpc_plant.units import DAY_S, HOUR_S, Array
 
 
 class StochasticController(Predictive):
@@ -76,7 +77,7 @@ class StochasticController(Predictive):
 
     def setpoint(self, now: Observation) -> Setpoint:
         minute_kw = self.meter.last_minute_kw or (math.nan,)
-        recent = Recent(
+        recent = MeterHistory(
             min(minute_kw),
             max(minute_kw),
             self._imported_kwh,
@@ -84,9 +85,9 @@ class StochasticController(Predictive):
         )
         return follow(self._equipment, self._policy, now, recent)
 
-    def stretch(self, now: Observation) -> Stretch:
+    def segment(self, now: Observation) -> Segment:
         self.advance(now)
-        return Stretch(policy_law, self._policy, (), self._due_s, self._held_within_kw)
+        return Segment(policy_law, self._policy, (), self._due_s, self._held_within_kw)
 
     def resume(self, memory: Memory, began: Observation, load_kw: Array, grid_kw: Array) -> None:
         """What `advance` would have noted. It gets the meter's last reading at the next step."""
@@ -118,7 +119,7 @@ class StochasticController(Predictive):
         calm = moved_kw < self._held_within_kw / 2 > self._highest_kw - self._lowest_kw
         if now.time_s + span_s > self._upper_due_s or now.pv_kw or now.meter_pv_kw or not calm:
             return False
-        if self._outage or policy.slot_import_kwh < math.inf or not self._value:
+        if self._planner_down or policy.slot_import_kwh < math.inf or not self._value:
             return False
         soc = soc_after(battery, now.battery_soc, now.battery_kw, 2 * span_s)
         # A trickle hardly moves the SoC before the next plan, and its end breaks no block.
@@ -184,7 +185,7 @@ class StochasticController(Predictive):
 
 
 def policy_law(
-    equipment: Equipment, policy: Policy, memory: Memory, now: Observation, recent: Recent
+    equipment: Equipment, policy: Policy, memory: Memory, now: Observation, recent: MeterHistory
 ) -> tuple[Setpoint, Memory]:
     return follow(equipment, policy, now, recent), memory
 

@@ -6,8 +6,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from hessmpc_optimization.model.layout import Layout, ModelError, Value
-from hessmpc_optimization.problem import Mask
-from hessmpc_plant.profile import Array
+from hessmpc_optimization.model.problem import Mask
+from hessmpc_plant.units import Array
 
 
 class Bounds:

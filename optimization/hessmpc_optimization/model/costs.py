@@ -17,8 +17,8 @@ import numpy as np
 
 from hessmpc_optimization.model.bounds import Bounds
 from hessmpc_optimization.model.layout import Layout, ModelError, Value
-from hessmpc_optimization.problem import Problem
-from hessmpc_plant.profile import Array
+from hessmpc_optimization.model.problem import Problem
+from hessmpc_plant.units import Array
 
 RELATIVE_GAP = 5e-4
 ABSOLUTE_GAP = 5e-3

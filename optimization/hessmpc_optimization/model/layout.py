@@ -6,7 +6,7 @@ from typing import NamedTuple, NoReturn, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from hessmpc_plant.profile import Array
+from hessmpc_plant.units import Array
 
 Indices = NDArray[np.intp]
 Value = Array | float

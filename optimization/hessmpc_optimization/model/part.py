@@ -25,10 +25,10 @@ from hessmpc_optimization.model.bounds import Bounds
 from hessmpc_optimization.model.costs import Costs
 from hessmpc_optimization.model.equations import Equations
 from hessmpc_optimization.model.layout import Solution, Value
+from hessmpc_optimization.model.problem import Mask, Problem
 from hessmpc_optimization.model.review import Dispatch, Rank, Review
-from hessmpc_optimization.problem import Mask, Problem
-from hessmpc_plant.parameters import Plant
-from hessmpc_plant.profile import Array
+from hessmpc_plant.devices.parameters import Plant
+from hessmpc_plant.units import Array
 
 
 class Relax(IntEnum):

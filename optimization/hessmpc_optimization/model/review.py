@@ -4,10 +4,10 @@ from enum import IntEnum
 
 import numpy as np
 
-from hessmpc_optimization.answer import PlanWarning
+from hessmpc_optimization.messages.answer import PlanWarning
 from hessmpc_optimization.model.layout import Value
-from hessmpc_optimization.problem import Mask, Problem
-from hessmpc_plant.profile import Array
+from hessmpc_optimization.model.problem import Mask, Problem
+from hessmpc_plant.units import Array
 
 MAIN_BUS = "main"
 METER_BUS = "meter"

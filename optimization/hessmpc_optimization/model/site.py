@@ -11,10 +11,10 @@ import numpy as np
 from hessmpc_optimization.model import parts as folder
 from hessmpc_optimization.model.layout import ModelError, Value
 from hessmpc_optimization.model.part import Part, Relax, Setting
-from hessmpc_optimization.problem import Problem
-from hessmpc_plant.limits import Limits
-from hessmpc_plant.parameters import Plant
-from hessmpc_plant.profile import Array
+from hessmpc_optimization.model.problem import Problem
+from hessmpc_plant.control.limits import Limits
+from hessmpc_plant.devices.parameters import Plant
+from hessmpc_plant.units import Array
 
 
 class Shape(NamedTuple):

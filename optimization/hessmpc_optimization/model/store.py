@@ -10,11 +10,10 @@ from hessmpc_optimization.model.costs import Costs
 from hessmpc_optimization.model.equations import Equations, Expr, Site
 from hessmpc_optimization.model.layout import Solution, Value
 from hessmpc_optimization.model.part import Part
+from hessmpc_optimization.model.problem import Problem
 from hessmpc_optimization.model.review import MAIN_BUS, TOLERANCE, Dispatch, Review
-from hessmpc_optimization.problem import Problem
-from hessmpc_plant.parameters import Store
-from hessmpc_plant.profile import HOUR_S, Array
-from hessmpc_plant.storage import soc_path
+from hessmpc_plant.devices.storage import Store, soc_path
+from hessmpc_plant.units import HOUR_S, Array
 
 _Soc = TypeVar("_Soc", float, Array)
 

@@ -9,10 +9,10 @@ import numpy as np
 
 from hessmpc_optimization.model.bounds import Bounds
 from hessmpc_optimization.model.layout import Indices, Layout, ModelError
-from hessmpc_optimization.problem import Mask, Problem
+from hessmpc_optimization.model.problem import Mask, Problem
 from hessmpc_optimization.solvers.program import AT_HIGH, AT_LOW, BASIC
-from hessmpc_plant.parameters import Store
-from hessmpc_plant.profile import Array
+from hessmpc_plant.devices.storage import Store
+from hessmpc_plant.units import Array
 
 NEWTON_STEPS = 3
 

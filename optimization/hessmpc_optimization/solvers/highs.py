@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from hessmpc_optimization.solvers.program import Program
-from hessmpc_plant.profile import Array
+from hessmpc_plant.units import Array
 
 _OPTIONS = {
     "output_flag": False,

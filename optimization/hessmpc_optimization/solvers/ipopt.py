@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from hessmpc_optimization.solvers.program import Program
-from hessmpc_plant.profile import Array
+from hessmpc_plant.units import Array
 from hessmpc_plant.validation import FieldError
 
 UNIT = 1e3

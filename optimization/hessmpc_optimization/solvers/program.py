@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from hessmpc_plant.profile import Array
+from hessmpc_plant.units import Array
 
 ZERO = 1e-7
 """Programs are scaled so that a typical power is about 1,000; below this a value is noise."""

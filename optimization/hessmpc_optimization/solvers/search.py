@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from hessmpc_optimization.options import Solver
+from hessmpc_optimization.messages.options import Solver
 from hessmpc_optimization.solvers.highs import Relaxation, solve_with_binaries
 from hessmpc_optimization.solvers.ipopt import solve_with_products
 from hessmpc_optimization.solvers.program import Program
-from hessmpc_plant.profile import Array
+from hessmpc_plant.units import Array
 
 LARGEST_COST = 1e4
 """Costs are scaled up to this, which lifts the tie-breaks above the solver's tolerance."""

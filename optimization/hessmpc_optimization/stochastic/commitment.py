@@ -14,13 +14,13 @@ import math
 
 import numpy as np
 
-from hessmpc_optimization.stochastic.play import CHOICES, play
-from hessmpc_optimization.stochastic.scene import Scene, typical
+from hessmpc_optimization.stochastic.rollout import CHOICES, rollout
+from hessmpc_optimization.stochastic.rollout_inputs import RolloutInputs, typical
+from hessmpc_plant.control.policy import Policy, cheapest_battery_kw
+from hessmpc_plant.control.tracking import meter_kw
+from hessmpc_plant.devices.storage import power_range_kw
 from hessmpc_plant.jit import compiled
-from hessmpc_plant.policy import Policy, cheapest_battery_kw
-from hessmpc_plant.profile import HOUR_S, Array
-from hessmpc_plant.storage import power_range_kw
-from hessmpc_plant.tracking import meter_kw
+from hessmpc_plant.units import HOUR_S, Array
 
 GRID_LEVELS = 12
 BATTERY_LEVELS = 5
@@ -36,27 +36,27 @@ FINER = np.array([-2, -1, 1, 2]) / 3
 _HOLD, _MAX_BATTERY = 0, 1
 
 
-def cheapest_policy(scene: Scene, base: Policy, holds: bool) -> Policy:
+def cheapest_policy(inputs: RolloutInputs, base: Policy, holds: bool) -> Policy:
     """`base` with the grid level to hold, or else the battery's cushion, and the sharing."""
-    costs_of, futures = compiled(play), len(scene.powers_kw)
+    costs_of, futures = compiled(rollout), len(inputs.powers_kw)
     if not math.isnan(base.hold_kw):
         column, (levels_kw, spacing_kw) = _HOLD, (np.array([base.hold_kw]), 0.0)
     elif holds:
-        column, (levels_kw, spacing_kw) = _HOLD, _grid_levels_kw(scene, base)
+        column, (levels_kw, spacing_kw) = _HOLD, _grid_levels_kw(inputs, base)
     else:
-        column, (levels_kw, spacing_kw) = _MAX_BATTERY, _battery_levels_kw(scene)
-    supercap = scene.equipment.supercap
+        column, (levels_kw, spacing_kw) = _MAX_BATTERY, _battery_levels_kw(inputs)
+    supercap = inputs.equipment.supercap
     shares: tuple[float, ...] = KEPT_SHARES if supercap.capacity_kwh else KEPT_SHARES[:1]
-    if supercap.capacity_kwh * HOUR_S > LARGE_SUPERCAP_S * scene.equipment.rated_kw:
+    if supercap.capacity_kwh * HOUR_S > LARGE_SUPERCAP_S * inputs.equipment.rated_kw:
         shares += (1.0,)
     kept = [supercap.min_soc + share * (supercap.max_soc - supercap.min_soc) for share in shares]
     choices = np.tile(base[-len(CHOICES) :], (len(levels_kw) * len(kept), 1))
     choices[:, column], choices[:, -1] = levels_kw.repeat(len(kept)), kept * len(levels_kw)
 
-    course, costs, played = np.empty((2, len(scene.prices))), np.zeros(len(choices)), 0
+    course, costs, played = np.empty((2, len(inputs.prices))), np.zeros(len(choices)), 0
     for until, staying in ROUNDS:
         stop = int(min(until, futures))
-        costs, played = costs + costs_of(scene, base, choices, played, stop, course), stop
+        costs, played = costs + costs_of(inputs, base, choices, played, stop, course), stop
         best = costs.argsort(kind="stable")[: staying if played < futures else 1]
         choices, costs = choices[best], costs[best]
         if played == futures:
@@ -67,22 +67,22 @@ def cheapest_policy(scene: Scene, base: Policy, holds: bool) -> Policy:
         finer[:, column] = np.clip(
             finer[:, column] + spacing_kw * FINER, known_kw.min(), known_kw.max()
         )
-        costs = np.append(costs, costs_of(scene, base, finer, 0, futures, course))
+        costs = np.append(costs, costs_of(inputs, base, finer, 0, futures, course))
         choices = np.vstack([choices, finer])
     return base._replace(**dict(zip(CHOICES, choices[costs.argmin()].tolist(), strict=True)))
 
 
-def course_kw(scene: Scene, policy: Policy) -> Array:
-    """The battery's and the grid's power under `policy` in the scene's first future."""
-    course = np.empty((2, len(scene.prices)))
-    compiled(play)(scene, policy, np.array([policy[-len(CHOICES) :]]), 0, 1, course)
+def course_kw(inputs: RolloutInputs, policy: Policy) -> Array:
+    """The battery's and the grid's power under `policy` in the inputs's first future."""
+    course = np.empty((2, len(inputs.prices)))
+    compiled(rollout)(inputs, policy, np.array([policy[-len(CHOICES) :]]), 0, 1, course)
     return course
 
 
-def _grid_levels_kw(scene: Scene, base: Policy) -> tuple[Array, float]:
+def _grid_levels_kw(inputs: RolloutInputs, base: Policy) -> tuple[Array, float]:
     """Levels across all that the battery can balance, and those that spare a step or a movement."""
-    equipment, mean, history_kw = scene.equipment, typical(scene), scene.history_kw
-    net_kw = (scene.powers_kw @ [-equipment.pv_efficiency, 1, -1, 1]).mean(axis=1)
+    equipment, mean, history_kw = inputs.equipment, typical(inputs), inputs.history_kw
+    net_kw = (inputs.powers_kw @ [-equipment.pv_efficiency, 1, -1, 1]).mean(axis=1)
     net_kw -= net_kw.mean()
     charge_kw, discharge_kw = power_range_kw(equipment.battery, mean.battery_soc, mean.step_s)
     # Above the level at which the battery charges in full, PV is curtailed to ride out a cloud.
@@ -98,7 +98,7 @@ def _grid_levels_kw(scene: Scene, base: Policy) -> tuple[Array, float]:
     levels_kw = [*(low_kw + spacing_kw * level for level in range(GRID_LEVELS)), 0.0]
     levels_kw += [meter_kw(equipment, mean, kw) for kw in resting_kw]
     if not math.isnan(mean.grid_kw):
-        ramp_kw = 0.999 * scene.stakes.ramp_kw
+        ramp_kw = 0.999 * inputs.penalties.ramp_kw
         levels_kw += [mean.grid_kw, history_kw.max() - ramp_kw, history_kw.min() + ramp_kw]
     found_kw = np.clip(levels_kw, low_kw, high_kw)
     if base.min_grid_kw > high_kw:
@@ -112,9 +112,9 @@ def _grid_levels_kw(scene: Scene, base: Policy) -> tuple[Array, float]:
     return np.array(sorted(set(found_kw.tolist()))), spacing_kw
 
 
-def _battery_levels_kw(scene: Scene) -> tuple[Array, float]:
+def _battery_levels_kw(inputs: RolloutInputs) -> tuple[Array, float]:
     """No cap, or a charging power that can be dropped at once when a cloud comes."""
-    mean = typical(scene)
-    charge_kw, _ = power_range_kw(scene.equipment.battery, mean.battery_soc, mean.step_s)
+    mean = typical(inputs)
+    charge_kw, _ = power_range_kw(inputs.equipment.battery, mean.battery_soc, mean.step_s)
     levels_kw = np.append(math.inf, np.linspace(0.0, charge_kw, BATTERY_LEVELS))
     return levels_kw, -charge_kw / (BATTERY_LEVELS - 1)

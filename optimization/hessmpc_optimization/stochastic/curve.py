@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hessmpc_optimization.stochastic.stakes import Stakes
-from hessmpc_plant.profile import Array
-from hessmpc_plant.storage import StoreModel
+from hessmpc_optimization.stochastic.penalties import Penalties
+from hessmpc_plant.devices.storage import StoreModel
+from hessmpc_plant.units import Array
 
 TIE_SHARE = 1e-3
 """Of a kWh's worth. Within it the battery stores and spends, but neither buys nor sells."""
@@ -62,12 +62,12 @@ def floored(curve: Curve, floor_soc: float, slope: float) -> Curve:
 
 
 def levels_of(
-    curve: Curve, battery: StoreModel, stakes: Stakes, prices: BusPrices, kwh_worth: float
+    curve: Curve, battery: StoreModel, penalties: Penalties, prices: BusPrices, kwh_worth: float
 ) -> Levels:
     """Where a kWh in the battery is worth as much as each of `prices`."""
     worth = np.diff(curve.value) / np.diff(curve.soc) / (battery.capacity_kwh or 1.0)
-    charged = worth * battery.stored_per_charged - stakes.battery_charge_per_kwh
-    discharged = worth / battery.delivered_per_drawn + stakes.battery_discharge_per_kwh
+    charged = worth * battery.stored_per_charged - penalties.battery_charge_per_kwh
+    discharged = worth / battery.delivered_per_drawn + penalties.battery_discharge_per_kwh
     tie = TIE_SHARE * kwh_worth
     socs = [0.0, *curve.soc[1:-1].tolist(), 1.0]
 
@@ -75,7 +75,7 @@ def levels_of(
         soc = socs[int((worths > price).sum())]
         return min(max(soc, battery.min_soc), battery.max_soc)
 
-    dumped = min(-stakes.dumped_per_kwh, prices.buy)
+    dumped = min(-penalties.dumped_per_kwh, prices.buy)
     buy_below, spend_above = up_to(charged, prices.buy + tie), up_to(discharged, prices.spend + tie)
     # Where export pays more than import costs, buying comes first.
     store_below = max(up_to(charged, max(prices.store, dumped) - tie), buy_below)

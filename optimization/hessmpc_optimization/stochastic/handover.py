@@ -5,17 +5,17 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
-from hessmpc_optimization.from_request import upper_problem
 from hessmpc_optimization.layers import CheckedLayer
-from hessmpc_optimization.problem import Problem
-from hessmpc_optimization.request import PlanRequest
-from hessmpc_optimization.request_layers import BatteryValue
+from hessmpc_optimization.messages.layers import BatteryValue
+from hessmpc_optimization.messages.request import PlanRequest
+from hessmpc_optimization.model.from_request import upper_problem
+from hessmpc_optimization.model.problem import Problem
 from hessmpc_optimization.stochastic.curve import Curve, floored
-from hessmpc_optimization.stochastic.scene import POWERS, futures_kw
-from hessmpc_optimization.stochastic.stakes import kwh_worth_of
-from hessmpc_plant.parameters import MAX_KW
-from hessmpc_plant.profile import DAY_S, HOUR_S
-from hessmpc_plant.storage import power_range_kw, soc_after, store_model
+from hessmpc_optimization.stochastic.penalties import kwh_worth_of
+from hessmpc_optimization.stochastic.rollout_inputs import POWERS, futures_kw
+from hessmpc_plant.devices.storage import power_range_kw, soc_after, store_model
+from hessmpc_plant.units import DAY_S, HOUR_S
+from hessmpc_plant.validation import MAX_KW
 
 GROUPS, PRICED_GROUPS = 3, 5
 """The day's futures are sorted by their net load into this many groups, each solved on its mean.

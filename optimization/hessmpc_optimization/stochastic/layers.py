@@ -7,25 +7,25 @@ from typing import Protocol
 
 import numpy as np
 
-from hessmpc_optimization.answer import Plan, PlanWarning
 from hessmpc_optimization.layers import CheckedLayer, plan_layers
-from hessmpc_optimization.problem import Problem
-from hessmpc_optimization.request import PlanRequest
+from hessmpc_optimization.messages.answer import Plan, PlanWarning
+from hessmpc_optimization.messages.request import PlanRequest
+from hessmpc_optimization.model.problem import Problem
 from hessmpc_optimization.stochastic.curve import Curve
 from hessmpc_optimization.stochastic.handover import battery_value, first_slot_s
+from hessmpc_optimization.stochastic.penalties import kwh_worth_of, left_over_value, penalties_of
 from hessmpc_optimization.stochastic.policies import kept_back, plain_policy, published
-from hessmpc_optimization.stochastic.scene import (
-    Scene,
+from hessmpc_optimization.stochastic.rollout_inputs import (
+    RolloutInputs,
     powers_of,
-    scene_of,
+    rollout_inputs,
     typical,
 )
-from hessmpc_optimization.stochastic.stakes import kwh_worth_of, left_over_value, stakes_of
-from hessmpc_plant.parameters import Plant
-from hessmpc_plant.policy import Policy, cheapest_battery_kw
-from hessmpc_plant.profile import HOUR_S, Array
-from hessmpc_plant.storage import IdealStore, soc_path
-from hessmpc_plant.tracking import meter_kw
+from hessmpc_plant.control.policy import Policy, cheapest_battery_kw
+from hessmpc_plant.control.tracking import meter_kw
+from hessmpc_plant.devices.parameters import Plant
+from hessmpc_plant.devices.storage import IdealStore, soc_path
+from hessmpc_plant.units import HOUR_S, Array
 
 NO_VALUE = PlanWarning(
     code="unproven", message="There was no time to value the battery's energy; it follows the load."
@@ -40,9 +40,9 @@ class Search(Protocol):
     ) -> Curve | None: ...
 
     def commit(
-        self, scene: Scene, expected: Scene, base: Policy, holds: bool
+        self, inputs: RolloutInputs, expected: RolloutInputs, base: Policy, holds: bool
     ) -> tuple[Policy, Array] | None:
-        """The cheapest policy in `scene`, and the battery's power under it in `expected`."""
+        """The cheapest policy in `inputs`, and the battery's power under it in `expected`."""
 
 
 def plan_with_futures(
@@ -95,11 +95,11 @@ class _Planning:
             self.value = battery_value(request, problem, planned, self._search.value)
         if request.upper and not request.lower:
             self.valid_s, worth = first_slot_s(problem), kwh_worth_of(problem)
-            stakes, end_s = (
-                stakes_of(problem, worth, self._slot_s),
+            penalties, end_s = (
+                penalties_of(problem, worth, self._slot_s),
                 problem.start.timestamp() + self.valid_s,
             )
-            policy = plain_policy(problem, request.upper, stakes, self._curve(), end_s, worth)
+            policy = plain_policy(problem, request.upper, penalties, self._curve(), end_s, worth)
             self.policy = self._under_the_peak(policy)
         return planned
 
@@ -112,13 +112,13 @@ class _Planning:
             self.value.kwh_worth if self.value else kwh_worth_of(problem),
             problem.same_block is not None,
         )
-        stakes = stakes_of(problem, worth, self._slot_s)
+        penalties = penalties_of(problem, worth, self._slot_s)
         curve = self._curve()
-        scene = scene_of(
-            problem, layer, request.state, stakes, curve or _standing_in(problem, request, worth)
+        inputs = rollout_inputs(
+            problem, layer, request.state, penalties, curve or _standing_in(problem, request, worth)
         )
-        scene = scene._replace(curve=kept_back(scene, holds, worth))
-        steps = len(scene.prices)
+        inputs = inputs._replace(curve=kept_back(inputs, holds, worth))
+        steps = len(inputs.prices)
         self.valid_s = steps * problem.step_s
         end_s = max(
             self.value.slot_end.timestamp() if self.value else 0.0,
@@ -126,15 +126,15 @@ class _Planning:
         )
         known = curve is not None or layer.battery_kw is not None
         base = self._under_the_peak(
-            plain_policy(problem, layer, stakes, scene.curve if known else None, end_s, worth)
+            plain_policy(problem, layer, penalties, inputs.curve if known else None, end_s, worth)
         )
         same_block = problem.same_block
         if same_block is not None and same_block[0]:
             base = base._replace(hold_kw=float(problem.held_kw))
 
         alone = layer.model_copy(update={"scenarios": None})
-        own = scene._replace(powers_kw=powers_of(problem, alone, steps))
-        found = self._search.commit(scene, own, base, holds) if self._search else None
+        own = inputs._replace(powers_kw=powers_of(problem, alone, steps))
+        found = self._search.commit(inputs, own, base, holds) if self._search else None
         self.policy, course_kw = found or _by_rule(own, base, holds)
         problem = replace(
             problem,
@@ -176,7 +176,7 @@ def _standing_in(problem: Problem, request: PlanRequest, kwh_worth: float) -> Cu
     )
 
 
-def _by_rule(expected: Scene, base: Policy, holds: bool) -> tuple[Policy, Array]:
+def _by_rule(expected: RolloutInputs, base: Policy, holds: bool) -> tuple[Policy, Array]:
     """The battery does what is cheapest for the mean forecast, and the grid holds what is left."""
     mean = typical(expected)
     battery_kw = cheapest_battery_kw(expected.equipment, base, mean)

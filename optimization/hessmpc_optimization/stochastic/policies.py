@@ -5,14 +5,14 @@ from datetime import datetime, timedelta, timezone
 
 import numpy as np
 
-from hessmpc_optimization.answer import PlanPolicy
-from hessmpc_optimization.problem import Problem
-from hessmpc_optimization.request_layers import Layer
+from hessmpc_optimization.messages.answer import PlanPolicy
+from hessmpc_optimization.messages.layers import Layer
+from hessmpc_optimization.model.problem import Problem
 from hessmpc_optimization.stochastic.curve import BusPrices, Curve, Levels, bent, levels_of
-from hessmpc_optimization.stochastic.scene import Scene
-from hessmpc_optimization.stochastic.stakes import Stakes
-from hessmpc_plant.policy import Policy
-from hessmpc_plant.storage import store_model
+from hessmpc_optimization.stochastic.penalties import Penalties
+from hessmpc_optimization.stochastic.rollout_inputs import RolloutInputs
+from hessmpc_plant.control.policy import Policy
+from hessmpc_plant.devices.storage import store_model
 
 RESERVE_SHARE, RESERVE_SLOPE = 0.1, 1.2
 """The lowest part of the window is kept for clouds: its last kWh is worth this many more."""
@@ -33,7 +33,7 @@ _FOLLOWS_THE_LOAD = Levels(0.0, 0.0, 1.0, 1.0, 1.0)
 def plain_policy(
     problem: Problem,
     layer: Layer,
-    stakes: Stakes,
+    penalties: Penalties,
     curve: Curve | None,
     slot_end_s: float,
     kwh_worth: float,
@@ -51,13 +51,13 @@ def plain_policy(
             sell / efficiency if _more(layer.meter_pv_kw, layer.pv_kw) else sell * efficiency,
             sell * efficiency,
         )
-        levels = levels_of(curve, store_model(plant.battery), stakes, at_bus, kwh_worth)
+        levels = levels_of(curve, store_model(plant.battery), penalties, at_bus, kwh_worth)
     return Policy(
         float(slot_end_s),
         *levels,
         min_grid_kw=float(plant.grid.max_import_kw) if buy < 0 else 0.0 if sell < 0 else -math.inf,
-        max_ramp_kw=RAMP_MARGIN * stakes.ramp_kw
-        if stakes.ramp_violation and problem.supercap_soc is not None
+        max_ramp_kw=RAMP_MARGIN * penalties.ramp_kw
+        if penalties.ramp_violation and problem.supercap_soc is not None
         else math.inf,
     )
 
@@ -66,15 +66,15 @@ def _more(meter_kw: list[float] | float | None, bus_kw: list[float] | float) -> 
     return meter_kw is not None and bool(np.mean(meter_kw) > np.mean(bus_kw))
 
 
-def kept_back(scene: Scene, holds: bool, kwh_worth: float) -> Curve:
-    """The scene's curve, bent so that energy and room are kept for a steady grid."""
-    equipment, stakes = scene.equipment, scene.stakes
-    battery, (socs, values) = equipment.battery, scene.curve
+def kept_back(inputs: RolloutInputs, holds: bool, kwh_worth: float) -> Curve:
+    """The inputs's curve, bent so that energy and room are kept for a steady grid."""
+    equipment, penalties = inputs.equipment, inputs.penalties
+    battery, (socs, values) = equipment.battery, inputs.curve
     window, per_soc = battery.max_soc - battery.min_soc, kwh_worth * battery.capacity_kwh
     curve = Curve(socs, (1 - DOUBT) * values + DOUBT * MIDDLING * per_soc * socs)
-    if not (battery.capacity_kwh and (stakes.broken_block or stakes.ramp_violation)):
+    if not (battery.capacity_kwh and (penalties.broken_block or penalties.ramp_violation)):
         return curve
-    net_kw = scene.powers_kw @ [-equipment.pv_efficiency, 1, -1, 1]
+    net_kw = inputs.powers_kw @ [-equipment.pv_efficiency, 1, -1, 1]
     swings_kw = np.sort(np.ptp(net_kw, axis=1))
     swing_soc = RESERVE_H * swings_kw.item(int(0.9 * len(swings_kw))) / battery.capacity_kwh
     reserve = min(RESERVE_SHARE * window, swing_soc)

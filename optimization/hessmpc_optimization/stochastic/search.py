@@ -3,13 +3,13 @@
 import time
 from collections.abc import Sequence
 
-from hessmpc_optimization.problem import Problem
+from hessmpc_optimization.model.problem import Problem
 from hessmpc_optimization.stochastic.commitment import cheapest_policy, course_kw
 from hessmpc_optimization.stochastic.curve import Curve
-from hessmpc_optimization.stochastic.scene import Scene
+from hessmpc_optimization.stochastic.rollout_inputs import RolloutInputs
 from hessmpc_optimization.stochastic.value import mean_value
-from hessmpc_plant.policy import Policy
-from hessmpc_plant.profile import Array
+from hessmpc_plant.control.policy import Policy
+from hessmpc_plant.units import Array
 
 VALUE_SHARE = 0.6
 """Of the time left, what the value may use; a lower layer may follow."""
@@ -31,9 +31,9 @@ class TimedSearch:
         return mean_value(futures, low_soc, high_soc, kwh_worth, until_s)
 
     def commit(
-        self, scene: Scene, expected: Scene, base: Policy, holds: bool
+        self, inputs: RolloutInputs, expected: RolloutInputs, base: Policy, holds: bool
     ) -> tuple[Policy, Array] | None:
         if time.perf_counter() >= self._deadline_s:
             return None
-        policy = cheapest_policy(scene, base, holds)
+        policy = cheapest_policy(inputs, base, holds)
         return policy, course_kw(expected, policy)[0]

@@ -14,15 +14,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hessmpc_optimization.instance import Instance
+from hessmpc_optimization.compile.instance import Instance
 from hessmpc_optimization.model.part import Relax
 from hessmpc_optimization.model.parts.smoothing import Smoothing
+from hessmpc_optimization.model.problem import Problem
 from hessmpc_optimization.model.site import shape_of
-from hessmpc_optimization.problem import Problem
 from hessmpc_optimization.solvers.highs import Relaxation
 from hessmpc_optimization.solvers.search import LARGEST_COST
 from hessmpc_optimization.stochastic.curve import Curve
-from hessmpc_plant.profile import HOUR_S
+from hessmpc_plant.units import HOUR_S
 
 MAX_SOLVES = 9
 """For each future."""

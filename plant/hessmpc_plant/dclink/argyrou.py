@@ -20,8 +20,8 @@ from hessmpc_plant.dclink.cases import Case, Powers, StoreState
 from hessmpc_plant.dclink.preset import Beside, Preset, loop_text
 from hessmpc_plant.dclink.response import Response
 from hessmpc_plant.dclink.transfer import Gains, Transfer, margins
-from hessmpc_plant.electrical import battery
-from hessmpc_plant.electrical.supercap import CIRCUITS
+from hessmpc_plant.devices.electrical import battery
+from hessmpc_plant.devices.electrical.supercap import CIRCUITS
 
 LINK_V, LINK_F, INDUCTANCE_H, GRID_V = 400.0, 5e-3, 5e-3, 230.0
 BOOST_OHM, BUCK_OHM = 50.0, 12.0

@@ -10,7 +10,7 @@ from typing import NamedTuple, ParamSpec, TypeVar, cast
 
 import numba
 
-from hessmpc_plant.profile import Array
+from hessmpc_plant.units import Array
 
 P = ParamSpec("P")
 R = TypeVar("R")

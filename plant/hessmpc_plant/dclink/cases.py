@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from hessmpc_plant.dclink.design import STORES, Link, StoreName
-from hessmpc_plant.electrical.battery import open_circuit_v
-from hessmpc_plant.profile import Array
+from hessmpc_plant.devices.electrical.battery import open_circuit_v
+from hessmpc_plant.units import Array
 
 LEAST_VOLTAGE_SHARE = 0.05
 """A store at 0 V could pass no power at any current."""

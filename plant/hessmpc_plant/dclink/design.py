@@ -4,8 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from hessmpc_plant.parameters import Fraction
-from hessmpc_plant.validation import Record
+from hessmpc_plant.validation import Fraction, Record
 
 StoreName = Literal["battery", "supercap"]
 STORES: tuple[StoreName, ...] = ("battery", "supercap")

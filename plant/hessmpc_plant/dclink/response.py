@@ -13,7 +13,7 @@ from hessmpc_plant.dclink.loops import Tuning, loops_at
 from hessmpc_plant.dclink.schedule import Timing, knots, timings
 from hessmpc_plant.dclink.small_signal import NOTCH_WIDTH
 from hessmpc_plant.errors import InputError
-from hessmpc_plant.profile import Array
+from hessmpc_plant.units import Array
 
 COLLAPSE_PCT = 50.0
 """So far from nominal, the averaged model says no more than that control is lost."""

@@ -8,7 +8,7 @@ import numpy as np
 from hessmpc_plant.dclink.cases import Case, Powers
 from hessmpc_plant.dclink.design import Link
 from hessmpc_plant.errors import InputError
-from hessmpc_plant.profile import Array
+from hessmpc_plant.units import Array
 
 INSTANT_S = 1e-9
 RIPPLE_INSTANTS = 4

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hessmpc_plant.electrical.array import STC_C, module_current_a, module_mpp
+from hessmpc_plant.devices.electrical.array import STC_C, module_current_a, module_mpp
 
 IN_SERIES, IN_PARALLEL = 6, 2
 WINDING_OHM, SWITCHING_A = 0.05, 0.01

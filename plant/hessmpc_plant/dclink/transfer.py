@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from hessmpc_plant.profile import Array
+from hessmpc_plant.units import Array
 
 PADE_ORDER = 6
 """A delay's phase is then right to 0.01° up to 270° of lag."""

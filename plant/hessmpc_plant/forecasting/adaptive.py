@@ -24,10 +24,10 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from hessmpc_plant.control import Forecast
 from hessmpc_plant.days import HISTORY_DAYS
+from hessmpc_plant.forecasting.forecast import Forecast
 from hessmpc_plant.forecasting.history import FINE_STEP_S, History
-from hessmpc_plant.profile import DAY_S, HOUR_S, Array
+from hessmpc_plant.units import DAY_S, HOUR_S, Array
 
 SAMPLE_S = 10
 MINUTE = 60 // SAMPLE_S

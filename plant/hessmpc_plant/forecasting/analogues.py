@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hessmpc_plant.forecasting.history import History
-from hessmpc_plant.profile import Array
+from hessmpc_plant.units import Array
 
 SAMPLE_S = 10
 MINUTE = 60 // SAMPLE_S

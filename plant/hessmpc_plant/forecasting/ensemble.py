@@ -20,11 +20,11 @@ from typing import Any
 
 import numpy as np
 
-from hessmpc_plant.control import Forecast
 from hessmpc_plant.days import MEMORY_DAYS
 from hessmpc_plant.forecasting.analogues import SAMPLE_S, Analogues, load_changes_kw
+from hessmpc_plant.forecasting.forecast import Forecast
 from hessmpc_plant.forecasting.history import FINE_STEP_S, History
-from hessmpc_plant.profile import DAY_S, HOUR_S, Array
+from hessmpc_plant.units import DAY_S, HOUR_S, Array
 
 LATELY_S = HOUR_S
 MEMORY_S = 3 * HOUR_S

@@ -5,9 +5,9 @@ from typing import Protocol
 
 import numpy as np
 
-from hessmpc_plant.control import Forecast
 from hessmpc_plant.days import MEMORY_DAYS
-from hessmpc_plant.profile import DAY_S, HOUR_S, Array
+from hessmpc_plant.forecasting.forecast import Forecast
+from hessmpc_plant.units import DAY_S, HOUR_S, Array
 
 HISTORY_S = MEMORY_DAYS * DAY_S
 SUN_FADES_S = 3 * HOUR_S

@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from hessmpc_plant.control import Forecast
+from hessmpc_plant.devices.parameters import Plant
 from hessmpc_plant.errors import InputError
+from hessmpc_plant.forecasting.forecast import Forecast
 from hessmpc_plant.forecasting.history import HISTORY_S, History
 from hessmpc_plant.forecasting.methods import method_named
 from hessmpc_plant.forecasting.sides import Sides, split
-from hessmpc_plant.parameters import Plant
-from hessmpc_plant.profile import Array
+from hessmpc_plant.units import Array
 
 FILLED_GAP_S = 60
 SPIKE_FACTOR, SPIKE_SHARE = 3.0, 0.25

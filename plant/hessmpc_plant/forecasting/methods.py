@@ -1,11 +1,11 @@
 """The forecasts that see only the past, by name."""
 
+from hessmpc_plant.devices.parameters import Plant
 from hessmpc_plant.errors import InputError
 from hessmpc_plant.forecasting.adaptive import Adaptive
 from hessmpc_plant.forecasting.ensemble import Ensemble
 from hessmpc_plant.forecasting.history import Method
 from hessmpc_plant.forecasting.persistence import persistence
-from hessmpc_plant.parameters import Plant
 
 
 def method_named(name: str, plant: Plant, caution: float, assist_kw: float) -> Method:

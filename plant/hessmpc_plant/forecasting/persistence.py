@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from hessmpc_plant.control import Forecast
 from hessmpc_plant.days import HISTORY_DAYS
+from hessmpc_plant.forecasting.forecast import Forecast
 from hessmpc_plant.forecasting.history import FINE_STEP_S, History
-from hessmpc_plant.profile import HOUR_S, Array
+from hessmpc_plant.units import HOUR_S, Array
 
 
 def persistence(history: History, start_s: int, step_s: int, steps: int) -> Forecast:

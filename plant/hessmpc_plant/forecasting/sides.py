@@ -3,8 +3,8 @@
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from hessmpc_plant.control import Forecast
-from hessmpc_plant.profile import DAY_S, Array
+from hessmpc_plant.forecasting.forecast import Forecast
+from hessmpc_plant.units import DAY_S, Array
 
 
 class Sides(NamedTuple):

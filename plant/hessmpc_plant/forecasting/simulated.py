@@ -3,15 +3,16 @@
 from dataclasses import replace
 from functools import partial
 
-from hessmpc_plant.control import Forecast
+from hessmpc_plant.devices.parameters import Plant
 from hessmpc_plant.errors import InputError
 from hessmpc_plant.forecasting.ensemble import centred
+from hessmpc_plant.forecasting.forecast import Forecast
 from hessmpc_plant.forecasting.history import FINE_STEP_S, HISTORY_S, History
 from hessmpc_plant.forecasting.methods import method_named
 from hessmpc_plant.forecasting.sides import Sides, split
 from hessmpc_plant.network.whole import bus_plant
-from hessmpc_plant.parameters import Plant
-from hessmpc_plant.profile import DAY_S, Array, Profile
+from hessmpc_plant.simulation.profile import Profile
+from hessmpc_plant.units import DAY_S, Array
 
 
 class SimulatedForecasts:

@@ -6,14 +6,14 @@ from typing import Protocol, runtime_checkable
 import numpy as np
 import pandas as pd
 
-from hessmpc_plant.control import Flows, Observation, Setpoint
-from hessmpc_plant.equipment import equipment_of
+from hessmpc_plant.control.signals import Flows, Observation, Setpoint
+from hessmpc_plant.control.tracking import track
+from hessmpc_plant.devices.equipment import equipment_of
+from hessmpc_plant.devices.parameters import CENTRAL, Plant
+from hessmpc_plant.devices.storage import Range, Storage
 from hessmpc_plant.network.tracking import AsOneBus, BusFlows, BusNow, BusSetpoint, LocalStep
 from hessmpc_plant.network.whole import devices_by_bus, mean_soc
-from hessmpc_plant.parameters import CENTRAL, Plant
-from hessmpc_plant.profile import Profile
-from hessmpc_plant.storage import Range, Storage
-from hessmpc_plant.tracking import track
+from hessmpc_plant.simulation.profile import Profile
 
 _SUMMED = ("pv_kw", "load_kw", "pv_supply_kw", "supercap_kw", "unserved_kw")
 

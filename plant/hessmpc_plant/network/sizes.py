@@ -10,9 +10,10 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from hessmpc_plant.kpis import step_of
-from hessmpc_plant.parameters import Bus, Plant, Store
-from hessmpc_plant.profile import HOUR_S, Array
+from hessmpc_plant.devices.parameters import Bus, Plant
+from hessmpc_plant.devices.storage import Store
+from hessmpc_plant.simulation.kpis import step_of
+from hessmpc_plant.units import HOUR_S, Array
 
 AT_RATING = 0.999
 

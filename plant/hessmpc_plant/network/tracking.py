@@ -10,10 +10,10 @@ or shed on its own bus.
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from hessmpc_plant.control import Flows, Observation, Setpoint
-from hessmpc_plant.equipment import Equipment, clip, to_ac_kw, to_bus_kw
-from hessmpc_plant.parameters import BusLink
-from hessmpc_plant.storage import Range
+from hessmpc_plant.control.signals import Flows, Observation, Setpoint
+from hessmpc_plant.devices.equipment import Equipment, clip, to_ac_kw, to_bus_kw
+from hessmpc_plant.devices.parameters import BusLink
+from hessmpc_plant.devices.storage import Range
 
 _ROUNDING = 1e-11
 

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hessmpc_plant.parameters import CENTRAL, Bus, BusLink, Plant
-from hessmpc_plant.profile import Array
+from hessmpc_plant.devices.parameters import CENTRAL, Bus, BusLink, Plant
+from hessmpc_plant.units import Array
 
 if TYPE_CHECKING:
     import pandas as pd

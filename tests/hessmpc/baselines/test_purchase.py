@@ -9,10 +9,10 @@ import pytest
 
 import hessmpc
 from hessmpc.report.purchase import verdict
-from hessmpc.runs.evidence import money_doubts, over_whole_data
+from hessmpc.runs.data_adequacy import money_doubts, over_whole_data
 from hessmpc.runs.purchase import climb
-from hessmpc_plant.costs import annuity
-from hessmpc_plant.sizing import cost_per_year
+from hessmpc_plant.investment.costs import annuity
+from hessmpc_plant.investment.sizing import cost_per_year
 
 LOSSLESS = {"charge_efficiency": 1, "discharge_efficiency": 1, "converter_efficiency": 1}
 BATTERY = {"price_per_kwh": 100, "price_per_kw": 50, "life_years": 10}

@@ -4,8 +4,8 @@ import pytest
 
 from hessmpc.data.documents import MAX_DOCUMENT_BYTES, read_json, read_toml
 from hessmpc.scenario import load_plant
+from hessmpc_optimization.messages.parsing import parse_json
 from hessmpc_plant.errors import InputError
-from hessmpc_service.parsing import parse_json
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"])

@@ -4,7 +4,7 @@ import shutil
 import pytest
 
 from hessmpc.web import work
-from hessmpc_plant.parameters import Plant
+from hessmpc_plant.devices.parameters import Plant
 from tests.hessmpc.browser import browser, complaints, page
 from tests.service.live import Live
 

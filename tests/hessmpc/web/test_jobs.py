@@ -17,7 +17,7 @@ from hessmpc.scenario import ControllerName, Scenario
 from hessmpc.web import jobs, router
 from hessmpc.web.form import describe_form
 from hessmpc.web.limits import MAX_SIMULATIONS
-from hessmpc_plant.parameters import Plant
+from hessmpc_plant.devices.parameters import Plant
 from tests.hessmpc.waiting import has_ended, wait_until
 from tests.hessmpc.web.orders import upload
 from tests.service.live import Live
@@ -151,7 +151,7 @@ def test_a_flag_turns_the_page_off():
 
 def test_the_server_loads_neither_pandas_nor_plotly_for_the_page():
     script = (
-        "import sys, hessmpc.web, hessmpc_plant.parameters as p; hessmpc.web.router(p.Plant());"
+        "import sys, hessmpc.web; hessmpc.web.router(hessmpc.Plant());"
         "print(sorted({'pandas', 'plotly', 'pvlib'} & set(sys.modules)))"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "[]\n"

@@ -126,11 +126,11 @@ def test_each_kind_of_site_fills_the_form_and_every_field_has_a_label(page, serv
 
 def test_a_bad_file_and_a_bad_plant_get_errors_beside_their_fields(page, service):
     page.goto(service.url)
-    page.get_by_label("One site file").check()
+    page.get_by_label("One data file").check()
     page.get_by_role("button", name="Run").click()
     expect(error_beside(page, "files.data")).to_have_text("Choose a file.")
     bad = csv_file("letter.csv", "Dear customer,\nthank you.")
-    page.get_by_label("Site file", exact=True).set_input_files(bad)
+    page.get_by_label("Data file", exact=True).set_input_files(bad)
     expect(error_beside(page, "files.data")).to_have_text(re.compile("^letter.csv: has no data"))
 
     page.get_by_label("Example data").check()
@@ -159,7 +159,7 @@ def test_two_controllers_are_compared_by_keyboard_on_a_narrow_screen(page, servi
 
     tab_to(page.get_by_label("Example data"))
     page.keyboard.press("ArrowUp")
-    tab_to(page.get_by_label("Site file", exact=True))
+    tab_to(page.get_by_label("Data file", exact=True))
     page.locator(":focus").set_input_files(tmp_path / "site.csv")
     expect(page.locator("#proposal-lead")).to_contain_text("Proposed for your data")
     tab_to(page.locator("summary", has_text="Controller").first)

@@ -12,7 +12,7 @@ from hessmpc.data.readers.value_columns import parse_unit
 from hessmpc.runs.sizing import DEFAULT_TARGET
 from hessmpc.starters import write_starter
 from hessmpc.web.form import describe_form
-from hessmpc_plant.parameters import Plant
+from hessmpc_plant.devices.parameters import Plant
 from tests.hessmpc.web.orders import hourly, sun, upload
 
 FORM = describe_form(Plant())

@@ -12,13 +12,13 @@ import hessmpc_optimization
 import hessmpc_plant
 from hessmpc.data.feeds import worded
 from hessmpc.data.sources import Source
-from hessmpc.web.order import FileRole, Order
+from hessmpc.web.job_request import FileRole, JobRequest
 from hessmpc.web.wording import reworded
 from tests.hessmpc.web.orders import hourly, sun, upload
 
 FLAG = re.compile(r"--[a-z]")
 ROOT = Path(hessmpc.__file__).parent
-ORDER = Order.model_validate(
+ORDER = JobRequest.model_validate(
     {"starter": "house", "files": {role: upload("", "a --b.csv") for role in get_args(FileRole)}}
 )
 
@@ -52,7 +52,7 @@ def test_no_other_text_that_a_job_can_reach_keeps_a_flag():
     packages = (Path(each.__file__).parent for each in (hessmpc_plant, hessmpc_optimization))
     own = (ROOT / name for name in ("data", "runs", "report", "starters"))
     for text in texts_with_flags(*own, *packages):
-        for order in (ORDER, Order()):
+        for order in (ORDER, JobRequest()):
             assert not FLAG.search(reworded(text, order)), text
 
 

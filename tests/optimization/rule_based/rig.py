@@ -3,12 +3,12 @@
 import pandas as pd
 
 from hessmpc.baselines import BaselineSettings, rule_controller
-from hessmpc_plant.control import Observation
-from hessmpc_plant.equipment import equipment_of
-from hessmpc_plant.limits import Limits
-from hessmpc_plant.parameters import Plant
-from hessmpc_plant.storage import IdealStore
-from hessmpc_plant.tracking import track
+from hessmpc_plant.control.limits import Limits
+from hessmpc_plant.control.signals import Observation
+from hessmpc_plant.control.tracking import track
+from hessmpc_plant.devices.equipment import equipment_of
+from hessmpc_plant.devices.parameters import Plant
+from hessmpc_plant.devices.storage import IdealStore
 
 LOSSLESS = {"charge_efficiency": 1.0, "converter_efficiency": 1.0}
 

@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from hessmpc.baselines import RULE_CONTROLLERS
-from hessmpc_plant.parameters import Plant
+from hessmpc_plant.devices.parameters import Plant
 from tests.optimization.rule_based.rig import drive
 
 each_controller = pytest.mark.parametrize("name", RULE_CONTROLLERS)

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from hessmpc_plant.parameters import Plant
+from hessmpc_plant.devices.parameters import Plant
 from tests.optimization.rule_based.rig import drive, lossless
 
 ISLAND = {"max_import_kw": 0.0, "max_export_kw": 0.0}

@@ -5,8 +5,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from hessmpc_plant.electrical.battery import BatteryCell
-from hessmpc_plant.electrical.pack import Pack
+from hessmpc_plant.devices.electrical.battery import BatteryCell
+from hessmpc_plant.devices.electrical.pack import Pack
 from tests.optimization.rule_based.rig import drive, lossless
 
 TABLES = pd.read_csv(Path(__file__).with_name("argyrou_tables.csv"), comment="#", dtype={0: str})

@@ -5,9 +5,9 @@ import pytest
 from pytest import approx  # noqa: PT013
 
 from hessmpc import InputError, Plan, Planner
-from hessmpc_optimization.admission import admit
-from hessmpc_optimization.fallback import fallback_plan
-from hessmpc_optimization.stochastic.play import play
+from hessmpc_optimization.fallback.plan import fallback_plan
+from hessmpc_optimization.messages.admission import admit
+from hessmpc_optimization.stochastic.rollout import play
 from hessmpc_plant.jit import compiled
 from tests.hessmpc.house import KEYS, PLANT
 from tests.optimization.cases import planned

@@ -10,17 +10,17 @@ from pytest import approx  # noqa: PT013
 
 from hessmpc import Plant
 from hessmpc_optimization.stochastic.policies import followed
-from hessmpc_plant.control import Observation, Recent
-from hessmpc_plant.equipment import equipment_of
-from hessmpc_plant.limits import Limits
-from hessmpc_plant.policy import Policy, follow
-from hessmpc_plant.storage import IdealStore
-from hessmpc_plant.tracking import track
+from hessmpc_plant.control.limits import Limits
+from hessmpc_plant.control.policy import Policy, follow
+from hessmpc_plant.control.signals import MeterHistory, Observation
+from hessmpc_plant.control.tracking import track
+from hessmpc_plant.devices.equipment import equipment_of
+from hessmpc_plant.devices.storage import IdealStore
 from tests.hessmpc.house import PLANT
 from tests.optimization.cases import planned
 
 LEVELS = Policy(3600, 0.2, 0.4, 0.6, 0.8, 0.9)
-UNKNOWN = Recent(math.nan, math.nan, 0, False)
+UNKNOWN = MeterHistory(math.nan, math.nan, 0, False)
 
 
 def flows(policy, soc, pv_kw, load_kw, recent=UNKNOWN, grid_kw=math.nan):
@@ -47,7 +47,10 @@ def test_a_held_grid_is_let_go_once_its_block_is_broken():
 
 
 def test_the_grid_stays_within_the_ramp_limit_of_the_whole_last_minute():
-    assert flows(LEVELS._replace(max_ramp_kw=1), 0.5, 0, 3, Recent(2, 2.5, 0, False), 2)[3] == 1.5
+    assert (
+        flows(LEVELS._replace(max_ramp_kw=1), 0.5, 0, 3, MeterHistory(2, 2.5, 0, False), 2)[3]
+        == 1.5
+    )
 
 
 def test_while_export_costs_money_a_surplus_is_stored_and_then_curtailed():
@@ -122,7 +125,7 @@ def test_no_surprise_breaks_a_limit_or_sheds_load_that_could_be_served(
         now = Observation(
             time_s, 10, pv_kw, load_kw, battery.soc, supercap.soc, last, seen[-1], limits
         )
-        recent = Recent(min(seen), max(seen), 0.0, max(seen) - min(seen) > 10 * scale)
+        recent = MeterHistory(min(seen), max(seen), 0.0, max(seen) - min(seen) > 10 * scale)
         ranges = battery.range_kw(10), supercap.range_kw(10)
         done = track(equipment, follow(equipment, policy, now, recent), now, *ranges)
         supplied_kw = sum(done[:3]) + plant.grid.to_bus_kw(done.grid_kw)

@@ -13,9 +13,9 @@ from hessmpc_plant.dclink.cases import Case, Powers, load_step
 from hessmpc_plant.dclink.design import Link
 from hessmpc_plant.dclink.loops import tuned
 from hessmpc_plant.dclink.response import respond
-from hessmpc_plant.electrical.battery import BatteryCell
-from hessmpc_plant.electrical.pack import Pack
-from hessmpc_plant.parameters import Store
+from hessmpc_plant.devices.electrical.battery import BatteryCell
+from hessmpc_plant.devices.electrical.pack import Pack
+from hessmpc_plant.devices.storage import Store
 
 PRINTED = pd.read_csv(
     Path(__file__).parents[2] / "optimization/rule_based/argyrou_tables.csv",

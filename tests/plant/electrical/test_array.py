@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.optimize import brentq, minimize_scalar
 
-from hessmpc_plant.electrical.array import array_kw, module_mpp
+from hessmpc_plant.devices.electrical.array import array_kw, module_mpp
 
 
 def test_twelve_modules_give_table_3_3():

@@ -4,10 +4,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 
-from hessmpc_plant.electrical.battery import BatteryCell
-from hessmpc_plant.electrical.pack import Pack
-from hessmpc_plant.electrical.supercap import CIRCUITS, Circuit, SupercapCell
-from hessmpc_plant.parameters import Store, Supercap
+from hessmpc_plant.devices.electrical.battery import BatteryCell
+from hessmpc_plant.devices.electrical.pack import Pack
+from hessmpc_plant.devices.electrical.supercap import CIRCUITS, Circuit, SupercapCell
+from hessmpc_plant.devices.storage import Store, Supercap
 
 OPEN_CIRCUIT = np.polynomial.Polynomial([3.2416, 1.3905, -1.3781, 0.9206])
 OHM, FARAD = np.array([0.0181, 0.0281]), np.array([1712, 55257])

@@ -4,9 +4,9 @@ import math
 
 import pytest
 
-from hessmpc_plant.electrical.pack import Pack
-from hessmpc_plant.electrical.supercap import CIRCUITS, SupercapCell
-from hessmpc_plant.parameters import Supercap
+from hessmpc_plant.devices.electrical.pack import Pack
+from hessmpc_plant.devices.electrical.supercap import CIRCUITS, SupercapCell
+from hessmpc_plant.devices.storage import Supercap
 
 STEP_S, FILTER_S = 0.02, 3.0
 

@@ -24,13 +24,10 @@ from hessmpc_optimization.model.costs import Costs
 from hessmpc_optimization.model.equations import Equations, Expr, Site
 from hessmpc_optimization.model.part import Part, Setting
 from hessmpc_optimization.model.parts.grid import meter_kw
-from hessmpc_optimization.model.store import (
-    refill_kwh,
-    store_reach,
-)
-from hessmpc_optimization.problem import Problem
-from hessmpc_plant.assist import KEPT_SHARE
-from hessmpc_plant.profile import HOUR_S
+from hessmpc_optimization.model.problem import Problem
+from hessmpc_optimization.model.store import refill_kwh, store_reach
+from hessmpc_plant.control.assist import KEPT_SHARE
+from hessmpc_plant.units import HOUR_S
 
 STRESS_S = 300
 """Under a ramp limit the low case lasts this long, so that the grid has time to take over."""

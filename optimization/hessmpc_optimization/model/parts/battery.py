@@ -11,11 +11,11 @@ from hessmpc_optimization.model.costs import Costs
 from hessmpc_optimization.model.equations import Equations
 from hessmpc_optimization.model.layout import Solution, Value
 from hessmpc_optimization.model.part import Part, Setting
+from hessmpc_optimization.model.problem import Problem
 from hessmpc_optimization.model.review import Dispatch
 from hessmpc_optimization.model.store import StorePart, store_reach
-from hessmpc_optimization.problem import Problem
-from hessmpc_plant.parameters import Plant
-from hessmpc_plant.profile import Array
+from hessmpc_plant.devices.parameters import Plant
+from hessmpc_plant.units import Array
 
 
 @dataclass(frozen=True)

@@ -16,10 +16,10 @@ from hessmpc_optimization.model.costs import Costs
 from hessmpc_optimization.model.equations import Equations, Expr, Site
 from hessmpc_optimization.model.layout import Solution
 from hessmpc_optimization.model.part import Part, Relax, Setting
+from hessmpc_optimization.model.problem import Problem
 from hessmpc_optimization.model.review import Dispatch, Rank, Ranks, Review
 from hessmpc_optimization.model.store import THROUGHPUT_TIE, StorePart, refill_kwh
-from hessmpc_optimization.problem import Problem
-from hessmpc_plant.profile import HOUR_S
+from hessmpc_plant.units import HOUR_S
 
 LINK_TIE = 0.5
 """On a kW through a link, so that a bus uses its own power first."""

@@ -10,8 +10,8 @@ from hessmpc_optimization.model.bounds import Bounds
 from hessmpc_optimization.model.equations import Equations
 from hessmpc_optimization.model.layout import Solution
 from hessmpc_optimization.model.part import Part, Relax, Setting
+from hessmpc_optimization.model.problem import Problem
 from hessmpc_optimization.model.review import Dispatch, Rank, Ranks, Review
-from hessmpc_optimization.problem import Problem
 
 
 @dataclass(frozen=True)

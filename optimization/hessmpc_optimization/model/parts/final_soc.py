@@ -3,15 +3,13 @@
 from collections.abc import Mapping, Sequence
 from typing import Self
 
-from hessmpc_optimization.answer import PlanWarning
+from hessmpc_optimization.messages.answer import PlanWarning
 from hessmpc_optimization.model.bounds import Bounds
 from hessmpc_optimization.model.equations import Equations, Expr, Site
 from hessmpc_optimization.model.part import Part, Setting
+from hessmpc_optimization.model.problem import Problem
 from hessmpc_optimization.model.review import TOLERANCE, Rank, Ranks, Review
-from hessmpc_optimization.model.store import (
-    stored_at,
-)
-from hessmpc_optimization.problem import Problem
+from hessmpc_optimization.model.store import stored_at
 
 
 class FinalSoc(Part):

@@ -6,18 +6,14 @@ from typing import Self
 
 import numpy as np
 
-from hessmpc_optimization.answer import PlanWarning
+from hessmpc_optimization.messages.answer import PlanWarning
 from hessmpc_optimization.model.bounds import Bounds
 from hessmpc_optimization.model.equations import Equations, Expr, Site
 from hessmpc_optimization.model.layout import Value
 from hessmpc_optimization.model.part import Relax, Setting
+from hessmpc_optimization.model.problem import Problem
 from hessmpc_optimization.model.review import TOLERANCE, Rank, Ranks, Review
-from hessmpc_optimization.model.store import (
-    StoreRule,
-    store_label,
-    stored_at,
-)
-from hessmpc_optimization.problem import Problem
+from hessmpc_optimization.model.store import StoreRule, store_label, stored_at
 
 
 @dataclass(frozen=True)

@@ -11,10 +11,10 @@ from hessmpc_optimization.model.costs import Costs
 from hessmpc_optimization.model.equations import Equations, Expr, Site
 from hessmpc_optimization.model.layout import Solution, Value
 from hessmpc_optimization.model.part import Part, Setting
+from hessmpc_optimization.model.problem import Problem
 from hessmpc_optimization.model.review import METER_BUS, Dispatch, Review
-from hessmpc_optimization.problem import Problem
-from hessmpc_plant.parameters import Plant
-from hessmpc_plant.profile import Array
+from hessmpc_plant.devices.parameters import Plant
+from hessmpc_plant.units import Array
 
 FREE_EXPORT_TIE = 1.0
 

@@ -18,8 +18,8 @@ from hessmpc_optimization.model.equations import Equations, Expr, Site
 from hessmpc_optimization.model.layout import Solution
 from hessmpc_optimization.model.part import Part, Relax, Setting
 from hessmpc_optimization.model.parts.grid import inverter_room_kw
+from hessmpc_optimization.model.problem import Problem
 from hessmpc_optimization.model.review import METER_BUS, Dispatch, Rank, Ranks, Review
-from hessmpc_optimization.problem import Problem
 
 CONVERSION_TIE = 0.25
 """The tie-break on a kW through the inverter. Exporting for nothing is still worth more."""

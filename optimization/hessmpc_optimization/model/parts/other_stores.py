@@ -20,15 +20,10 @@ from hessmpc_optimization.model.equations import Equations, Expr, Site
 from hessmpc_optimization.model.layout import Solution
 from hessmpc_optimization.model.part import Part, Relax, Setting
 from hessmpc_optimization.model.parts.smoothing import KEEPING_TIE
+from hessmpc_optimization.model.problem import Problem
 from hessmpc_optimization.model.review import Dispatch, Rank, Ranks, Review
-from hessmpc_optimization.model.store import (
-    THROUGHPUT_TIE,
-    StorePart,
-    StoreRule,
-    store_label,
-)
-from hessmpc_optimization.problem import Problem
-from hessmpc_plant.profile import HOUR_S
+from hessmpc_optimization.model.store import THROUGHPUT_TIE, StorePart, StoreRule, store_label
+from hessmpc_plant.units import HOUR_S
 
 
 @dataclass(frozen=True)

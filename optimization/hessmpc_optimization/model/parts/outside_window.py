@@ -12,14 +12,9 @@ from hessmpc_optimization.model.bounds import Bounds
 from hessmpc_optimization.model.costs import Costs
 from hessmpc_optimization.model.equations import Equations, Expr, Site
 from hessmpc_optimization.model.part import Setting
+from hessmpc_optimization.model.problem import Problem
 from hessmpc_optimization.model.review import TOLERANCE, Review
-from hessmpc_optimization.model.store import (
-    StoreRule,
-    store_label,
-    store_reach,
-    stored_at,
-)
-from hessmpc_optimization.problem import Problem
+from hessmpc_optimization.model.store import StoreRule, store_label, store_reach, stored_at
 
 DEPTH_TIE = 0.01
 """Keeps the distance from the window at its true value, so that it clashes with no power."""

@@ -10,14 +10,14 @@ from typing import Self
 
 import numpy as np
 
+from hessmpc_optimization.messages.request import State
 from hessmpc_optimization.model.bounds import Bounds
 from hessmpc_optimization.model.costs import Costs
 from hessmpc_optimization.model.equations import Equations, Expr, Site
 from hessmpc_optimization.model.part import Part, Setting
+from hessmpc_optimization.model.problem import Mask, Problem
 from hessmpc_optimization.model.review import Review
-from hessmpc_optimization.problem import Mask, Problem
-from hessmpc_optimization.request import State
-from hessmpc_plant.profile import HOUR_S
+from hessmpc_plant.units import HOUR_S
 
 
 class PeakCharge(Part):

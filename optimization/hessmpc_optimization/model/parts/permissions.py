@@ -12,9 +12,9 @@ import numpy as np
 from hessmpc_optimization.model.bounds import Bounds
 from hessmpc_optimization.model.equations import Equations, Expr, Site
 from hessmpc_optimization.model.part import Relax, Setting
+from hessmpc_optimization.model.problem import Problem
 from hessmpc_optimization.model.review import Review
 from hessmpc_optimization.model.store import StoreRule, store_label
-from hessmpc_optimization.problem import Problem
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,8 @@ from hessmpc_optimization.model.costs import Costs
 from hessmpc_optimization.model.equations import Equations
 from hessmpc_optimization.model.layout import Solution
 from hessmpc_optimization.model.part import Part
+from hessmpc_optimization.model.problem import Problem
 from hessmpc_optimization.model.review import Dispatch, Review
-from hessmpc_optimization.problem import Problem
 
 
 class Pv(Part):

@@ -10,8 +10,8 @@ from hessmpc_optimization.model.bounds import Bounds
 from hessmpc_optimization.model.equations import Equations, Expr, Site
 from hessmpc_optimization.model.part import Part, Relax, Setting
 from hessmpc_optimization.model.parts.grid import meter_kw
+from hessmpc_optimization.model.problem import Problem
 from hessmpc_optimization.model.review import Rank, Ranks, Review
-from hessmpc_optimization.problem import Problem
 
 
 @dataclass(frozen=True)

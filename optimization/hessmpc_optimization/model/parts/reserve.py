@@ -14,12 +14,9 @@ from hessmpc_optimization.model.costs import Costs
 from hessmpc_optimization.model.equations import Equations, Expr, Site
 from hessmpc_optimization.model.layout import Value
 from hessmpc_optimization.model.part import Part, Setting
-from hessmpc_optimization.model.store import (
-    store_reach,
-    stored_at,
-)
-from hessmpc_optimization.problem import Problem
-from hessmpc_plant.profile import HOUR_S
+from hessmpc_optimization.model.problem import Problem
+from hessmpc_optimization.model.store import store_reach, stored_at
+from hessmpc_plant.units import HOUR_S
 
 PRICE_PER_H = 4.0
 """In kWh for each kWh that is lacking for an hour."""

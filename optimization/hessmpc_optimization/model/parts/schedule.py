@@ -21,14 +21,10 @@ from hessmpc_optimization.model.costs import Costs
 from hessmpc_optimization.model.equations import Equations, Expr, Site
 from hessmpc_optimization.model.layout import Solution
 from hessmpc_optimization.model.part import Part, Relax, Setting
+from hessmpc_optimization.model.problem import Problem
 from hessmpc_optimization.model.review import TOLERANCE, Dispatch, Rank, Ranks, Review
-from hessmpc_optimization.model.store import (
-    refill_kwh,
-    store_kw,
-    window,
-)
-from hessmpc_optimization.problem import Problem
-from hessmpc_plant.storage import soc_path
+from hessmpc_optimization.model.store import refill_kwh, store_kw, window
+from hessmpc_plant.devices.storage import soc_path
 
 ASSIST_DOWN_PRICE = 1.5
 """In kWh for each kWh below the schedule."""

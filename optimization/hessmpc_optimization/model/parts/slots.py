@@ -7,10 +7,8 @@ from typing import Self
 from hessmpc_optimization.model.bounds import Bounds
 from hessmpc_optimization.model.equations import Equations, Expr, Site
 from hessmpc_optimization.model.part import Part, Setting
-from hessmpc_optimization.model.store import (
-    store_kw,
-)
-from hessmpc_optimization.problem import Problem
+from hessmpc_optimization.model.problem import Problem
+from hessmpc_optimization.model.store import store_kw
 
 
 @dataclass(frozen=True)

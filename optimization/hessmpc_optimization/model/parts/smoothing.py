@@ -16,12 +16,9 @@ from hessmpc_optimization.model.costs import Costs
 from hessmpc_optimization.model.equations import Equations, Expr, Site
 from hessmpc_optimization.model.layout import Solution
 from hessmpc_optimization.model.part import Part, Setting
-from hessmpc_optimization.model.store import (
-    THROUGHPUT_TIE,
-    store_kw,
-)
-from hessmpc_optimization.problem import Mask, Problem
-from hessmpc_plant.profile import Array
+from hessmpc_optimization.model.problem import Mask, Problem
+from hessmpc_optimization.model.store import THROUGHPUT_TIE, store_kw
+from hessmpc_plant.units import Array
 
 DELAY_TIE = 1.5
 """How much more a kW through the battery counts at the horizon's end than at its start.

@@ -5,9 +5,9 @@ from typing import Self
 
 from hessmpc_optimization.model.costs import Costs
 from hessmpc_optimization.model.part import Part, Setting
+from hessmpc_optimization.model.problem import Problem
 from hessmpc_optimization.model.review import Review
-from hessmpc_optimization.problem import Problem
-from hessmpc_plant.profile import HOUR_S
+from hessmpc_plant.units import HOUR_S
 
 
 class StoredValue(Part):

@@ -5,11 +5,8 @@ from typing import Self
 
 from hessmpc_optimization.model.costs import Costs
 from hessmpc_optimization.model.part import Setting
-from hessmpc_optimization.model.store import (
-    THROUGHPUT_TIE,
-    StorePart,
-)
-from hessmpc_optimization.problem import Problem
+from hessmpc_optimization.model.problem import Problem
+from hessmpc_optimization.model.store import THROUGHPUT_TIE, StorePart
 
 
 class Supercap(StorePart):

@@ -13,10 +13,10 @@ from typing import Self
 from hessmpc_optimization.model.bounds import Bounds
 from hessmpc_optimization.model.equations import Equations, Expr, Site
 from hessmpc_optimization.model.part import Setting
+from hessmpc_optimization.model.problem import Problem
 from hessmpc_optimization.model.review import TOLERANCE, Review
 from hessmpc_optimization.model.store import StoreRule, store_label
-from hessmpc_optimization.problem import Problem
-from hessmpc_plant.profile import HOUR_S
+from hessmpc_plant.units import HOUR_S
 
 
 @dataclass(frozen=True)

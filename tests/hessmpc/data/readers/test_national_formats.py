@@ -237,11 +237,11 @@ def test_a_day_of_many_nodes_is_chosen_from_by_its_labels(tmp_path):
         for part, price in (("CongLMP", -50), ("TotalLMP", 0))
     ]
     names = ",".join(f"HE {n}" for n in numbers(24))
-    text = "\n".join(["Day-ahead prices", "05/14/2024", f"PNODEID,Part,{names}", *rows])
+    text = "\n".join(["Day-ahead prices", "05/14/2024", f"PNODEID,Section,{names}", *rows])
     options = {"quantity": "price", "unit": "USD/MWh", "timezone": "UTC-05:00"}
-    with pytest.raises(InputError, match="choose with --where 'Part=TotalLMP'"):
+    with pytest.raises(InputError, match="choose with --where 'Section=TotalLMP'"):
         read_text(tmp_path, text, where="PNODEID=52", **options)
-    reading = read_text(tmp_path, text, where=["PNODEID=52", "Part=TotalLMP"], **options)
+    reading = read_text(tmp_path, text, where=["PNODEID=52", "Section=TotalLMP"], **options)
     assert_rows(reading, "2024-05-14 05:00", 3600, [0.052] * 24)
 
 

@@ -10,8 +10,8 @@ import pandas as pd
 import pytest
 
 from hessmpc import read
+from hessmpc_optimization.messages.parsing import decode
 from hessmpc_plant.errors import InputError
-from hessmpc_service.parsing import decode
 
 
 def cases(folder):

@@ -1,1 +1,0 @@
-"""The rules from which the fallback makes a plan."""

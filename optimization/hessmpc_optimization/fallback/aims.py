@@ -1,0 +1,132 @@
+"""What the fallback aims at in each step, before it knows the stores' state."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hessmpc_optimization.model.limits import step_limits
+from hessmpc_optimization.model.problem import Mask, Problem
+from hessmpc_plant.control.limits import Limits
+from hessmpc_plant.devices.parameters import Plant
+from hessmpc_plant.units import HOUR_S, Array
+
+
+class Aim(NamedTuple):
+    """One step's data, as in an `Observation`, and its aims."""
+
+    limits: Limits
+    step_s: float
+    pv_kw: float
+    load_kw: float
+    meter_pv_kw: float
+    meter_load_kw: float
+    same_block: float
+    battery_kw: float
+    level_kw: float
+    """What the inverter should give the DC bus."""
+    meter_side_kw: float
+    """What the meter's side should take."""
+    least_grid_kw: float
+    import_earns: float
+    kept_soc: float
+    """Energy that the battery keeps for a later peak, if it has it."""
+    ac_load_kw: float
+
+
+def aims_of(problem: Problem) -> list[Aim]:
+    """Nothing is exported while that costs money, and import that earns money is used."""
+    plant, zeros = problem.plant, np.zeros(problem.steps)
+    meter_load_kw, meter_pv_kw = problem.meter or (zeros, zeros)
+    limits = Limits(*step_limits(plant, problem.rules, problem.steps).T)._asdict()
+    peak_charged = problem.options.peak_price_per_kw and problem.import_price is not None
+    export_costs = (zeros if problem.export_price is None else problem.export_price) < 0
+    earns = (zeros if problem.import_price is None or peak_charged else problem.import_price) < 0
+    if not plant.battery.charge_from_grid:
+        earns &= problem.need_kw > 0
+
+    kept_soc = zeros
+    if problem.battery_soc is None:
+        limits["min_battery_soc"] = zeros
+    elif problem.schedule_kw is None and plant.battery.present:
+        if problem.rules:
+            limits["min_battery_soc"] = _prepared_soc(
+                problem, limits["min_battery_soc"], limits["max_import_kw"]
+            )
+        if peak_charged:
+            paid_kw = problem.state.peak_kw if problem.state else 0.0
+            kept_soc = _prepared_soc(problem, zeros, zeros + max(paid_kw, problem.need_kw.mean()))
+    if problem.supercap_soc is None:
+        limits["max_export_kw"] = limits["max_export_kw"] * ~export_costs
+
+    battery_kw = _wanted_battery_kw(problem, earns)
+    load_kw = problem.demand_kw - battery_kw
+    if problem.stores_kw is not None:
+        load_kw -= problem.stores_kw
+    # The level that covers the block's worst step can be held by curtailing alone.
+    level_kw = np.minimum(
+        _per_period(np.maximum, load_kw - problem.available_kw * ~earns, problem.same_block),
+        _per_period(np.minimum, load_kw, problem.same_block),
+    )
+    pv_kw = problem.available_kw / plant.pv.converter_efficiency
+    present = [problem.duration_h * HOUR_S, pv_kw, problem.demand_kw, meter_pv_kw, meter_load_kw]
+    aimed = [
+        zeros if problem.same_block is None else problem.same_block,
+        battery_kw,
+        level_kw,
+        _per_period(np.maximum, meter_load_kw - meter_pv_kw * ~earns, problem.same_block),
+        np.where(_per_period(np.maximum, zeros + export_costs, problem.same_block), 0.0, -np.inf),
+        earns,
+        kept_soc,
+        zeros if problem.ac_load_kw is None else problem.ac_load_kw,
+    ]
+    table = np.column_stack([*limits.values()])
+    if (table == table[0]).all():
+        allowed = [Limits(*table[0].tolist())] * problem.steps
+    else:
+        allowed = list(map(Limits._make, table.tolist()))
+    return list(map(Aim._make, zip(allowed, *np.array(present + aimed).tolist(), strict=True)))
+
+
+def meter_reading_kw(plant: Plant, aim: Aim, undelivered_kw: float) -> float:
+    """The grid power to aim at, when the battery falls short of its aim by `undelivered_kw`."""
+    rating_kw = aim.limits.max_inverter_kw
+    inverter_kw = plant.grid.to_meter_kw(aim.level_kw + undelivered_kw)
+    return min(max(inverter_kw, aim.ac_load_kw - rating_kw), rating_kw) + aim.meter_side_kw
+
+
+def _wanted_battery_kw(problem: Problem, import_earns: Mask) -> Array:
+    if problem.schedule_kw is not None:
+        return problem.schedule_kw
+    battery, need_kw = problem.plant.battery, problem.need_kw
+    need_kw[import_earns] = -battery.bus_charge_limit_kw * battery.charge_from_grid
+    steps = _per_period(np.add, np.ones(problem.steps), problem.same_slot)
+    mean_kw = _per_period(np.add, need_kw, problem.same_slot) / steps
+    # With a target for the end, a rule cannot tell how much may be spent; so it spends none.
+    most_kw = battery.bus_discharge_limit_kw if problem.final_soc is None else 0.0
+    return mean_kw.clip(-battery.bus_charge_limit_kw, most_kw)
+
+
+def _prepared_soc(problem: Problem, floor_soc: Array, import_kw: Array) -> Array:
+    """The lowest SoC at each step's end from which all later floors and import limits are kept."""
+    battery, efficiency = problem.plant.battery, problem.plant.grid.inverter_efficiency
+    least_kw = problem.need_kw - efficiency * import_kw
+    if not battery.charge_from_grid:
+        least_kw = np.maximum(least_kw, np.minimum(problem.need_kw, 0.0))
+    least_kw = least_kw.clip(-battery.bus_charge_limit_kw, battery.bus_discharge_limit_kw)
+    drawn_kw = np.maximum(
+        least_kw / battery.delivered_per_drawn, least_kw * battery.stored_per_charged
+    )
+    falls = ((drawn_kw + battery.standby_kw) * problem.duration_h / battery.capacity_kwh).tolist()
+    socs = np.maximum(floor_soc, battery.min_soc).tolist()
+    for step in range(problem.steps - 1, 0, -1):
+        socs[step - 1] = max(socs[step - 1], min(socs[step] + falls[step], battery.max_soc))
+    return np.where(np.array(socs) > battery.min_soc, socs, floor_soc)
+
+
+def _per_period(combine: np.ufunc, values: Array, same: Mask | None) -> Array:
+    """`values` combined over each run of steps that belong together, repeated over that run."""
+    if same is None:
+        return values
+    starts = np.append(True, ~same[1:])
+    combined: Array = combine.reduceat(values, np.flatnonzero(starts))[starts.cumsum() - 1]
+    return combined

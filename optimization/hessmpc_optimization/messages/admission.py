@@ -1,0 +1,121 @@
+"""All that a request must pass before it is planned, the checks against its plant included."""
+
+import threading
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+from cachetools import LRUCache
+
+from hessmpc_optimization.messages.layers import Layer
+from hessmpc_optimization.messages.request import PlanRequest
+from hessmpc_plant.devices.parameters import Plant, Pv
+from hessmpc_plant.validation import MAX_PROBLEMS, FieldError, suggestion, validate
+
+MAX_PV_PER_RATED = 3
+
+_PLANTS: LRUCache[tuple[int, str], tuple[Plant, Plant]] = LRUCache(64)
+_LONGEST_KEY = 10_000
+_LOCK = threading.Lock()
+
+
+def admit(request: PlanRequest | Mapping[str, Any], default: Plant) -> tuple[PlanRequest, Plant]:
+    """The validated request and its plant, or a `FieldError`."""
+    if not isinstance(request, PlanRequest):
+        request = validate(PlanRequest, request)
+    try:
+        plant = _plant_of(request, default)
+    except FieldError as error:
+        raise FieldError([(f"plant.{field}", cause) for field, cause in error.problems]) from None
+    problems = [*_missing_state(request, plant), *_unknown_stores(request, plant)]
+    problems += _unfit_buses(request, plant)
+    for name, layer in (("upper", request.upper), ("lower", request.lower)):
+        if layer:
+            problems += _implausible_pv(name, layer, plant)
+    if problems:
+        raise FieldError(problems[:MAX_PROBLEMS])
+    return request, plant
+
+
+def _plant_of(request: PlanRequest, default: Plant) -> Plant:
+    """A controller sends the same keys with every request, so the last ones are remembered."""
+    key = id(default), repr(request.plant)
+    with _LOCK:
+        known = _PLANTS.get(key)
+    if known is None:
+        known = default, request.plant_over(default)  # Holding `default` keeps its id its own.
+        if len(key[1]) < _LONGEST_KEY:
+            with _LOCK:
+                _PLANTS[key] = known
+    return known[1]
+
+
+def _missing_state(request: PlanRequest, plant: Plant) -> Iterator[tuple[str, str]]:
+    state = request.state
+    plans_battery = request.upper is not None or request.options.unified or request.has_futures
+    if plans_battery and plant.battery.present and state.battery_soc is None:
+        yield "state.battery_soc", "required to plan the battery"
+    if request.lower and plant.supercap.present and state.supercap_soc is None:
+        yield "state.supercap_soc", "required with lower"
+    for name, store in plant.stores.items() if request.upper else ():
+        if store.present and name not in (state.store_soc or ()):
+            yield f"state.store_soc.{name}", "required to plan this store"
+
+
+def _unknown_stores(request: PlanRequest, plant: Plant) -> Iterator[tuple[str, str]]:
+    for where, names in (
+        ("state.store_soc", request.state.store_soc),
+        ("upper.stores", request.upper.stores if request.upper else None),
+    ):
+        for name in names or ():
+            if name not in plant.stores:
+                hint = suggestion(name, list(plant.stores)) if plant.stores else "it has none"
+                yield f"{where}.{name}", f"not one of plant.stores; {hint}"
+
+
+def _unfit_buses(request: PlanRequest, plant: Plant) -> Iterator[tuple[str, str]]:
+    socs = request.state.bus_supercap_soc or {}
+    layers = {"upper": request.upper, "lower": request.lower}
+    forecasts = {f"{name}.buses": layer.buses or {} for name, layer in layers.items() if layer}
+    named: dict[str, Mapping[str, object]] = {"state.bus_supercap_soc": socs, **forecasts}
+    for where, names in named.items():
+        for name in names:
+            if name not in plant.buses:
+                hint = suggestion(name, list(plant.buses)) if plant.buses else "it has none"
+                yield f"{where}.{name}", f"not one of plant.buses; {hint}"
+    if plant.buses and request.has_futures:
+        yield "plant.buses", "several buses are planned for one future; leave out scenarios"
+    for name, bus in plant.buses.items():
+        if request.lower and bus.supercap.present and name not in socs:
+            yield f"state.bus_supercap_soc.{name}", "required with lower"
+        for where, given in forecasts.items():
+            if name not in given:
+                yield f"{where}.{name}", "required: this bus's pv_kw and load_kw"
+            else:
+                yield from _in_watts(f"{where}.{name}", {"pv_kw": given[name].pv_kw}, bus.pv)
+
+
+def _implausible_pv(name: str, layer: Layer, plant: Plant) -> Iterator[tuple[str, str]]:
+    lists = {key: getattr(layer, key) for key in ("pv_kw", "pv_low_kw", "pv_high_kw")}
+    most_kw = MAX_PV_PER_RATED * plant.pv.rated_kw
+    for number, future in enumerate(layer.scenarios or ()):
+        if (pv_kw := future.pv_kw) and (max(pv_kw) if isinstance(pv_kw, list) else pv_kw) > most_kw:
+            lists[f"scenarios[{number}].pv_kw"] = pv_kw
+    yield from _in_watts(name, lists, plant.pv)
+    if layer.pv_low_kw is not None and layer.pv_high_kw is not None:
+        crossed = np.flatnonzero(np.greater(layer.pv_low_kw, layer.pv_high_kw))
+        if crossed.size:
+            yield f"{name}.pv_low_kw[{crossed[0]}]", "is above pv_high_kw"
+
+
+def _in_watts(name: str, lists: Mapping[str, Any], pv: Pv) -> Iterator[tuple[str, str]]:
+    rated_kw = pv.rated_kw
+    for key, values in lists.items():
+        listed = isinstance(values, list)
+        peak_kw = max(values) if listed else values
+        if peak_kw is not None and peak_kw > MAX_PV_PER_RATED * rated_kw:
+            yield (
+                f"{name}.{key}[{values.index(peak_kw)}]" if listed else f"{name}.{key}",
+                f"{peak_kw:g} is above {MAX_PV_PER_RATED} times pv.rated_kw ({rated_kw:g}); "
+                "is it in W rather than kW?",
+            )

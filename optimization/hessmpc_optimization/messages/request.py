@@ -1,0 +1,115 @@
+"""The request: everything that a plan depends on, the time included."""
+
+import math
+from typing import Annotated, Any, Self
+
+from pydantic import Field, model_validator
+
+from hessmpc_optimization.messages.fields import Instant, Signed, Values
+from hessmpc_optimization.messages.layers import LowerLayer, UpperLayer
+from hessmpc_optimization.messages.options import Options
+from hessmpc_plant.devices.parameters import MAX_BUSES, MAX_STORES, BusName, Plant, StoreName
+from hessmpc_plant.simulation.kpis import RAMP_WINDOW_S
+from hessmpc_plant.validation import Amount, Fraction, Record
+
+
+class State(Record):
+    """The plant at `start`."""
+
+    battery_soc: Fraction | None = None
+    """The SoC at `start`. It may lie outside the store's window."""
+    supercap_soc: Fraction | None = None
+    """The SoC at `start`. It may lie outside the store's window."""
+    battery_kw: Signed | None = None
+    """The battery's present power. Among equally good plans, it is carried on."""
+    grid_kw: Signed | None = None
+    """The present grid power. If `start` is inside a block, the rest of the block holds it."""
+    grid_history_kw: Values | None = None
+    """Grid power over the last 60 s, one value per lower step, oldest first.
+
+    A ramp limit counts from it. By default it is constant at `grid_kw`.
+    """
+    peak_kw: Amount = 0.0
+    """Under a peak charge, the peak that is already paid for."""
+    slot_import_kwh: Amount = 0.0
+    """Under a peak charge, the energy imported since the present upper step began."""
+    store_soc: Annotated[dict[StoreName, Fraction], Field(max_length=MAX_STORES)] | None = None
+    """The SoC of each of `plant.stores`, by name. `upper` needs it."""
+    bus_supercap_soc: Annotated[dict[BusName, Fraction], Field(max_length=MAX_BUSES)] | None = None
+    """The SoC of each local bus's supercapacitor, by name. `lower` needs it."""
+
+
+class PlanRequest(Record):
+    """Forecasts and state. Send `upper`, `lower` or both.
+
+    This is the body of `POST /plan`. Powers are in kW, and prices are per kWh.
+
+    Attributes:
+        start: When the plan begins, with its offset from UTC.
+        state: The plant at `start`, such as `battery_soc` and `supercap_soc` as fractions.
+        upper: The forecast from which the battery is planned: `pv_kw`, `load_kw` and any prices,
+            by default in steps of 1,800 s.
+        lower: The same for the supercapacitor and the grid, by default in steps of 10 s.
+        plant: Keys of a `Plant`, which replace the planner's one by one.
+        options: The `Options`.
+
+    Example:
+        >>> request = hessmpc.PlanRequest(
+        ...     start="2026-06-01T12:00:00+02:00",
+        ...     state={"battery_soc": 0.7},
+        ...     upper={"pv_kw": [810, 790, 620, 380], "load_kw": 510},
+        ... )
+        >>> len(hessmpc.plan(request).upper.battery_kw)
+        4
+    """
+
+    start: Instant
+    state: State = State()
+    upper: UpperLayer | None = None
+    lower: LowerLayer | None = None
+    plant: dict[str, Any] | None = Field(
+        default=None, json_schema_extra={"description": "Replaces the server's keys one by one."}
+    )
+    options: Options = Options()
+
+    @model_validator(mode="after")
+    def _layers_fit_together(self) -> Self:
+        upper, lower, options = self.upper, self.lower, self.options
+        if upper is None and lower is None:
+            raise ValueError("send upper, lower or both")
+        if options.unified and upper is not None:
+            raise ValueError("options.unified plans on lower alone; leave out upper")
+        if lower and lower.battery_kw is not None and (upper or options.unified):
+            raise ValueError("lower.battery_kw is a given schedule, but this request plans one")
+        if lower and lower.battery_value is not None and (upper or not lower.scenarios):
+            raise ValueError("lower.battery_value is for lower.scenarios with no upper layer")
+        if options.unified and self.has_futures:
+            raise ValueError("options.unified plans for one future; leave out scenarios")
+        first = upper or lower
+        if options.objective == "cost" and first and first.import_price is None:
+            raise ValueError(
+                f"the objective cost needs {'upper' if upper else 'lower'}.import_price"
+            )
+        if upper and upper.start:
+            past_s = self.start.timestamp() - upper.start.timestamp()
+            if past_s < 0:
+                raise ValueError("upper.start is later than start")
+            if past_s >= upper.step_s * len(upper.pv_kw):
+                raise ValueError("upper.start is so early that the upper lists end before start")
+        history = self.state.grid_history_kw
+        if lower and history:
+            steps = RAMP_WINDOW_S / lower.step_s
+            if not math.floor(steps) <= len(history) <= math.ceil(steps):
+                raise ValueError(
+                    f"state.grid_history_kw has {len(history)} values but 60 s of lower.step_s "
+                    f"are {math.ceil(steps)}"
+                )
+        return self
+
+    @property
+    def has_futures(self) -> bool:
+        return any(layer and layer.scenarios for layer in (self.upper, self.lower))
+
+    def plant_over(self, default: Plant) -> Plant:
+        """The plant that this request is about."""
+        return default.updated(self.plant) if self.plant else default

@@ -1,0 +1,269 @@
+"""Make each layer's `Problem` from a request."""
+
+import math
+from collections.abc import Mapping
+from datetime import datetime, timezone
+
+import numpy as np
+
+from hessmpc_optimization.messages.layers import Layer, LowerLayer, StoreRules, UpperLayer
+from hessmpc_optimization.messages.request import PlanRequest
+from hessmpc_optimization.model.problem import LocalBus, Mask, MeterSide, OtherStore, Problem
+from hessmpc_plant.control.limits import RULES
+from hessmpc_plant.devices.parameters import Bus, Plant
+from hessmpc_plant.devices.storage import soc_path
+from hessmpc_plant.simulation.kpis import RAMP_WINDOW_S
+from hessmpc_plant.units import HOUR_S, Array
+
+RESERVE_H = 1 / 3
+"""By default the battery keeps back this much time at full assist."""
+
+
+def upper_problem(request: PlanRequest, layer: UpperLayer, plant: Plant) -> Problem:
+    """Past slots are dropped, and the current one is shortened."""
+    past_s = request.start.timestamp() - (layer.start or request.start).timestamp()
+    now = slice(int(past_s // layer.step_s), None)
+    available_kw = _available_kw(layer.pv_kw, layer, plant)[now]
+    duration_h = np.full(len(available_kw), layer.step_s / HOUR_S)
+    duration_h[0] -= past_s % layer.step_s / HOUR_S
+    costed = request.options.objective == "cost"
+    reserve_kwh, headroom_kwh = (
+        _reserve_kwh(request, layer, plant, edge, now) for edge in ("pv_low_kw", "pv_high_kw")
+    )
+    demand_kw, ac_load_kw, meter = _wiring(layer, plant, now)
+    return Problem(
+        plant,
+        request.options,
+        _fixed_offset(request.start),
+        layer.step_s,
+        duration_h,
+        available_kw,
+        demand_kw,
+        _filled(layer.import_price, layer)[now] if costed else None,
+        _filled(layer.export_price, layer)[now] if costed else None,
+        request.state.battery_soc or 0.0,
+        battery_before_kw=request.state.battery_kw,
+        reserve_kwh=reserve_kwh,
+        headroom_kwh=headroom_kwh,
+        rules=_rules(layer, now),
+        meter=meter,
+        ac_load_kw=ac_load_kw,
+        others=_others(request, layer, plant, now),
+        state=request.state,
+        buses=_buses(layer, plant, now, {}),
+    )
+
+
+def lower_problem(
+    request: PlanRequest,
+    layer: LowerLayer,
+    plant: Plant,
+    upper: Problem | None = None,
+    upper_battery_kw: Array | None = None,
+    upper_stores_kw: Array | None = None,
+) -> Problem:
+    """With an upper layer, its stores' powers and its prices are averaged over each lower step."""
+    options, state, steps = request.options, request.state, len(layer.pv_kw)
+    duration_h = np.full(steps, layer.step_s / HOUR_S)
+
+    def inherited(values: Array, beyond: float) -> Array:
+        assert upper is not None
+        return _step_means(values, upper.duration_h, duration_h, beyond)
+
+    def price(own: list[float] | float | None, above: Array | None) -> Array | None:
+        if options.objective != "cost":
+            return None
+        return (
+            _filled(own, layer) if own is not None or above is None else inherited(above, above[-1])
+        )
+
+    schedule_kw = None
+    if upper_battery_kw is not None:
+        schedule_kw = inherited(upper_battery_kw, 0.0)
+    elif not options.unified:
+        schedule_kw = _filled(layer.battery_kw, layer)
+
+    start_s = request.start.timestamp()
+    same_block = None
+    if options.block_s > layer.step_s:
+        same_block = _same_period(start_s, layer.step_s, steps, options.block_s)
+        same_block[0] = state.grid_kw is not None and start_s % options.block_s > 0
+
+    limited = plant.grid.max_ramp_kw_per_min is not None
+    lags = math.ceil(RAMP_WINDOW_S / layer.step_s) if limited else 0
+    history = state.grid_history_kw or ([] if state.grid_kw is None else [state.grid_kw])
+    available_kw = _available_kw(layer.pv_kw, layer, plant)
+    low_kw = None
+    if layer.pv_low_kw is not None:
+        low_kw = np.minimum(_available_kw(layer.pv_low_kw, layer, plant), available_kw)
+    elif layer.buses and any(bus.pv_low_kw is not None for bus in layer.buses.values()):
+        low_kw = available_kw
+    demand_kw, ac_load_kw, meter = _wiring(layer, plant, slice(None))
+    rules = _rules(layer, slice(None))
+    if upper and upper.rules:
+        rules = _inherited_rules(upper, upper_battery_kw, duration_h) | rules
+    return Problem(
+        plant,
+        options,
+        _fixed_offset(request.start),
+        layer.step_s,
+        duration_h,
+        available_kw,
+        demand_kw,
+        price(layer.import_price, upper.import_price if upper else None),
+        price(layer.export_price, upper.export_price if upper else None),
+        state.battery_soc,
+        state.supercap_soc or 0.0,
+        schedule_kw,
+        same_block,
+        state.grid_kw or 0.0,
+        _same_period(start_s, layer.step_s, steps, options.slot_s) if options.unified else None,
+        lags,
+        np.pad(history, (lags - len(history), 0), "edge") if limited and history else None,
+        low_kw,
+        rules=rules,
+        meter=meter,
+        ac_load_kw=ac_load_kw,
+        stores_kw=None if upper_stores_kw is None else inherited(upper_stores_kw, 0.0),
+        state=state,
+        buses=_buses(layer, plant, slice(None), state.bus_supercap_soc or {}),
+    )
+
+
+def _filled(values: list[float] | float | None, layer: Layer) -> Array:
+    if isinstance(values, list):
+        return np.array(values, dtype=float)
+    return np.full(len(layer.pv_kw), values or 0.0)
+
+
+def _available_kw(pv_kw: list[float] | float, layer: Layer, plant: Plant | Bus) -> Array:
+    """Masaki eq. 8; meters read a little below zero at night."""
+    return np.maximum(_filled(pv_kw, layer) * plant.pv.converter_efficiency, 0.0)
+
+
+def _wiring(layer: Layer, plant: Plant, now: slice) -> tuple[Array, Array | None, MeterSide | None]:
+    """The demand at the bus (Masaki eq. 28), `Problem.ac_load_kw`, and the meter's side."""
+    demand_kw, rating_kw = _filled(layer.load_kw, layer)[now], plant.grid.inverter_kw
+    if not (layer.ac_load_kw or layer.meter_load_kw or layer.meter_pv_kw):
+        return demand_kw, None, None
+    ac_kw = _filled(layer.ac_load_kw, layer)[now]
+    # AC load that the inverter is too small for is fed from the meter's side.
+    fed_kw = ac_kw if rating_kw is None else np.minimum(ac_kw, rating_kw)
+    meter = MeterSide(
+        _filled(layer.meter_load_kw, layer)[now] + (ac_kw - fed_kw),
+        np.maximum(_filled(layer.meter_pv_kw, layer)[now], 0.0),
+    )
+    return (
+        demand_kw + fed_kw / plant.grid.inverter_efficiency,
+        None if rating_kw is None else fed_kw,
+        meter if meter.load_kw.any() or meter.pv_kw.any() else None,
+    )
+
+
+def _rules(layer: Layer, now: slice) -> dict[str, Array]:
+    return {
+        name: _filled(values, layer)[now]
+        for name in RULES
+        if (values := getattr(layer, name)) is not None
+    }
+
+
+def _inherited_rules(upper: Problem, battery_kw: Array | None, onto_h: Array) -> dict[str, Array]:
+    """Each lower step takes the strictest grid limit of the upper steps that it overlaps."""
+    ends_h, onto_ends_h, margin_h = upper.duration_h.cumsum(), onto_h.cumsum(), 1e-6 * onto_h
+    first, last = (
+        np.minimum(np.searchsorted(ends_h, times_h), upper.steps - 1)
+        for times_h in (onto_ends_h - onto_h + margin_h, onto_ends_h - margin_h)
+    )
+    rules = {
+        name: np.minimum(np.minimum.reduceat(values[: last[-1] + 1], first), values[last])
+        for name, values in upper.rules.items()
+    }
+    if "min_battery_soc" in rules and battery_kw is not None:
+        # A floor is for its upper step's end; until then the battery need only be on its way.
+        path = soc_path(upper.plant.battery, upper.battery_soc or 0.0, battery_kw, upper.duration_h)
+        planned = np.interp(onto_ends_h, np.append(0.0, ends_h), path)
+        rules["min_battery_soc"] = np.minimum(upper.rules["min_battery_soc"][last], planned)
+    return rules
+
+
+def _others(
+    request: PlanRequest, layer: UpperLayer, plant: Plant, now: slice
+) -> dict[str, OtherStore]:
+    others = {}
+    for number, (label, device) in enumerate(plant.stores.items()):
+        rules = (layer.stores or {}).get(label) or StoreRules()
+        others[f"store{number}"] = OtherStore(
+            label,
+            device,
+            (request.state.store_soc or {}).get(label, 0.0),
+            np.broadcast_to(rules.available, len(layer.pv_kw))[now],
+            None if rules.min_soc is None else _filled(rules.min_soc, layer)[now],
+            rules,
+        )
+    return others
+
+
+def _buses(
+    layer: Layer, plant: Plant, now: slice, socs: Mapping[str, float]
+) -> dict[str, LocalBus]:
+    buses = {}
+    for number, (label, device) in enumerate(plant.buses.items()):
+        own = (layer.buses or {})[label]
+        available_kw = low_kw = _available_kw(own.pv_kw, layer, device)[now]
+        if own.pv_low_kw is not None:
+            low_kw = np.minimum(_available_kw(own.pv_low_kw, layer, device)[now], available_kw)
+        demand_kw = _filled(own.load_kw, layer)[now]
+        soc = socs.get(label) if device.supercap.present else None
+        buses[f"bus{number}"] = LocalBus(label, device, available_kw, low_kw, demand_kw, soc)
+    return buses
+
+
+def _reserve_kwh(
+    request: PlanRequest, layer: UpperLayer, plant: Plant, edge: str, now: slice
+) -> Array | None:
+    """What assist needs on one side of the band, in and just before each slot with sun in doubt."""
+    options = request.options
+    wanted_kwh = options.battery_reserve_kwh
+    if wanted_kwh is None:
+        wanted_kwh = options.battery_assist_kw * RESERVE_H
+    own, below = getattr(layer, edge), getattr(request.lower, edge, None)
+    if not (options.battery_assist_kw and wanted_kwh) or (own is None and below is None):
+        return None
+    pv_kw = np.maximum(layer.pv_kw, 0.0)
+    doubt_kw = (pv_kw if own is None else np.abs(_filled(own, layer) - pv_kw))[now]
+    doubt_kw = np.maximum(doubt_kw, np.append(doubt_kw[1:], 0.0))
+    battery = plant.battery
+    half_window_kwh = (battery.max_soc - battery.min_soc) * battery.capacity_kwh / 2
+    share = np.minimum(doubt_kw / options.battery_assist_kw, 1.0)
+    return np.asarray(min(wanted_kwh, half_window_kwh) * share)
+
+
+def _same_period(start_s: float, step_s: int, steps: int, period_s: int) -> Mask:
+    """Steps that start in the same clock period as the step before; never step 0."""
+    period = (math.floor(start_s) + step_s * np.arange(steps)) // period_s
+    same = np.zeros(steps, dtype=bool)
+    np.equal(period[1:], period[:-1], out=same[1:])
+    return same
+
+
+def _step_means(values: Array, from_h: Array, onto_h: Array, beyond: float) -> Array:
+    """Means of one step function over other steps; past its end it is `beyond`."""
+    values, from_h = np.append(values, beyond), np.append(from_h, onto_h.sum())
+    ends_h, edges_h = from_h.cumsum(), np.append(0.0, onto_h.cumsum())
+    integral = np.interp(
+        edges_h, np.append(0.0, ends_h), np.append(0.0, (values * from_h).cumsum())
+    )
+    margin_h = 1e-6 * onto_h
+    first = np.searchsorted(ends_h, edges_h[:-1] + margin_h)
+    inside = first == np.searchsorted(ends_h, edges_h[1:] - margin_h)
+    # Taking the value itself wherever no edge is crossed keeps a constant exactly constant.
+    means: Array = np.where(inside, values[first], np.diff(integral) / onto_h)
+    return means
+
+
+def _fixed_offset(time: datetime) -> datetime:
+    """Adding to a time in a named zone counts wall-clock hours; steps count elapsed ones."""
+    offset = time.utcoffset()
+    assert offset is not None
+    return time.replace(tzinfo=timezone(offset))

@@ -1,0 +1,172 @@
+"""One layer's planning problem as arrays."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from datetime import datetime
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hessmpc_optimization.messages.layers import StoreRules
+from hessmpc_optimization.messages.options import Options
+from hessmpc_optimization.messages.request import State
+from hessmpc_plant.devices.parameters import Bus, Plant
+from hessmpc_plant.devices.storage import Store
+from hessmpc_plant.units import HOUR_S, Array
+
+Mask = NDArray[np.bool_]
+
+
+class StoreState(NamedTuple):
+    """A store and its state of charge at the start, if that is known."""
+
+    device: Store
+    soc: float | None
+
+
+class OtherStore(NamedTuple):
+    """One of `plant.stores`, with what the request asks of it in each step."""
+
+    label: str
+    """The user's name for it."""
+    device: Store
+    soc: float
+    available: Mask
+    min_soc: Array | None
+    rules: StoreRules
+
+
+class LocalBus(NamedTuple):
+    """One of `plant.buses`, with its forecast."""
+
+    label: str
+    """The user's name for it."""
+    device: Bus
+    available_kw: Array
+    low_kw: Array
+    """`available_kw` at the band's low edge."""
+    demand_kw: Array
+    supercap_soc: float | None
+    """None where the layer has no supercapacitor on this bus."""
+
+
+class MeterSide(NamedTuple):
+    """Load and available PV between the meter and the inverter."""
+
+    load_kw: Array
+    pv_kw: Array
+
+
+@dataclass(frozen=True)
+class Problem:
+    """What the upper layer, the lower layer or the unified MPC is asked to plan."""
+
+    plant: Plant
+    options: Options
+    start: datetime
+    step_s: int
+    duration_h: Array
+    available_kw: Array
+    """What the PV converter could deliver."""
+    demand_kw: Array
+    import_price: Array | None
+    export_price: Array | None
+    battery_soc: float | None
+    supercap_soc: float | None = None
+    """None in the upper layer, which does not know the supercapacitor."""
+    schedule_kw: Array | None = None
+    """The battery's schedule; None where this layer plans the battery."""
+    same_block: Mask | None = None
+    """Steps whose grid power must equal the one before, which for step 0 is `held_kw`."""
+    held_kw: float = 0.0
+    same_slot: Mask | None = None
+    """Unified MPC: steps in the same battery slot as the one before."""
+    ramp_lags: int = 0
+    """How many steps back the ramp limit reaches; 0 for no limit."""
+    history_kw: Array | None = None
+    low_kw: Array | None = None
+    """Lower layer: what the converter could deliver at the band's low edge."""
+    battery_before_kw: float | None = None
+    reserve_kwh: Array | None = None
+    """Upper layer: energy to keep above the battery's floor at the end of each step."""
+    headroom_kwh: Array | None = None
+    """Upper layer: room to keep below its ceiling."""
+    rules: Mapping[str, Array] = field(default_factory=dict)
+    """The layer's per-step rules by their keys, for the parts' `step_limits`."""
+    meter: MeterSide | None = None
+    ac_load_kw: Array | None = None
+    """The load within `demand_kw` that takes up some of the inverter's rating, if it has one."""
+    others: Mapping[str, OtherStore] = field(default_factory=dict)
+    """Upper layer: the other stores, under names that are safe in a model."""
+    stores_kw: Array | None = None
+    """Lower layer: the sum of their schedules."""
+    state: State | None = None
+    buses: Mapping[str, LocalBus] = field(default_factory=dict)
+    """The local buses, under names that are safe in a model."""
+
+    @cached_property
+    def stores(self) -> dict[str, StoreState]:
+        """The stores of this layer, by name."""
+        stores = {"battery": StoreState(self.plant.battery, self.battery_soc)}
+        if self.supercap_soc is not None:
+            stores["supercap"] = StoreState(self.plant.supercap, self.supercap_soc)
+        for name, other in self.others.items():
+            stores[name] = StoreState(other.device, other.soc)
+        for name, bus in self.buses.items():
+            if bus.supercap_soc is not None:
+                stores[f"{name}_supercap"] = StoreState(bus.device.supercap, bus.supercap_soc)
+        return stores
+
+    @property
+    def share_left(self) -> Array:
+        """The share of the horizon's steps that is still to come at the start of each."""
+        return 1 - np.arange(self.steps) / self.steps
+
+    @property
+    def has_store_rules(self) -> bool:
+        """False if every store has only its ratings and its window, and starts inside that."""
+        for store, soc in self.stores.values():
+            if store.has_rules or not (soc is None or store.min_soc <= soc <= store.max_soc):
+                return True
+        return bool(self.others or self.rules)
+
+    @property
+    def need_kw(self) -> Array:
+        """What the stores must give for the meter to read zero, with nothing curtailed or shed."""
+        need_kw = self.demand_kw - self.available_kw
+        if self.meter:
+            net_kw, efficiency = np.subtract(*self.meter), self.plant.grid.inverter_efficiency
+            need_kw += np.maximum(net_kw / efficiency, net_kw * efficiency)
+        return need_kw
+
+    @property
+    def steps(self) -> int:
+        return len(self.demand_kw)
+
+    @property
+    def final_soc(self) -> float | None:
+        planned = self.schedule_kw is None and self.plant.battery.present
+        return self.options.final_battery_soc if planned else None
+
+    @cached_property
+    def first_block_steps(self) -> int:
+        """How many steps are applied before the next plan."""
+        if self.same_block is None:
+            return 1
+        return 1 + int(np.append(self.same_block[1:], False).argmin())
+
+    @cached_property
+    def scale_kw(self) -> float:
+        """The size of the powers involved, to which tolerances are relative."""
+        battery = self.plant.battery
+        full_kw = battery.capacity_kwh * HOUR_S / self.step_s
+        rating_kw = min(max(battery.bus_charge_limit_kw, battery.bus_discharge_limit_kw), full_kw)
+        peak_kw = max(float(self.demand_kw.max()), self.plant.pv.rated_kw)
+        if self.buses:
+            local_kw = sum(np.maximum(b.demand_kw, b.available_kw) for b in self.buses.values())
+            peak_kw = max(peak_kw, float(np.max(local_kw)))
+        if self.meter:
+            peak_kw = max(peak_kw, float(np.max(self.meter)))
+        return max(peak_kw, min(rating_kw, 100 * peak_kw), 1e-3)

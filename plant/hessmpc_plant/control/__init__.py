@@ -1,0 +1,1 @@
+"""Local control: what passes between a plant and its controller, and one step of a site."""

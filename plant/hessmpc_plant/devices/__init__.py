@@ -1,0 +1,1 @@
+"""A plant's devices: their keys and their physics."""

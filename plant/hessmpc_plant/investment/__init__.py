@@ -1,0 +1,1 @@
+"""What equipment costs, and the arithmetic of sizing it."""
