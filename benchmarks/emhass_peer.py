@@ -3,7 +3,7 @@
 EMHASS is no dependency of hessmpc. Give the two an environment of their own:
 
     python3 -m venv ~/emhass && ~/emhass/bin/pip install emhass .
-    ~/emhass/bin/python benchmarks/emhass_peer.py SITE.csv 2018-09-06 2018-09-20 2018-09-24
+    ~/emhass/bin/python benchmarks/emhass_peer.py DATA.csv 2018-09-06 2018-09-20 2018-09-24
 """
 
 import asyncio
@@ -66,8 +66,8 @@ def timed_ms(call, *arguments, **keywords):
     return 1e3 * (time.perf_counter() - began_s), result
 
 
-def main(site_file, *days):
-    site = pd.read_csv(site_file, index_col="time", parse_dates=True).resample("30min").mean()
+def main(data_file, *days):
+    site = pd.read_csv(data_file, index_col="time", parse_dates=True).resample("30min").mean()
     starts = [site.index.get_loc(time) for day in days for time in site.loc[day].index[::2]]
     frames = [site.iloc[start : start + STEPS].tz_convert("UTC") for start in starts]
     planner, peer = hessmpc.Planner(hessmpc.Plant().updated(PLANT)), asyncio.run(peer_optimizer())
@@ -93,7 +93,7 @@ def main(site_file, *days):
 
     our, their = (np.array([solve(frame) for frame in frames])[1:] for solve in (ours, theirs))
     our_ms, their_ms = np.median(our[:, 0]), np.median(their[:, 0])
-    print(f"{Path(site_file).name}, {', '.join(days)}; perfect forecast; {len(our)} plans")
+    print(f"{Path(data_file).name}, {', '.join(days)}; perfect forecast; {len(our)} plans")
     print(f"hessmpc {our_ms:.2f} ms, EMHASS {version('emhass')} {their_ms:.1f} ms at the median")
     print(f"ratio {their_ms / our_ms:.1f}")
     print(f"costs differ by {100 * np.median(np.abs(their[:, 1] / our[:, 1] - 1)):.3f} % (median)")

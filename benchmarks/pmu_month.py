@@ -1,6 +1,6 @@
 """`hessmpc pmu` through emulated Modbus on a fast clock, beside the simulator.
 
-    python benchmarks/pmu_month.py SITE_FILE.csv [DAYS] [INTERVAL_S]
+    python benchmarks/pmu_month.py DATA_FILE.csv [DAYS] [INTERVAL_S]
 
 The plant is the paper's without its supercapacitor, under a time-of-use tariff. It prints the
 process's memory after each day, and then both bills.

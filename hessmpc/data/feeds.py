@@ -119,7 +119,7 @@ class FeedReader:
             if role in inputs:
                 feeds[role] = self._feed(role, role, inputs[role])
             elif role not in feeds and getattr(self.sources, role) is None and "data" in inputs:
-                feeds |= self._from_site_file(role, inputs["data"])
+                feeds |= self._from_data_file(role, inputs["data"])
         if "irradiance" in inputs and "temperature" not in feeds:
             feeds |= self._temperature_beside(inputs["irradiance"])
         return feeds
@@ -147,7 +147,7 @@ class FeedReader:
             measured = read_quantity(tables, quantity, options, self.zone, unit)
         return Feed(key, source.name, measured.series, measured, source.day)
 
-    def _from_site_file(self, role: str, source: Source) -> dict[str, Feed]:
+    def _from_data_file(self, role: str, source: Source) -> dict[str, Feed]:
         with self._opening("data", source) as tables:
             column = self._own_column(role, tables)
             if role not in ("pv", "load"):

@@ -67,7 +67,7 @@ def futures_kw(layer: Layer, name: str) -> Array:
 
 
 def powers_of(problem: Problem, layer: Layer, steps: int) -> Array:
-    """A inputs's `powers_kw`."""
+    """`RolloutInputs.powers_kw`."""
     futures = len(layer.scenarios or [layer])
     stride = math.ceil(futures * steps / MAX_FUTURE_STEPS)
     powers_kw = np.zeros((math.ceil(futures / stride), steps, len(POWERS)))

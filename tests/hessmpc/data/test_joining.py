@@ -134,7 +134,7 @@ def test_prices_are_held_and_repeat_beyond_their_end():
     assert set(profile.export_price) == {0.05}
 
 
-def test_a_site_file_brings_its_optional_columns():
+def test_a_data_file_brings_its_optional_columns():
     extras = {"ac_load_kw": 95, "import_price": 30, "air_temperature_c": -3, "forecast_pv_kw": 7}
     profile = profile_of(data=site().assign(**extras))
     assert profile.load_kw == pytest.approx(201)
@@ -304,7 +304,7 @@ def test_read_prints_the_series_and_keeps_its_notes_apart(tmp_path):
     assert "load from column 'kWh' in kWh per interval; zone UTC-03:30" in result.stderr
 
 
-def test_a_site_file_loads_without_pvlib(tmp_path):
+def test_a_data_file_loads_without_pvlib(tmp_path):
     code = (
         "import sys; from hessmpc.data.joining import load_profile;"
         "from hessmpc.scenario import Scenario;"
@@ -314,7 +314,7 @@ def test_a_site_file_loads_without_pvlib(tmp_path):
     subprocess.run([sys.executable, "-c", code, saved(tmp_path, site())], check=True)
 
 
-def test_raw_golden_irradiance_gives_the_site_files_energy(measured):
+def test_raw_golden_irradiance_gives_the_data_files_energy(measured):
     load = {"file": measured / "raw/ucsd_geisel_load.csv", "unit": "kW", "timezone": "US/Pacific"}
     keys = {"latitude": 39.7424, "longitude": -105.1787, "day": "2018-09-24", "load": load}
     profile = profile_of(irradiance=measured / "raw/midc_golden_2018_09.csv", **keys)
