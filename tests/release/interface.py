@@ -16,14 +16,14 @@ import hessmpc
 from hessmpc.cli import build_app
 
 
-def facts(url):
-    """The facts of the installed package, and of the service that runs at `url`."""
-    return sorted({*_python(), *_commands(), *_http(url)})
+def facts(http):
+    """The facts of the installed package, and of the service that the client `http` talks to."""
+    return sorted({*_python(), *_commands(), *_http(http)})
 
 
 @contextmanager
 def service(log):
-    """`hessmpc serve` with its page, started as a user would start it. Yields its URL."""
+    """`hessmpc serve` with its page, started as a user would start it. Yields a client."""
     with log.open("w") as file:
         command = [sys.executable, "-m", "hessmpc", "serve", "--port", "0", "--workers", "1"]
         with subprocess.Popen(command, stderr=file) as process:
@@ -31,7 +31,9 @@ def service(log):
                 while '"url":"' not in log.read_text():
                     assert process.poll() is None, log.read_text()
                     time.sleep(0.1)
-                yield log.read_text().split('"url":"')[1].split('"')[0]
+                url = log.read_text().split('"url":"')[1].split('"')[0]
+                with httpx.Client(base_url=url, timeout=90, trust_env=False) as http:
+                    yield http
             finally:
                 process.terminate()
 
@@ -84,22 +86,22 @@ def _arguments(name, function):
 
 def _commands():
     for name, command in typer.main.get_command(build_app()).commands.items():
+        yield f"command {name}"
         flags = [flag for p in command.params for flag in (*p.opts, *p.secondary_opts)]
         yield from (f"flag {name} {flag}" for flag in flags if flag.startswith("-"))
         yield from (f"required {name} {p.opts[0]}" for p in command.params if p.required)
 
 
-def _http(url):
-    with httpx.Client(base_url=url, trust_env=False) as http:
-        for path in ("/", "/docs", "/health", "/metrics", "/openapi.json", "/ui/form"):
-            yield f"route GET {path} {http.get(path).status_code}"
-        for path in ("/plan", "/ui/read", "/ui/run"):
-            yield f"route POST {path} exists {http.post(path).status_code not in (404, 405)}"
-        yield from (f"json /health {key}" for key in http.get("/health").json())
-        yield from (f"json refusal {key}" for key in http.post("/plan", json={}).json())
-        for line in http.get("/metrics").text.splitlines():
-            if line.startswith("# TYPE hessmpc_") and "_created" not in line:
-                yield f"metric {line.removeprefix('# TYPE ')}"
+def _http(http):
+    for path in ("/", "/docs", "/health", "/metrics", "/openapi.json", "/ui/form"):
+        yield f"route GET {path} {http.get(path).status_code}"
+    for path in ("/plan", "/ui/read", "/ui/run", "/ui/propose", "/ui/size"):
+        yield f"route POST {path} exists {http.post(path).status_code not in (404, 405)}"
+    yield from (f"json /health {key}" for key in http.get("/health").json())
+    yield from (f"json refusal {key}" for key in http.post("/plan", json={}).json())
+    for line in http.get("/metrics").text.splitlines():
+        if line.startswith("# TYPE hessmpc_") and "_created" not in line:
+            yield f"metric {line.removeprefix('# TYPE ')}"
 
 
 def _fields(path, schema, definitions):
@@ -110,6 +112,12 @@ def _fields(path, schema, definitions):
         yield from _fields(path, branch, definitions)
     if isinstance(schema.get("items"), dict):
         yield from _fields(f"{path}[]", schema["items"], definitions)
+    for values in (
+        schema.get("additionalProperties"),
+        *schema.get("patternProperties", {}).values(),
+    ):
+        if isinstance(values, dict):  # A table by names of the user's choice, such as `stores`.
+            yield from _fields(f"{path}.*", values, definitions)
     if "type" in schema:
         yield f"{path}: {schema['type']}"
     yield from (f"{path} may be {choice}" for choice in schema.get("enum", ()))

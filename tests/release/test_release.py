@@ -4,92 +4,119 @@ import json
 import shutil
 from pathlib import Path
 
-import httpx
 import pandas as pd
 import pytest
 
 import hessmpc
-from tests.release.capture import make_results, outcome
+from tests.hessmpc.site.test_mqtt import MOSQUITTO
+from tests.release import sites
+from tests.release.capture import make_result, outcome, work_of
 from tests.release.interface import facts, service
 
-RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/interface.txt"))
-TIMINGS = ["plan_ms_median", "plan_ms_max"]
+HERE = Path(__file__).parent
+RELEASES = sorted(path.parent for path in HERE.glob("*/interface.txt"))
+TIMINGS = {"plan_ms_median", "plan_ms_max"}
+MAY_GROW = {"warnings", "notes", "fields"}
+"""Lists to which a later release may add."""
 
 
-@pytest.fixture(scope="module", params=RELEASES, ids=lambda path: path.name)
-def release(request):
-    return request.param
-
-
-@pytest.fixture(scope="module")
-def url(tmp_path_factory):
-    with service(tmp_path_factory.mktemp("service") / "log") as url:
-        yield url
+def each(paths):
+    return pytest.mark.parametrize("stored", paths, ids=lambda path: str(path.relative_to(HERE)))
 
 
 @pytest.fixture(scope="module")
-def today(release, tmp_path_factory):
-    """The release's result folders, after the same work has been done into them again."""
-    folder = shutil.copytree(release, tmp_path_factory.mktemp("release") / "copy")
-    assert not make_results(folder / "inputs", folder).failed
-    return folder
+def http(tmp_path_factory):
+    with service(tmp_path_factory.mktemp("service") / "log") as http:
+        yield http
 
 
-def close_to(value):
-    return value if isinstance(value, str) else pytest.approx(value, rel=1e-3, abs=0.01)
+@pytest.fixture(scope="module")
+def facts_now(http):
+    return set(facts(http))
 
 
-def test_every_name_argument_flag_route_and_field_is_still_there(release, url):
-    then, now = set((release / "interface.txt").read_text().splitlines()), set(facts(url))
-    assert sorted(fact for fact in then - now if not fact.startswith("required")) == []
+def lost(then, now, path=""):
+    """Each value of `then` that `now` lacks or has changed. `now` may have more keys."""
+    if isinstance(then, dict) and isinstance(now, dict):
+        for key in then.keys() - TIMINGS:
+            if key not in now:
+                yield f"{path}.{key} is gone"
+            elif key in MAY_GROW:
+                yield from (f"{path}.{key} lacks {x}" for x in then[key] if x not in now[key])
+            else:
+                yield from lost(then[key], now[key], f"{path}.{key}")
+    elif isinstance(then, list) and isinstance(now, list) and len(then) == len(now):
+        for place, pair in enumerate(zip(then, now, strict=True)):
+            yield from lost(*pair, f"{path}[{place}]")
+    elif now != (
+        pytest.approx(then, rel=1e-3, abs=0.01) if float in (type(then), type(now)) else then
+    ):
+        yield f"{path} was {then!r}, and is {now!r}"
 
 
-def test_nothing_that_the_release_had_asks_for_more(release, url):
-    then = set((release / "interface.txt").read_text().splitlines())
+def content(path, rows=None):
+    if path.suffix == ".json":
+        return json.loads(path.read_text())
+    return pd.read_csv(path, keep_default_na=False, nrows=rows).to_dict("list")
+
+
+@each(RELEASES)
+def test_every_name_argument_flag_route_and_field_is_still_there(stored, facts_now):
+    then = set((stored / "interface.txt").read_text().splitlines())
+    assert sorted(fact for fact in then - facts_now if not fact.startswith("required")) == []
+
+
+@each(RELEASES)
+def test_nothing_that_the_release_had_asks_for_more(stored, facts_now):
+    then = set((stored / "interface.txt").read_text().splitlines())
     known = {fact.split()[1] for fact in then if fact.startswith(("name", "flag"))}
-    known |= {fact.split()[1] for fact in then if fact.endswith(": object")}
-    for fact in set(facts(url)) - then:
+    known |= {fact.split()[1].removesuffix(":") for fact in then if fact.endswith(": object")}
+    for fact in facts_now - then:
         if fact.startswith("required"):
             _, owner, what = fact.split()
             assert (what.rpartition(".")[0] if owner == "field" else owner) not in known, fact
 
 
-def test_old_requests_get_the_same_status_warnings_and_objectives(release, url):
-    requests = (release / "inputs/requests.jsonl").read_text().splitlines()
-    for request, line in zip(requests, (release / "plans.jsonl").open(), strict=True):
-        answer = httpx.post(f"{url}/plan", content=request, timeout=90, trust_env=False)
-        then, now = json.loads(line), outcome(hessmpc.Plan(**answer.raise_for_status().json()))
-        assert set(then.pop("warnings")) <= set(now.pop("warnings")), request
-        assert now == {key: close_to(value) for key, value in then.items()}, request
+@each(RELEASES)
+def test_old_requests_get_the_same_answers(stored, http):
+    requests = (stored / "inputs/requests.jsonl").read_text().splitlines()
+    then = list(map(json.loads, (stored / "plans.jsonl").read_text().splitlines()))
+    now = [outcome(http.post("/plan", content=r).raise_for_status().json()) for r in requests]
+    assert list(lost(then, now)) == []
 
 
-def test_a_stored_plant_keeps_every_value(release):
-    plant = hessmpc.load_plant(release / "inputs/plant.toml")
+def test_a_stored_plant_keeps_every_value():
+    plant = hessmpc.load_plant(HERE / "d775e95/inputs/plant.toml")
     assert (plant.pv.rated_kw, plant.battery.capacity_kwh, plant.grid.max_export_kw) == (5, 6, 3)
     assert plant.supercap.charge_efficiency == 0.8  # Not named, so it is the paper's.
 
 
-@pytest.mark.parametrize("name", ["run/kpis.json", "sizing/sizing.json", "study/study.json"])
-def test_json_results_keep_their_keys_and_values(release, today, name):
-    then, now = (pd.json_normalize(json.loads((f / name).read_text())) for f in (release, today))
-    assert_kept(then, now)
+@each([release / name for release in RELEASES for name in work_of(release)])
+def test_the_same_work_into_the_old_folder_gives_the_same_results(stored, tmp_path):
+    today = shutil.copytree(stored, tmp_path / stored.name)
+    make_result(stored.parent, stored.name, today)
+    files = [path for path in stored.iterdir() if path.is_file()]
+    assert files
+    for path in files:
+        rows = len(path.read_text().splitlines()) - 1 if path.name == "series.csv" else None
+        assert list(lost(content(path), content(today / path.name, rows), path.name)) == []
+    for run in stored.glob("runs/*"):  # A study loses none of its finished runs.
+        assert (today / "runs" / run.name).read_bytes() == run.read_bytes()
 
 
-@pytest.mark.parametrize(
-    "name", ["run/series.csv", "comparison/comparison.csv", "sizing/curve.csv", "study/results.csv"]
-)
-def test_tables_keep_their_columns_and_values(release, today, name):
-    then = pd.read_csv(release / name, keep_default_na=False)
-    assert_kept(then, pd.read_csv(today / name, keep_default_na=False).head(len(then)))
+@each(sorted(HERE.glob("*/site/*.remembered.json")))
+def test_a_pmu_remembers_its_history_and_its_peak(stored, tmp_path):
+    site, name = sites.workplace(stored.parents[1], tmp_path), stored.name.partition(".")[0]
+    assert list(lost(content(stored), sites.remembered(site, name))) == []
 
 
-def test_a_stored_study_loses_none_of_its_runs(release, today):
-    kept = list((release / "study/runs").iterdir())
-    assert len(kept) == 4
-    for path in kept:
-        assert (today / "study/runs" / path.name).read_bytes() == path.read_bytes()
-
-
-def assert_kept(then, now):
-    for key in then.columns.drop(TIMINGS, errors="ignore"):
-        assert now[key].tolist() == [close_to(value) for value in then[key].tolist()], key
+@each(sorted(HERE.glob("*/site/*.restarted.json")))
+def test_a_site_carries_on_from_its_file_and_its_state_folder(stored, tmp_path):
+    site, name = sites.workplace(stored.parents[1], tmp_path), stored.name.partition(".")[0]
+    if name == "mqtt" and not MOSQUITTO:
+        pytest.skip("mosquitto is not installed")
+    assert list(lost(content(stored), sites.restarted(site, name))) == []
+    assert not list(site.glob("*.state/*.damaged*"))
+    logs = [path.read_text() for path in site.glob(f"{name}.state/log/*")]
+    for old in stored.parent.glob(f"{name}.state/log/*"):
+        assert any(log.startswith(old.read_text()) for log in logs), old.name
