@@ -8,6 +8,7 @@ import json
 import sys
 import tempfile
 import tomllib
+from contextlib import chdir
 from pathlib import Path
 
 import hessmpc
@@ -24,12 +25,13 @@ def work_of(folder):
 def make_result(folder, name, out):
     """Do the piece of work `name` on the files in `folder`, and save it in `out`."""
     keys = work_of(folder)[name]
-    call, path = keys.pop("call"), folder / "inputs" / keys.pop("file")
-    if call == "run_study":
-        assert not hessmpc.run_study(path, out, **keys).failed
-    else:
-        controllers = [keys.pop("controllers")] if call == "compare" else []
-        getattr(hessmpc, call)(path, *controllers, **keys).save(out)
+    call, path, out = keys.pop("call"), keys.pop("file"), out.resolve()
+    with chdir(folder / "inputs"):  # A result may name its source, which must not say where we are.
+        if call == "run_study":
+            assert not hessmpc.run_study(path, out, **keys).failed
+        else:
+            controllers = [keys.pop("controllers")] if call == "compare" else []
+            getattr(hessmpc, call)(path, *controllers, **keys).save(out)
 
 
 def outcome(answer):
