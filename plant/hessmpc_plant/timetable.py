@@ -9,6 +9,7 @@ from pydantic import AfterValidator, BeforeValidator, Field
 
 WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 EVERY_DAY = "mon-sun"
+ALL_HOURS = "00:00-24:00"
 DAY_MIN = 1440
 
 
@@ -29,6 +30,24 @@ def minute_of_day(text: str) -> int:
         raise ValueError(f"{text[:20]!r} is not a time of day, such as 07:30")
     hours, minutes = text.split(":")
     return 60 * int(hours) + int(minutes)
+
+
+@functools.lru_cache(maxsize=1024)
+def minute_spans(text: str) -> tuple[tuple[int, int], ...]:
+    """The first minute and the end of each span of "07:00-09:00,22:00-06:00".
+
+    A span that passes midnight ends after `DAY_MIN`.
+    """
+    spans = []
+    for span in text.split(","):
+        ends = re.split("[-\u2013]", span)
+        if len(ends) != 2:
+            raise ValueError(f'{span[:20]!r} is not a span of hours, such as "22:00-06:00"')
+        first, end = minute_of_day(ends[0]) % DAY_MIN, minute_of_day(ends[1])
+        if first == end != 0:
+            raise ValueError(f'{span[:20]!r} has no length; the whole day is "{ALL_HOURS}"')
+        spans.append((first, end if end > first else end + DAY_MIN))
+    return tuple(spans)
 
 
 def clock_s(day: date, minute: int, zone: tzinfo) -> float:
@@ -55,6 +74,11 @@ def _known_days(text: str) -> str:
     return text
 
 
+def _known_hours(text: str) -> str:
+    minute_spans(text)
+    return text
+
+
 def _known_time(text: str) -> str:
     minute_of_day(text)
     return text
@@ -62,3 +86,6 @@ def _known_time(text: str) -> str:
 
 Days = Annotated[str, Field(max_length=100), BeforeValidator(_as_text), AfterValidator(_known_days)]
 TimeOfDay = Annotated[str, BeforeValidator(_as_text), AfterValidator(_known_time)]
+Hours = Annotated[
+    str, Field(max_length=400), BeforeValidator(_as_text), AfterValidator(_known_hours)
+]
