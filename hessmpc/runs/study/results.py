@@ -49,7 +49,9 @@ class StudyResult:
 
     @property
     def kpi_keys(self) -> list[str]:
-        return ordered(key for _, outcome in self.runs for key in outcome.kpis)
+        """A KPI that only repeats a swept key, such as `initial_battery_soc`, is left out."""
+        keys = ordered(key for _, outcome in self.runs for key in outcome.kpis)
+        return [key for key in keys if key not in self.swept_keys]
 
     @property
     def failed(self) -> list[tuple[Run, Outcome]]:
