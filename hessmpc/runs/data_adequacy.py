@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from hessmpc.data.feeds import POWERS, Feed, read_feeds
+from hessmpc.data.feeds import POWERS, Feed, FeedReader, read_feeds
 from hessmpc.data.pairing import whole_days, with_nights
 from hessmpc.data.readers.intervals import usual_step_s
 from hessmpc.data.seasons import Paired, paired
@@ -14,6 +14,7 @@ from hessmpc.report.sizing import TOO_COARSE
 from hessmpc.scenario import Scenario
 from hessmpc_plant.control.limits import RULES
 from hessmpc_plant.days import span_text
+from hessmpc_plant.network.whole import bus_plant
 from hessmpc_plant.simulation.kpis import RAMP_WINDOW_S
 from hessmpc_plant.units import HOUR_S
 
@@ -68,8 +69,25 @@ def money_doubts(scenario: Scenario) -> Iterator[str]:
 
 
 def _paired(scenario: Scenario) -> Paired | None:
-    feeds = read_feeds(scenario, scenario.sited_plant)
-    return paired(scenario, feeds) if feeds.keys() & {"pv", "meter_pv"} else None
+    feeds = _feeds(scenario)
+    measured = any(_kind(role) in POWERS for role in feeds)
+    return paired(scenario, feeds) if measured else None
+
+
+def _feeds(scenario: Scenario) -> dict[str, Feed]:
+    """Those of a local bus are named BUS.ROLE."""
+    plant = scenario.sited_plant
+    if not scenario.buses:
+        return read_feeds(scenario, plant)
+    feeds = FeedReader(scenario, plant).feeds()
+    for name in scenario.buses:
+        own = FeedReader(scenario.of_bus(name), bus_plant(plant, name)).feeds()
+        feeds |= {f"{name}.{role}": feed for role, feed in own.items()}
+    return feeds
+
+
+def _kind(role: str) -> str:
+    return role.rpartition(".")[2]
 
 
 def _needed(pairing: Paired) -> list[Feed]:
@@ -107,8 +125,9 @@ def _days(scenario: Scenario) -> str:
 
 def _coarser_than(scenario: Scenario, limit_s: float) -> Iterator[tuple[str, str, str]]:
     """Each such input's role and name, and its steps in words that agree with its reading."""
-    for role, feed in read_feeds(scenario, scenario.sited_plant).items():
-        if role in POWERS and (step_s := _median_step_s(feed)) > 1.1 * limit_s:  # Loggers jitter.
+    for role, feed in _feeds(scenario).items():
+        # The margin is for loggers, which jitter.
+        if _kind(role) in POWERS and (step_s := _median_step_s(feed)) > 1.1 * limit_s:
             usual_s = usual_step_s(feed.measured.series.duration_s)
             steps = f"one value every {span_text(step_s)}"
             if step_s > 1.1 * usual_s:

@@ -20,9 +20,11 @@ from hessmpc.runs.simulation import as_scenario, run_on
 from hessmpc.runs.sizing import FILES, LARGEST_S
 from hessmpc.scenario import Scenario
 from hessmpc_optimization.controllers.predictive import LOWER_STEP_S
+from hessmpc_plant.devices.parameters import CENTRAL
 from hessmpc_plant.errors import InputError
 from hessmpc_plant.investment.costs import annuity
 from hessmpc_plant.investment.sizing import cost_per_year
+from hessmpc_plant.network.whole import whole_plant
 from hessmpc_plant.simulation.profile import Profile
 from hessmpc_plant.simulation.simulator import Progress
 from hessmpc_plant.simulation.wear import END_OF_LIFE_FADE, FADE_PER_ROOT_CYCLE
@@ -120,7 +122,7 @@ def size_by_money(
     if len(names) > 1 and search.best.sizes["supercap"] != NOTHING:
         search.size("battery")  # The supercapacitor has taken over some of its work.
     offers = sorted(search.offers.values(), key=lambda offer: tuple(offer.sizes.values()))
-    return Purchase(search.best, offers, search.result, tuple(search.doubts()))
+    return Purchase(search.best, offers, search.result, tuple(dict.fromkeys(search.doubts())))
 
 
 def round_size(rung: int) -> float:
@@ -226,15 +228,21 @@ class _Search:
         )
 
     def _life_years(self, name: str, result: Result) -> float:
-        cycles = float(np.abs(np.diff(result.series[f"{name}_soc"].to_numpy())).sum()) / 2
+        # With several buses, the plain column is the mean of all supercapacitors.
+        soc = result.series.get(f"{CENTRAL}.{name}_soc", result.series[f"{name}_soc"])
+        cycles = float(np.abs(np.diff(soc.to_numpy())).sum()) / 2
         return self.base.costs.stores[name].lasts_years(cycles / self.years)
 
     def _top_rung(self, name: str) -> int:
-        """By default a battery holds at most a mean day's PV or load, whichever is more."""
-        profile, rated_kw = self.profile, self.base.plant.pv.rated_kw
+        """By default a battery holds at most a mean day's PV or load, of all buses together."""
+        rated_kw = whole_plant(self.base.plant, self.result.series).pv.rated_kw
         largest_kwh = rated_kw * LARGEST_S / HOUR_S
         if name == "battery":
-            sides = (profile.pv_kw, profile.meter_pv_kw), (profile.load_kw, profile.meter_load_kw)
+            buses = self.profile, *self.profile.buses.values()
+            sides = (
+                [kw for bus in buses for kw in (bus.pv_kw, bus.meter_pv_kw)],
+                [kw for bus in buses for kw in (bus.load_kw, bus.meter_load_kw)],
+            )
             means_kw = (sum(float(kw.mean()) for kw in side if kw is not None) for side in sides)
             largest_kwh = max(24 * max(means_kw), rated_kw)
         return rung_below(self.base.costs.stores[name].max_kwh or largest_kwh)
@@ -273,7 +281,7 @@ class _Search:
         return cost_per_year(
             result.series,
             result.kpis,
-            scenario.plant,
+            whole_plant(scenario.plant, result.series),
             years=self.years,
             peak_price_per_kw=scenario.peak_price_per_kw,
             slot_s=scenario.slot_s,

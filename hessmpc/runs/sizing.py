@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from pydantic import Field
 
@@ -175,8 +176,14 @@ def smallest(reaches: Callable[[float], bool], max_kwh: float) -> float | None:
 
 
 def estimates_kwh(plant: Plant, profile: Profile) -> dict[str, float]:
-    """The quick estimates for the days of a run."""
+    """The quick estimates for the days of a run, from load less PV as the DC bus sees it."""
+    load_kw, pv_kw = (
+        0.0 if kw is None else kw for kw in (profile.meter_load_kw, profile.meter_pv_kw)
+    )
+    # The stores reach the meter's side through the inverter, which loses a share either way.
+    meter_kw, efficiency = load_kw - pv_kw, plant.grid.inverter_efficiency
     deficit_kw = profile.load_kw - profile.pv_kw * plant.pv.converter_efficiency
+    deficit_kw += np.maximum(meter_kw / efficiency, meter_kw * efficiency)
     given = plant.supercap, deficit_kw[profile.first : profile.stop], profile.step_s
     return {
         f"Argyrou, {PULSE_S} s pulse": pulse_capacity_kwh(*given),
