@@ -68,7 +68,20 @@ def paired(sources: Sources, feeds: Feeds) -> Paired:
     day = pairing.day or first_day(needed, zone, pairing.max_gap_s)
     powers = _powers(feeds)
     warnings = zone_warnings(powers, day) + _season_warnings(powers, day, zone, pairing.max_gap_s)
+    warnings += _doubled_load(sources, feeds)
     return Paired(feeds, zone, day, pairing.replays, pairing.notes + warnings)
+
+
+def _doubled_load(sources: Sources, feeds: Feeds) -> list[str]:
+    """A starter's load is on the meter's side, so a load on another side does not replace it."""
+    example = feeds.get("meter_load")
+    others = [key for key in ("load", "ac_load") if key in feeds or getattr(sources, key)]
+    if not (example and example.generated and others):
+        return []
+    return [
+        f"warning: {others[0]} is added to the generated meter_load in {example.name}; "
+        "give your own as --meter-load, which replaces it"
+    ]
 
 
 class _Pairing:

@@ -82,8 +82,9 @@ def _site(kind: str, keys: dict[str, Any]) -> dict[str, Any]:
     costs, step_s = keys.get("costs", {}), keys.get("step_s", 0)
     values |= _flat(costs, "search.costs")
     values |= {key: keys.get(key) for key in ("peak_price_per_kw", "ramp_violation_cost")}
+    load = keys.get("meter_load")
     values |= {
-        "load_kw": None if isinstance(keys.get("load"), str) else keys.get("load"),
+        "load_kw": None if isinstance(load, str) else load,
         "hold": keys.get("block_s", 300) > max(step_s, 10),
         "search.controller": keys["controller"],
         "search.goal": "money" if costs else "target",

@@ -1,5 +1,6 @@
 """The scenario that an order describes. Its files are written under the working directory."""
 
+from collections.abc import Sequence
 from datetime import timedelta
 from pathlib import Path
 from typing import Any
@@ -8,10 +9,12 @@ import numpy as np
 import pandas as pd
 
 from hessmpc.baselines import RULE_CONTROLLERS
+from hessmpc.data.joining import load_profile
 from hessmpc.scenario import Scenario
 from hessmpc.starters.generated import data_files, prices_at
 from hessmpc.web.job_request import JobRequest, Price
 from hessmpc.web.limits import MAX_DAYS, MAX_SIZING_DAYS
+from hessmpc.web.meter import with_load_at_the_meter
 from hessmpc.web.period import Period, choose_period
 from hessmpc_optimization.controllers.predictive import LOWER_STEP_S
 from hessmpc_plant.days import LOOKAHEAD_DAYS, MEMORY_DAYS, iso_times, midnight_s
@@ -33,9 +36,10 @@ def run_scenario(order: JobRequest, plant: Plant) -> tuple[Scenario, list[str]]:
     scenario = _stepped(keys, order, fine="unified" in order.controllers)
     exact = "days" in order.model_fields_set
     days = order.days if exact else order.example.get("days", MAX_DAYS if order.example else 1)
-    if not order.starter and not any(price.rates for price in order.prices.values()):
-        return scenario, []
-    return _dated(scenario, order, choose_period(scenario, days, exact=exact))
+    remarks: list[str] = []
+    if order.starter or any(price.rates for price in order.prices.values()):
+        scenario, remarks = _dated(scenario, order, choose_period(scenario, days, exact=exact))
+    return _for_the_bill(scenario, order.controllers), remarks
 
 
 def search_scenario(order: JobRequest, plant: Plant) -> tuple[Scenario, list[str]]:
@@ -62,7 +66,8 @@ def search_scenario(order: JobRequest, plant: Plant) -> tuple[Scenario, list[str
         cause = f"with this plant and controller, the page can size over at most {most}"
         raise FieldError([("search.days", cause)])
     period = choose_period(scenario, search.days or most, history=plans)
-    return _dated(scenario, order, period)
+    scenario, remarks = _dated(scenario, order, period)
+    return _for_the_bill(scenario, [search.controller]), remarks
 
 
 def scenario_keys(order: JobRequest, plant: Plant) -> dict[str, Any]:
@@ -89,7 +94,7 @@ def _example_data(order: JobRequest, plant: Plant) -> dict[str, Any]:
     for name, text in data_files(str(order.starter)).items():
         Path(name).write_text(text, "utf-8")
     scale = plant.pv.rated_kw / example["plant"]["pv"]["rated_kw"]
-    return {"pv": {"file": example["pv"], "scale": scale}, "load": example["load"]}
+    return {"pv": {"file": example["pv"], "scale": scale}, "load": example["meter_load"]}
 
 
 def _stepped(keys: dict[str, Any], order: JobRequest, *, fine: bool) -> Scenario:
@@ -98,7 +103,17 @@ def _stepped(keys: dict[str, Any], order: JobRequest, *, fine: bool) -> Scenario
     holds, ramps = "block_s" not in keys, plant.grid.max_ramp_kw_per_min is not None
     if not (fine or holds or ramps or plant.supercap.present):
         keys = keys | {"step_s": order.example.get("step_s", LOWER_STEP_S)}
-    return validate(Scenario, keys)
+    scenario = validate(Scenario, keys)
+    # The paper's load is on its DC bus, and so is that of a program which names no kind of site.
+    return scenario if order.starter in (None, "paper") else with_load_at_the_meter(scenario)
+
+
+def _for_the_bill(scenario: Scenario, controllers: Sequence[str]) -> Scenario:
+    """The page has no field for the objective: with a price on import, plans lower the bill."""
+    plans = any(name not in RULE_CONTROLLERS for name in controllers)
+    if plans and load_profile(scenario, scenario.sited_plant).import_price is not None:
+        return scenario.updated({"objective": "cost"})
+    return scenario
 
 
 def _with_supercap_power(plant: Plant) -> Plant:

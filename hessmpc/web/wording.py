@@ -120,6 +120,7 @@ def _field_of_key(key: str) -> str:
 
 def _field_of_flag(key: str, order: JobRequest) -> str:
     """The page's field for a flag; empty if it has none."""
+    key = key.replace("meter_load", "load")  # The page has one load.
     if key in LABELS or not (parts := _ROLE.fullmatch(key)):
         # Where a message leaves out whose unit or scale it means, it speaks of the load or the PV.
         owner = {"unit": "load", "scale": "pv"}.get(key)

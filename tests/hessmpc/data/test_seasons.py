@@ -91,7 +91,7 @@ def test_a_repeated_generated_load_keeps_its_weekends(tmp_path):
     write_starter("commercial", tmp_path)
     pv = {"file": saved(tmp_path, site("2019-11-01", 12)[["pv_kw"]] / 10)}
     profile = profile_of(tmp_path / "scenario.toml", pv=pv, day="2019-11-04", days=7)
-    monday_on_kw = daily_means(profile, "load_kw", 7)
+    monday_on_kw = daily_means(profile, "meter_load_kw", 7)
     assert max(monday_on_kw[5:]) < 0.8 * min(monday_on_kw[:5])
 
 

@@ -154,7 +154,7 @@ def test_prices_come_from_a_file_or_a_column_and_the_peak_is_charged(answer):
     line = answer("run", order)
     assert set(series_of(line)["export_price"]) == {0.05}
     bill = json.loads(line["result"]["files"]["kpis.json"])["bill"]
-    assert bill == pytest.approx(2 / 0.97 * (24 * 0.3 + 10))
+    assert bill == pytest.approx(2 * (24 * 0.3 + 10))
 
 
 def test_a_reading_lists_sheets_and_labels_though_it_fails_for_want_of_a_choice(answer):
