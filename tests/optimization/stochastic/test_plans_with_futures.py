@@ -7,7 +7,7 @@ from pytest import approx  # noqa: PT013
 from hessmpc import InputError, Plan, Planner
 from hessmpc_optimization.fallback.plan import fallback_plan
 from hessmpc_optimization.messages.admission import admit
-from hessmpc_optimization.stochastic.rollout import play
+from hessmpc_optimization.stochastic.rollout import rollout
 from hessmpc_plant.jit import compiled
 from tests.hessmpc.house import KEYS, PLANT
 from tests.optimization.cases import planned
@@ -211,4 +211,4 @@ def test_odd_requests_get_a_solved_plan_and_a_policy_from_one_compiled_look_ahea
         assert Plan.model_validate_json(plan.model_dump_json()).policy == plan.policy
         assert plan.policy.valid_until > plan.setpoints.start
         assert fallback_plan(*admit(request, PLANT), "a test").policy
-    assert len(compiled(play).signatures) == 1
+    assert len(compiled(rollout).signatures) == 1
