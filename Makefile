@@ -1,13 +1,21 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PYTEST := $(BIN)/pytest -n 2 --dist worksteal
+export HESSMPC_DATA ?= $(realpath ../shared/data)
 
-.PHONY: demo test lint
+.PHONY: demo test test-all lint
 
 demo: .venv/installed
 	$(BIN)/hessmpc simulate --serve --out out/demo
 
 test: .venv/installed-dev
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(PYTEST) -m 'not slow' --fewer-examples
+
+# A skipped test fails here, so this needs all that .ci/run installs.
+test-all: export CI := true
+test-all: .venv/installed-dev
+	$(PYTEST)
+	.ci/lowest
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

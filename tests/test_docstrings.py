@@ -9,6 +9,7 @@ import pytest
 
 import hessmpc
 from hessmpc.local_service import local_service
+from tests.marks import slow_among
 
 USUAL_URL = "http://127.0.0.1:8000"
 
@@ -38,7 +39,9 @@ def test_the_docstring_names_every_argument(name):
     assert set(arguments_of(public)) - named_in(public.__doc__) == set()
 
 
-@pytest.mark.parametrize("name", hessmpc.__all__)
+@pytest.mark.parametrize(
+    "name", slow_among(hessmpc.__all__, "Client", "Result", "StudyResult", "run_study")
+)
 def test_the_example_gives_what_it_shows(name, tmp_path, monkeypatch, request):
     docstring = getattr(hessmpc, name).__doc__
     if USUAL_URL in docstring:

@@ -46,6 +46,7 @@ def parse(line, whole=True):
     assert {word for word in arguments if word.startswith("--")} <= {*flags, "--help"}, line
 
 
+@pytest.mark.slow
 @each([page for page in PAGES if any(map(is_run, blocks(page)))])
 def test_a_pages_examples_run(page, tmp_path):
     with Terminal(tmp_path) as terminal:

@@ -69,30 +69,35 @@ def assert_the_comparison_is_as_claimed(kpis):
     assert min(kpis, key=lambda name: kpis[name]["import_adjusted_kwh"]) == "rules"
 
 
+@pytest.mark.slow
 def test_the_comparison_shows_what_is_claimed_without_foresight(printed, folder):
     runs = pd.read_csv(folder / "out/compare/comparison.csv", index_col="controller")
     assert set(runs["forecast"]) == {"ensemble", "none"}
     assert_the_comparison_is_as_claimed(runs.to_dict("index"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [1, 2, 3])
 def test_other_days_show_the_same(seed):
     results = hessmpc.compare(None, ["stochastic", "filter", "rules"], seed=seed).results
     assert_the_comparison_is_as_claimed({name: run.kpis for name, run in results.items()})
 
 
+@pytest.mark.slow
 def test_size_names_a_battery_that_pays_back_within_its_life(printed, folder):
     answer = json.loads((folder / "out/size/sizing.json").read_text())
     assert answer["battery_capacity_kwh"] > 0
     assert 0 < answer["payback_years"] < answer["costs"]["battery"]["life_years"]
 
 
+@pytest.mark.slow
 def test_the_example_request_gets_a_plan_for_both_layers(printed):
     plan = hessmpc.Plan.model_validate_json(printed["plan"])
     assert plan.upper
     assert plan.lower
 
 
+@pytest.mark.slow
 def test_the_python_example_prints_the_comparisons_share_of_held_blocks(printed, folder):
     (code,) = re.findall(r"```python\n(.*?)```", README, re.S)
     runs = pd.read_csv(folder / "out/compare/comparison.csv", index_col="controller")
@@ -120,6 +125,7 @@ def test_the_figures_are_those_of_the_results_page():
     assert claimed("takes # ms at the median") == row_of(RESULTS, "30 min")[:1]
 
 
+@pytest.mark.slow
 def test_the_measured_month_gives_the_headline(measured):
     no_storage = "rules:plant.battery.capacity_kwh=0:plant.supercap.capacity_kwh=0"
     month = {"data": measured / "sites/golden_2018_09.csv", "days": 30}

@@ -76,12 +76,16 @@ for package in (hessmpc, hessmpc_optimization, hessmpc_plant, hessmpc_service):
     assert {Path(folder).parent for folder in folders} == {installed}
 
 
-def test_a_served_simulation_runs_beside_the_users_own_modules(python, tmp_path):
-    python("-m", "hessmpc", "simulate", "--serve", "--controller", "battery_only", "--out", "out")
+def test_the_demo_runs_through_a_service_and_writes_its_three_files(python, tmp_path):
+    printed = python("-m", "hessmpc", "simulate", "--serve", "--out", "out")
+    assert all(words in printed for words in ("as planned", "battery only", "Generated"))
+    assert json.loads((tmp_path / "out/kpis.json").read_text())["grid_held_pct"] == 100
     rows = (tmp_path / "out/series.csv").read_text().splitlines()[1:]
-    assert {row.rpartition(",")[2] for row in rows} == {"optimal"}
+    assert [row.rpartition(",")[2] for row in rows] == ["optimal"] * 8640
+    assert (tmp_path / "out/report.html").stat().st_size
 
 
+@pytest.mark.slow
 def test_the_tutorial_gives_the_size_and_the_payback_that_it_quotes(installed, measured, tmp_path):
     page = (ROOT / "docs/tutorial.md").read_text("utf-8")
     walk = "".join(re.findall(r"```sh\n(.*?)```", page, re.S))

@@ -15,17 +15,20 @@ def figures(measured, name):
     return {run: row for (run, _), row in outcome.rows.items()}
 
 
+@pytest.mark.slow
 def test_the_homes_bill_is_below_the_published_rules(measured):
     bills = {run: row["Bill a day (EUR)"] for run, row in figures(measured, "home").items()}
     assert bills["rules"] == pytest.approx(0.563, abs=0.001)
     assert bills["stochastic"] <= 0.53
 
 
+@pytest.mark.slow
 def test_from_a_cold_start_no_more_blocks_are_broken_than_by_the_filter(measured):
     rows = figures(measured, "cold")
     assert rows["stochastic"][BROKEN] <= rows["filter"][BROKEN]
 
 
+@pytest.mark.slow
 def test_the_command_runs_every_bench_and_draws_the_trade_off(measured, tmp_path):
     arguments = ["benches", measured / "sites", "--days", "1", "--out", tmp_path]
     done = subprocess.run([sys.executable, "-m", "hessmpc", *arguments], capture_output=True)

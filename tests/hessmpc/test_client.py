@@ -1,5 +1,4 @@
 import json
-import os
 import socket
 import socketserver
 import threading
@@ -219,8 +218,6 @@ def test_a_malformed_url_is_shown_without_its_password():
 @pytest.fixture
 def far_url(scripted, monkeypatch):
     """A name that is not loopback, so that proxies apply, yet leads to the scripted server."""
-    for name in [name for name in os.environ if name.lower().endswith("_proxy")]:
-        monkeypatch.delenv(name)
     resolve = socket.getaddrinfo
     monkeypatch.setattr(socket, "getaddrinfo", lambda _, *rest: resolve("127.0.0.1", *rest))
     return f"http://plant.invalid:{scripted.server_port}"

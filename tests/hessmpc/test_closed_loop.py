@@ -14,7 +14,7 @@ from hessmpc_plant.errors import PlannerUnavailableError
 
 
 def hours(first_h, last_h, **keys):
-    """A scenario and the case study's data, cut to some hours of its day."""
+    """A scenario and its data, by default the case study's, cut to some hours of its day."""
     scenario = hessmpc.load_scenario(**keys)
     profile = load_profile(scenario, scenario.plant)
     first, stop = (profile.first + round(360 * hour) for hour in (first_h, last_h))
@@ -82,10 +82,11 @@ def test_changing_the_afternoon_does_not_change_the_morning(keys):
     changed = data.copy()
     changed[times > "2026-06-02T12:00+02:00"] *= 0.5
     first, second = (
-        hessmpc.simulate(data=frame, day="2026-06-02", **keys).series for frame in (data, changed)
+        run_on(*hours(10, 13, data=frame, day="2026-06-02", **keys)).series
+        for frame in (data, changed)
     )
-    pd.testing.assert_frame_equal(first[:4320], second[:4320], check_exact=True)
-    assert not first[4320:].equals(second[4320:])
+    pd.testing.assert_frame_equal(first[:720], second[:720], check_exact=True)
+    assert not first[720:].equals(second[720:])
 
 
 def test_with_no_assist_the_battery_stays_on_its_schedule_whatever_the_clouds_do():
@@ -94,6 +95,7 @@ def test_with_no_assist_the_battery_stays_on_its_schedule_whatever_the_clouds_do
     assert np.ptp(battery_kw.reshape(8, -1), axis=1).max() < 1e-6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("block_s", [10, 300])
 def test_the_ramp_limit_is_carried_across_plans(block_s):
     tight = {"grid": {"max_ramp_kw_per_min": 20}}
@@ -123,13 +125,13 @@ def test_the_users_own_forecast_is_replayed_against_what_was_measured():
     times = pd.date_range("2026-06-01", periods=24, freq="h", tz="UTC")
     data = pd.DataFrame({"pv_kw": 500.0, "load_kw": 550.0}, times)
     told = {"forecast": "replay", "forecast_pv": pd.Series(400.0, times)}
-    last = hessmpc.simulate(data=data, plant={"supercap": {"capacity_kwh": 0}}, **told).series.iloc[
-        -1
-    ]
+    plant = {"supercap": {"capacity_kwh": 0}}
+    last = run_on(*hours(22, 24, data=data, plant=plant, **told)).series.iloc[-1]
     # The grid is set for 360 kW of PV at the bus, so the other 90 kW are dumped.
     assert (last["grid_kw"], last["pv_supply_kw"]) == approx((200, 360))
 
 
+@pytest.mark.slow
 def test_unified_mpc_holds_every_block_and_plans_once_a_slot():
     result = run_on(*hours(11, 12, controller="unified"))
     assert (result.kpis["grid_held_pct"], result.kpis["plans"]) == (100, 2)

@@ -8,26 +8,14 @@ import sys
 import pandas as pd
 import pytest
 
+from tests.hessmpc.baselines.command_line import hessmpc
 from tests.optimization.cases import FOLDER
 
 
-def hessmpc(*arguments, **keywords):
-    command = [sys.executable, "-m", "hessmpc", *map(str, arguments)]
-    return subprocess.run(command, capture_output=True, text=True, check=False, **keywords)
-
-
-def test_the_demo_runs_through_a_service_and_writes_its_three_files(tmp_path):
-    done = hessmpc("simulate", "--serve", "--out", tmp_path)
-    assert done.returncode == 0, done.stderr
-    assert all(words in done.stdout for words in ("as planned", "battery only", "Generated"))
-    assert json.loads((tmp_path / "kpis.json").read_text())["grid_held_pct"] == 100
-    assert len(pd.read_csv(tmp_path / "series.csv")) == 8640
-    assert (tmp_path / "report.html").stat().st_size
-
-
 def test_plan_reads_standard_input():
-    done = hessmpc("plan", "-", input=(FOLDER / "no_export_and_full.json").read_text())
-    assert json.loads(done.stdout)["setpoints"]["pv_supply_kw"] == pytest.approx([400])
+    request = (FOLDER / "no_export_and_full.json").read_bytes()
+    printed = subprocess.check_output([sys.executable, "-m", "hessmpc", "plan", "-"], input=request)
+    assert json.loads(printed)["setpoints"]["pv_supply_kw"] == pytest.approx([400])
 
 
 @pytest.mark.parametrize(
@@ -55,8 +43,10 @@ def test_bad_input_gets_one_message_and_no_output(tmp_path, arguments, words):
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.slow
 def test_a_quick_benchmark_times_every_method_at_every_horizon(tmp_path):
-    done = hessmpc("bench", "--quick", "--out", tmp_path)
+    command = [sys.executable, "-m", "hessmpc", "bench", "--quick", "--out", tmp_path]
+    done = subprocess.run(command, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     table = pd.read_csv(tmp_path / "bench.csv").query("objective == 'self_sufficiency'")
     medians = table.pivot_table("median_ms", ["layer", "horizon_min"], "method")

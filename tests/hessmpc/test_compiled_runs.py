@@ -12,6 +12,7 @@ from hessmpc.data.joining import load_profile
 from hessmpc.runs.simulation import as_scenario, run_on
 from hessmpc_plant.simulation import simulator
 from hessmpc_plant.simulation.compiled import compiled_steps
+from tests.marks import slow_among
 
 
 def cloudy_site():
@@ -42,7 +43,9 @@ SITES = {
 
 
 @pytest.mark.parametrize("site", SITES)
-@pytest.mark.parametrize("controller", ["filter", "rules", "ramp_rate", "fuzzy", "stochastic"])
+@pytest.mark.parametrize(
+    "controller", slow_among(["filter", "rules", "ramp_rate", "fuzzy", "stochastic"], "stochastic")
+)
 def test_a_compiled_run_equals_the_run_step_by_step(controller, site, monkeypatch, tmp_path):
     cloudy_site().to_csv(tmp_path / "site.csv", index_label="time")
     keys = {"data": tmp_path / "site.csv", "controller": controller} | SITES[site]
@@ -62,6 +65,7 @@ def test_a_compiled_run_equals_the_run_step_by_step(controller, site, monkeypatc
     assert told[-1] == (len(plain.series),) * 2
 
 
+@pytest.mark.slow
 def test_code_kept_on_disk_is_not_used_once_a_function_that_it_calls_has_changed(tmp_path):
     (tmp_path / "outer.py").write_text("from inner import inner\ndef outer(x): return inner(x)\n")
     code = "import outer, hessmpc_plant.jit as jit; print(jit.compiled(outer.outer)(2))"

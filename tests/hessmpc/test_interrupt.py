@@ -42,7 +42,6 @@ def running(*arguments):
         stderr=subprocess.PIPE,
         text=True,
         process_group=0,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as process:
         try:
             yield process
@@ -64,6 +63,7 @@ def assert_ctrl_c_ends(process):
     wait_until(lambda: all(map(has_ended, family)), PATIENCE_S)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("solver", "function"), [("milp", "solve_with_binaries"), ("nlp", "solve_with_products")]
 )
@@ -100,6 +100,7 @@ def test_ctrl_c_ends_a_command_alike_wherever_it_lands(place, tmp_path, monkeypa
     assert (process.returncode, messages) == (130, "")
 
 
+@pytest.mark.slow
 def test_ctrl_c_ends_a_load_test_with_its_service_and_that_ones_busy_worker(tmp_path):
     (tmp_path / "request.json").write_text(json.dumps(endless(600_000.0)))
     options = "--pmus", 1, "--workers", 1, "--deadline-ms", 600_000, "--request", tmp_path

@@ -12,6 +12,7 @@ import pytest
 from hessmpc.bench.loadtest.sender import send_round
 from hessmpc.bench.loadtest.traffic import bad_bodies, generated
 from hessmpc_optimization.messages.options import Options
+from tests.hessmpc.baselines.command_line import hessmpc
 from tests.service.live import NIGHT, Live
 
 
@@ -26,6 +27,7 @@ def loadtest(*options):
     return subprocess.run(command, capture_output=True, text=True, timeout=120)
 
 
+@pytest.mark.slow
 def test_each_horizon_and_number_of_pmus_gets_a_row_of_rate_times_duration(tmp_path):
     options = "--pmus 1,3 --horizon-min 1,5 --rate 10 --duration-s 0.3 --deadline-ms 20000"
     done = loadtest(*options.split(), "--out", tmp_path)
@@ -81,6 +83,6 @@ def test_changing_requests_are_valid_and_all_differ(live):
     [("--pmus 1,x", "--pmus"), ("--duration-s inf", "--duration-s"), ("--solver lp", "solver")],
 )
 def test_a_bad_option_is_one_message(options, words):
-    done = loadtest(*options.split())
+    done = hessmpc("loadtest", *options.split())
     assert (done.returncode, done.stderr.count("\n")) == (2, 1)
     assert words in done.stderr

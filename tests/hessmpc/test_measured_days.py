@@ -28,6 +28,7 @@ def test_perfect_foresight_holds_every_block_of_a_broken_cloud_day(measured):
     assert alone.kpis["grid_held_pct"] == pytest.approx(12.5, abs=2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("days", "assist_kw", "held_pct", "dumped_pct", "movement_kw"),
     [
@@ -47,6 +48,7 @@ def test_the_grid_is_held_without_knowing_the_future(
     assert mean["battery_movement_kw"] <= movement_kw
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("forecast", "violations"), [("adaptive", 20), ("perfect", 0)])
 def test_the_ramp_limit_is_kept_with_assist_and_no_blocks(measured, forecast, violations):
     keys = {
@@ -60,6 +62,7 @@ def test_the_ramp_limit_is_kept_with_assist_and_no_blocks(measured, forecast, vi
     assert mean["pv_dumped_pct"] <= 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "keys", [{"forecast": "adaptive"}, {"plant": {"supercap": {"capacity_kwh": 0}}}]
 )

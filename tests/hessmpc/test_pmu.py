@@ -144,6 +144,7 @@ def test_a_setting_that_cannot_work_is_refused_before_the_plant_runs(keys, words
         Pmu(Planner(), Plant(), **keys)
 
 
+@pytest.mark.slow
 def test_a_day_completes_across_a_restart_of_the_service_and_its_report_shows_the_gap():
     options = ("--no-page", "--workers", "1")
     services = [Live(*options)]
@@ -167,6 +168,7 @@ def test_a_day_completes_across_a_restart_of_the_service_and_its_report_shows_th
     assert "Gaps in planning" in run_report(result).html()
 
 
+@pytest.mark.slow
 def test_a_run_through_the_service_is_the_run_in_process_whatever_the_servers_plant(tmp_path):
     (tmp_path / "plant.toml").write_text("[grid]\nmax_export_kw = 0\nmax_ramp_kw_per_min = 5\n")
     with local_service(tmp_path / "plant.toml", workers=2) as url:
@@ -174,6 +176,7 @@ def test_a_run_through_the_service_is_the_run_in_process_whatever_the_servers_pl
     assert remote.series.equals(simulate(horizon_min=10).series)
 
 
+@pytest.mark.slow
 def test_the_example_runs_against_a_service():
     example = Path(__file__).parents[2] / "examples/pmu.py"
     with local_service(workers=1) as url:

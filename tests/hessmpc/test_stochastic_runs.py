@@ -115,6 +115,7 @@ def test_changing_later_data_changes_nothing_earlier(cloudy_day):
     assert not changed["grid_kw"].equals(cloudy_day.series["grid_kw"])
 
 
+@pytest.mark.slow
 def test_a_run_through_the_service_is_the_run_in_process(cloudy_day):
     with local_service(workers=1) as url:
         remote = hessmpc.simulate(
@@ -129,6 +130,7 @@ def test_under_generated_clouds_it_breaks_fewer_blocks_than_the_filter(cloudy_da
     assert cloudy_day.kpis["unserved_kwh"] == 0
 
 
+@pytest.mark.slow
 def test_a_study_and_a_sizing_take_it(tmp_path):
     site(pv_kw=0, load_kw=95, import_price=0.2).rename_axis("time").to_csv(tmp_path / "site.csv")
     text = 'data = "site.csv"\ncontroller = "stochastic"\n[sweep]\nbroken_block_cost = [1, 50]\n'

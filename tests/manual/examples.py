@@ -84,8 +84,7 @@ class Terminal(ExitStack):
         return [sys.executable, "-m", "hessmpc", *arguments, *port]
 
     def _process(self, words, output):
-        environment = os.environ | {"no_proxy": "127.0.0.1", "PYTHONUNBUFFERED": "1"}
-        environment.pop("HESSMPC_API_KEY", None)
+        environment = os.environ | {"PYTHONUNBUFFERED": "1"}
         return subprocess.Popen(
             words, cwd=self.folder, env=environment, stdout=output, stderr=subprocess.STDOUT
         )

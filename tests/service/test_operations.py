@@ -93,6 +93,7 @@ def test_a_local_service_that_cannot_start_says_why(tmp_path):
         local_service(tmp_path / "nothing.toml").__enter__()
 
 
+@pytest.mark.slow
 def test_a_log_that_nobody_reads_stops_no_plan():
     command = [sys.executable, "-m", "hessmpc", "serve", "--no-page", "--port", "0"]
     with subprocess.Popen(command, stderr=subprocess.PIPE, pipesize=4096) as server:

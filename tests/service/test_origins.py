@@ -109,6 +109,7 @@ def test_a_forwarded_address_is_logged_only_from_a_trusted_proxy(service, keyles
     assert (logged_client(service), logged_client(keyless)) == ("127.0.0.1", "192.0.2.7")
 
 
+@pytest.mark.slow
 def test_in_a_browser_only_an_allowed_loopback_origin_starts_a_plan(
     keyless, front, page, complaints
 ):
@@ -127,6 +128,7 @@ def test_in_a_browser_only_an_allowed_loopback_origin_starts_a_plan(
     complaints[:] = [text for text in complaints if "403" not in text]  # Chromium logs refusals.
 
 
+@pytest.mark.slow
 def test_the_page_and_the_docs_work_under_a_proxys_path_prefix(keyless, front, page):
     page.goto(f"{front.url}{PREFIX}/docs")
     page.get_by_text("Plan, by the deadline").click()

@@ -3,6 +3,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
 from playwright.sync_api import expect
 
 from hessmpc_service.specification import specification
@@ -24,6 +25,7 @@ def test_every_example_gets_an_optimal_plan(service):
     assert statuses == ["optimal"] * 3
 
 
+@pytest.mark.slow
 def test_the_interactive_docs_run_their_example_without_the_internet(service, page):
     page.goto(f"{service.url}/docs")
     page.get_by_role("button", name="Authorize", exact=True).click()
@@ -35,6 +37,7 @@ def test_the_interactive_docs_run_their_example_without_the_internet(service, pa
     expect(page.locator(".live-responses-table")).to_contain_text('"setpoints"')
 
 
+@pytest.mark.slow
 def test_schemathesis_finds_no_answer_outside_the_specification(service, tmp_path):
     command = [Path(sys.executable).with_name("schemathesis"), "run", FILE, "--url", service.url]
     command += ["--header", "Authorization: Bearer open-sesame", "--seed", "1"]

@@ -24,6 +24,10 @@ def lone(single):
     return single
 
 
+def test_a_flag_turns_the_page_off(single):
+    assert {single.http.get(path).status_code for path in ("/", "/ui/form")} == {404}
+
+
 def test_a_stopped_worker_gives_fallback_and_the_next_plan_is_optimal(lone):
     (worker,) = lone.workers()
     before = lone.metric("worker_restarts_total", cause="overran")
@@ -36,6 +40,7 @@ def test_a_stopped_worker_gives_fallback_and_the_next_plan_is_optimal(lone):
     assert lone.metric("worker_restarts_total", cause="overran") == before + 1
 
 
+@pytest.mark.slow
 def test_when_all_workers_stop_only_one_request_falls_back():
     with Live("--no-page", "--workers", "3") as live:
         stopped = live.workers()
@@ -76,6 +81,7 @@ def test_the_request_right_after_each_kill_is_optimal_and_nothing_piles_up(lone)
     wait_until(lambda: len(server.children()) == 1 and server.num_fds() <= descriptors)
 
 
+@pytest.mark.slow
 def test_ever_new_plants_leave_the_memory_as_it_was(lone):
     request = cloudy(30, deadline_ms=20_000.0)
 
@@ -99,6 +105,7 @@ def test_a_worker_that_was_only_late_takes_its_place_back(lone):
     assert lone.status(NIGHT) == "optimal"
 
 
+@pytest.mark.slow
 def test_overload_gives_fallback_and_then_503_while_health_answers(lone, threads):
     (worker,) = lone.workers()
     with lone.posted(endless()):
@@ -127,6 +134,7 @@ def test_a_replacement_holds_none_of_the_servers_connections(lone):
     assert lone.workers()[0].net_connections("tcp") == []
 
 
+@pytest.mark.slow
 def test_sigterm_answers_the_request_in_hand_and_leaves_no_worker(threads):
     with Live("--no-page", "--workers", "2") as live:
         workers = live.workers()
@@ -138,6 +146,7 @@ def test_sigterm_answers_the_request_in_hand_and_leaves_no_worker(threads):
     assert live.events("stopped")
 
 
+@pytest.mark.slow
 def test_no_worker_outlives_a_killed_server_whether_idle_busy_or_stopped(threads):
     with Live("--no-page", "--workers", "3") as live:
         workers = live.workers()
@@ -147,6 +156,7 @@ def test_no_worker_outlives_a_killed_server_whether_idle_busy_or_stopped(threads
         wait_until(lambda: all(map(has_ended, workers)))
 
 
+@pytest.mark.slow
 def test_a_local_service_does_not_outlive_a_killed_owner():
     script = (
         "from hessmpc.local_service import local_service\n"

@@ -7,6 +7,7 @@ from hessmpc.data.joining import load_profile
 from hessmpc.runs.simulation import run_on
 from hessmpc.scenario import ControllerName, load_scenario
 from tests.hessmpc.baselines.command_line import EXAMPLES
+from tests.marks import slow_among
 
 PAPERS = sorted(EXAMPLES.glob("*[0-9][0-9][0-9][0-9].toml"))
 
@@ -42,7 +43,9 @@ def test_example_serves_its_load_within_every_limit(path):
     assert result.series["supercap_kw"].any()
 
 
-@pytest.mark.parametrize("controller", get_args(ControllerName))
+@pytest.mark.parametrize(
+    "controller", slow_among(get_args(ControllerName), "unified", "hierarchical")
+)
 def test_every_controller_runs_on_the_electrical_plant(controller):
     quick = {"replan_min": 720, "block_s": 3600} if controller == "unified" else {}
     result = run(
@@ -52,6 +55,7 @@ def test_every_controller_runs_on_the_electrical_plant(controller):
     assert any("single-diode" in note for note in result.notes)
 
 
+@pytest.mark.slow
 def test_electrical_plant_runs_in_steps_of_one_second():
     result = run(EXAMPLES / "javed2019.toml", step_s=1)
     assert len(result.series) == 86_400
@@ -66,6 +70,7 @@ def test_hot_air_lowers_the_arrays_power_by_about_half_a_percent_a_kelvin(one_cl
     assert hot["pv_generated_kwh"] / cool["pv_generated_kwh"] == pytest.approx(0.9, abs=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("day", ["2018-09-06", "2018-09-20", "2018-09-24"])
 def test_mpc_breaks_no_limit_of_the_electrical_plant_under_broken_cloud(measured, day):
     result = run(data=measured / "sites/golden_2018_09.csv", day=day, plant_model="electrical")

@@ -59,6 +59,7 @@ def test_a_bad_name_is_refused_before_any_data_are_read(controllers, cause):
         compare(None, controllers, data="missing.csv")
 
 
+@pytest.mark.slow
 def test_command_prints_and_writes_every_default_controller(tmp_path):
     done = hessmpc("compare", EXAMPLES / "argyrou2021.toml", "--out", tmp_path)
     assert done.returncode == 0, done.stderr

@@ -72,6 +72,7 @@ def test_it_warns_if_the_largest_size_is_the_best():
     assert "raise costs.battery.max_kwh" in found.warnings[-1]
 
 
+@pytest.mark.slow
 def test_a_supercapacitor_is_bought_to_save_a_ramp_penalty(one_cloud):
     """The one drop of 300 kW breaks the limit for a minute a day, unless a store bridges it."""
     costs = {"supercap": {"price_per_kwh": 100, "price_per_kw": 1, "life_years": 10, "max_kwh": 40}}

@@ -1,3 +1,4 @@
+import pytest
 from playwright.sync_api import expect
 
 from hessmpc.runs.comparison import compare
@@ -9,6 +10,7 @@ __all__ = ["browser", "complaints", "page"]
 TITLE = "<script>alert(1)</script>"
 
 
+@pytest.mark.slow
 def test_comparison_draws_every_run_to_one_scale(page, one_cloud, tmp_path):
     compare(None, "rules,ramp_rate", name=TITLE, **one_cloud).save(tmp_path)
     page.goto((tmp_path / "report.html").as_uri())
@@ -19,6 +21,7 @@ def test_comparison_draws_every_run_to_one_scale(page, one_cloud, tmp_path):
     assert ranges[-1] == ranges[-2]
 
 
+@pytest.mark.slow
 def test_sizing_draws_the_figure_of_its_target_first(page, one_cloud, tmp_path):
     size(controller="rules", max_dumped_pct=1, name=TITLE, **one_cloud).save(tmp_path)
     page.goto((tmp_path / "report.html").as_uri())

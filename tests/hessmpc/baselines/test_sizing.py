@@ -48,6 +48,7 @@ def test_size_for_one_cloud_is_the_energy_under_the_ramp(one_cloud):
     assert sizing.estimates_kwh["Ye, 600 s filter"] == pytest.approx(300 * 600 / 3600)
 
 
+@pytest.mark.slow
 def test_it_says_so_if_no_size_reaches_the_target(one_cloud, tmp_path):
     sizing = size(controller="ramp_rate", max_ramp_violations=0, max_kwh=2, **one_cloud)
     sizing.save(tmp_path)

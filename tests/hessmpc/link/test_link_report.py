@@ -9,6 +9,7 @@ from tests.hessmpc.link.test_link import LINK, PCT_PER_KW, SERIES
 DRAWN = "plots => plots.map(plot => plot.data)"
 
 
+@pytest.mark.slow
 def test_the_report_draws_the_voltage_and_the_bode_plot_and_keeps_text_as_text(page, tmp_path):  # noqa: F811
     label = "<img src=x onerror=alert(1)>.csv"
     (tmp_path / "series.csv").write_text(SERIES)

@@ -23,6 +23,7 @@ from hessmpc.site.emulator.image import Image
 from hessmpc.site.emulator.server import Server
 from tests.hessmpc.site.rig import Sparse, free_port
 from tests.hessmpc.waiting import wait_until
+from tests.marks import slow_among
 
 ROOT = Path(__file__).parents[3]
 
@@ -55,7 +56,10 @@ def in_real_time(site, condition):
     wait_until(advance)
 
 
-@pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGTERM, signal.SIGINT])
+@pytest.mark.parametrize(
+    "number",
+    slow_among([signal.SIGKILL, signal.SIGTERM, signal.SIGINT], signal.SIGKILL, signal.SIGINT),
+)
 def test_no_command_outlives_the_pmu(rig, number):
     site = rig(sun_kw=90.0)
     plant, killed = site.plant, number == signal.SIGKILL

@@ -17,6 +17,7 @@ from tests.hessmpc.site.rig import NOON_S, PLANT, warnings
 DAY_S = 86_400
 
 
+@pytest.mark.slow
 def test_a_golden_day_through_modbus_has_the_simulator_s_bill(measured, tmp_path, caplog):
     scenario = scenario_of(measured / "sites/golden_2018_09.csv", days=1)
     (bill,), kpis = daily_bills(scenario, tmp_path), simulated(scenario)
@@ -77,6 +78,7 @@ def test_a_log_that_cannot_be_written_is_only_an_alarm(tmp_path):
     assert "cannot write" in alarms.active["the daily log"]
 
 
+@pytest.mark.slow
 def test_memory_is_flat_over_a_month(rig, caplog):
     """In bursts, to be quick. benchmarks/pmu_month.py takes every step."""
     caplog.set_level("CRITICAL", "hessmpc.pmu")  # pytest would keep each record.

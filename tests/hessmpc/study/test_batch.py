@@ -26,6 +26,7 @@ def steady(tmp_path):
     return write_study(tmp_path, STEADY)
 
 
+@pytest.mark.slow
 def test_only_runs_whose_inputs_changed_are_done_again(steady, tmp_path):
     out = tmp_path / "out"
 
@@ -46,6 +47,7 @@ def test_only_runs_whose_inputs_changed_are_done_again(steady, tmp_path):
     assert run() == (0, pytest.approx([4800, 9600]))
 
 
+@pytest.mark.slow
 def test_the_example_of_table_2_shows_the_papers_finding(tmp_path):
     table = run_study(EXAMPLES / "table2.toml", tmp_path).table
     held_pct = table.set_index(["noise", "controller"])["grid_held_pct"]["true"]

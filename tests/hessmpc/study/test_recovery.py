@@ -34,7 +34,10 @@ def undisturbed(study):
     return table
 
 
-@pytest.mark.parametrize(("number", "code"), [(signal.SIGKILL, -9), (signal.SIGINT, 130)])
+@pytest.mark.parametrize(
+    ("number", "code"),
+    [pytest.param(signal.SIGKILL, -9, marks=pytest.mark.slow), (signal.SIGINT, 130)],
+)
 def test_a_stopped_study_leaves_no_process_and_resumes(study, undisturbed, tmp_path, number, code):
     with start(study, "--out", tmp_path, "--workers", 1) as process:
         wait_until(lambda: kept(tmp_path))
@@ -52,6 +55,7 @@ def test_a_stopped_study_leaves_no_process_and_resumes(study, undisturbed, tmp_p
     pd.testing.assert_frame_equal(results(tmp_path), undisturbed, check_exact=True)
 
 
+@pytest.mark.slow
 def test_a_killed_local_worker_is_replaced(study, undisturbed, tmp_path):
     with start(study, "--out", tmp_path, "--workers", 1) as process:
         wait_until(lambda: kept(tmp_path))
@@ -62,6 +66,7 @@ def test_a_killed_local_worker_is_replaced(study, undisturbed, tmp_path):
     pd.testing.assert_frame_equal(results(tmp_path), undisturbed, check_exact=True)
 
 
+@pytest.mark.slow
 def test_a_cluster_that_loses_a_worker_gives_the_local_results(study, undisturbed, tmp_path):
     with (
         ThreadPoolExecutor() as threads,
@@ -78,6 +83,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_results(study, undisturbe
     pd.testing.assert_frame_equal(results(tmp_path), undisturbed, check_exact=True)
 
 
+@pytest.mark.slow
 def test_a_scheduler_that_dies_ends_the_study_with_one_message(study, tmp_path):
     with LocalCluster(n_workers=1, threads_per_worker=1, **LOOPBACK) as cluster:
         process = start(study, "--out", tmp_path, "--scheduler", cluster.scheduler_address)

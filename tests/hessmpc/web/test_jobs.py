@@ -20,7 +20,6 @@ from hessmpc.web.limits import MAX_SIMULATIONS
 from hessmpc_plant.devices.parameters import Plant
 from tests.hessmpc.waiting import has_ended, wait_until
 from tests.hessmpc.web.orders import upload
-from tests.service.live import Live
 
 SLOW = {"controllers": ["unified"], "days": 7}
 DAY = "".join(f"2026-03-01T{hour:02}:00Z,1,2\n" for hour in range(24))
@@ -31,7 +30,7 @@ SITE = upload(f"time,pv_kw,load_kw\n{DAY}")
 
 def background_jobs(service):
     children = psutil.Process(service.process.pid).children()
-    return [child for child in children if child.nice() == 19]
+    return [child for child in children if child.nice() == 19 and "background" in child.cmdline()]
 
 
 @pytest.mark.parametrize(
@@ -124,6 +123,7 @@ def test_a_job_is_stopped_at_the_time_limit(monkeypatch):
     assert "Stopped after 0.5 s" in asyncio.run(client.post("/ui/run", json=SLOW)).text
 
 
+@pytest.mark.slow
 def test_a_job_that_needs_more_than_its_memory_says_so(monkeypatch):
     monkeypatch.setattr(jobs, "MAX_JOB_MB", 50)
     app = FastAPI()
@@ -142,11 +142,6 @@ def test_only_json_starts_a_job_and_only_the_pages_own_files_are_served(service)
             assert client.post(path, json={}, headers=foreign).status_code == 403
         assert client.get("/static/body.html").status_code == 404
         assert not [path for path in client.get("/openapi.json").json()["paths"] if "ui" in path]
-
-
-def test_a_flag_turns_the_page_off():
-    with Live("--no-page", "--workers", "1") as service:
-        assert {httpx.get(service.url + path).status_code for path in ("/", "/ui/form")} == {404}
 
 
 def test_the_server_loads_neither_pandas_nor_plotly_for_the_page():

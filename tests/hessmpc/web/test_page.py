@@ -49,6 +49,7 @@ def expect_plots(place):
     expect(place.locator(DRAWN)).to_have_count(place.locator("figure").count())
 
 
+@pytest.mark.slow
 def test_a_house_with_a_tariff_from_its_files_to_a_size(page, service, tmp_path):
     page.goto(service.url)
     page.get_by_label("A house").check()
@@ -124,6 +125,7 @@ def test_each_kind_of_site_fills_the_form_and_every_field_has_a_label(page, serv
     assert page.locator("input, select").evaluate_all(unlabelled) == []
 
 
+@pytest.mark.slow
 def test_a_bad_file_and_a_bad_plant_get_errors_beside_their_fields(page, service):
     page.goto(service.url)
     page.get_by_label("One data file").check()
@@ -178,6 +180,7 @@ def test_two_controllers_are_compared_by_keyboard_on_a_narrow_screen(page, servi
     tab_to(page.get_by_role("link", name="Download the report"))
 
 
+@pytest.mark.slow
 def test_the_page_asks_for_the_key_and_sends_it_with_each_call(page, complaints):
     with Live("--workers", "1", key="sesame") as service:
         page.goto(service.url)

@@ -76,6 +76,7 @@ OVERSIZED = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces the cap")
 @pytest.mark.parametrize(("make", "cause"), OVERSIZED.values(), ids=OVERSIZED)
 def test_an_oversized_input_is_refused_within_5_s_and_2_gb(tmp_path, make, cause):

@@ -68,6 +68,7 @@ SAVINGS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("saving", [*ENCODINGS, *SAVINGS])
 def test_an_export_saved_again_reads_the_same(measured, tmp_path, saving):
     compared = 0
