@@ -85,8 +85,8 @@ def test_a_house_with_a_tariff_from_its_files_to_a_size(page, service, tmp_path)
     expect(result).to_contain_text("7 kWh")
     kpis = json.loads(downloaded(page, "kpis.json").path().read_text())
     assert (kpis["controller"], kpis["forecast"]) == ("stochastic", "ensemble")
-    # Each day 10 dark hours at either rate, through an inverter of 97 %. The sun rises and sets
-    # over an hour, which covers up to half an hour more at each end.
+    # Each day 10 dark hours at either rate. The sun rises and sets over an hour, which covers
+    # up to half an hour more at each end.
     assert 9 * 0.4 + 10 * 0.1 <= round(kpis["bill_without_storage"] / (3 * 0.25), 3) <= 5
     assert kpis["bill"] < kpis["bill_without_storage"] / 2
     downloaded(page, "Download the report").save_as(tmp_path / "report.html")
