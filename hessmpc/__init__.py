@@ -11,6 +11,8 @@ _HOMES = {
     "hessmpc.site.client": ["Client"],
     "hessmpc.runs.comparison": ["Comparison", "compare"],
     "hessmpc.data.reading": ["Reading", "read"],
+    "hessmpc.data.tariffs": ["load_tariff"],
+    "hessmpc.runs.billing": ["Bill", "bill"],
     "hessmpc.link.checking": ["LinkCheck", "check_link"],
     "hessmpc.planning": ["plan"],
     "hessmpc.site.pmu": ["Command", "Pmu"],
@@ -30,10 +32,12 @@ _HOMES = {
     "hessmpc_plant.errors": ["InputError", "PlannerUnavailableError"],
     "hessmpc_plant.forecasting.live": ["LiveForecasts"],
     "hessmpc_plant.devices.parameters": ["Plant"],
+    "hessmpc_plant.tariff.definition": ["Tariff"],
 }
 
 __all__ = [
     "BatteryArray",
+    "Bill",
     "Client",
     "Cluster",
     "Command",
@@ -55,10 +59,13 @@ __all__ = [
     "Scenario",
     "Sizing",
     "StudyResult",
+    "Tariff",
+    "bill",
     "check_link",
     "compare",
     "load_plant",
     "load_scenario",
+    "load_tariff",
     "plan",
     "read",
     "run_study",
@@ -69,8 +76,10 @@ __all__ = [
 
 if TYPE_CHECKING:
     from hessmpc.data.reading import Reading, read
+    from hessmpc.data.tariffs import load_tariff
     from hessmpc.link.checking import LinkCheck, check_link
     from hessmpc.planning import plan
+    from hessmpc.runs.billing import Bill, bill
     from hessmpc.runs.comparison import Comparison, compare
     from hessmpc.runs.purchase import Purchase, size_by_money
     from hessmpc.runs.result import Result
@@ -90,6 +99,7 @@ if TYPE_CHECKING:
     from hessmpc_plant.errors import InputError, PlannerUnavailableError
     from hessmpc_plant.forecasting.forecast import Forecast
     from hessmpc_plant.forecasting.live import LiveForecasts
+    from hessmpc_plant.tariff.definition import Tariff
 
 
 def __getattr__(name: str) -> Any:

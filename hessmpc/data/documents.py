@@ -14,11 +14,14 @@ MAX_DOCUMENT_BYTES = 8 * MB
 
 def read_toml(path: str | Path) -> dict[str, Any]:
     with naming(path):
-        text = decode(read_bytes(path, MAX_DOCUMENT_BYTES))
-        try:
-            return tomllib.loads(text)
-        except (ValueError, RecursionError) as error:
-            raise malformed("TOML", error, text) from None
+        return toml_value(decode(read_bytes(path, MAX_DOCUMENT_BYTES)))
+
+
+def toml_value(text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise malformed("TOML", error, text) from None
 
 
 def read_json(path: str | Path) -> Any:

@@ -11,6 +11,7 @@ from typing import Any, Literal
 from hessmpc_plant.errors import InputError
 
 SCENARIO = "scenario.toml"
+TARIFF = "tariff.toml"
 SiteKind = Literal["house", "commercial", "farm", "paper"]
 
 
@@ -20,11 +21,14 @@ def starter_keys(kind: str) -> dict[str, Any]:
 
 
 def write_starter(kind: str, folder: Path) -> list[str]:
-    """Write a kind's scenario and data, all or none, and return their names. Replaces nothing."""
+    """Write a kind's files, all or none, and return their names. Replaces nothing."""
     from hessmpc.runs.output import write_files
     from hessmpc.starters.generated import data_files
 
-    files = {SCENARIO: _text(kind)} | data_files(kind)
+    if kind.endswith("-tariff"):
+        files = {TARIFF: _text(f"tariffs/{kind.removesuffix('-tariff')}")}
+    else:
+        files = {SCENARIO: _text(kind)} | data_files(kind)
     if taken := [name for name in files if os.path.lexists(folder / name)]:
         raise InputError(f"{folder / taken[0]} exists already; give another folder as --out")
     write_files(folder, files)
@@ -32,4 +36,4 @@ def write_starter(kind: str, folder: Path) -> list[str]:
 
 
 def _text(kind: str) -> str:
-    return Path(__file__).with_name(f"{kind}.toml").read_text("utf-8")
+    return (Path(__file__).parent / f"{kind}.toml").read_text("utf-8")

@@ -29,6 +29,8 @@ from hessmpc_plant.devices.presets import NO_LIMIT_KW
 from hessmpc_plant.devices.storage import Store
 from hessmpc_plant.investment.costs import StoreCost
 from hessmpc_plant.simulation import kpis
+from hessmpc_plant.tariff.definition import Tariff
+from hessmpc_plant.tariff.entries import Demand, EnergyTier, Entry, Rate
 from hessmpc_service import logs
 from hessmpc_service.metrics import Metrics
 
@@ -121,6 +123,12 @@ def tables():
     ]
     return {
         "costs": key_table(keys(StoreCost)),
+        "tariff": key_table(
+            (re.sub(r"(import|export)s", r"\1", key), *rest) for key, *rest in keys(Tariff)
+        ),
+        "tariff_entry": key_table(keys(Entry)),
+        "tariff_rate": key_table(keys(Rate, Entry.model_fields), keys(EnergyTier, prefix="tiers.")),
+        "tariff_demand": key_table(keys(Demand, Entry.model_fields)),
         "stores": store_table(),
         "plant": plant_table(),
         "sources": key_table(keys(Sources)),
