@@ -29,6 +29,7 @@ EVERY_PART = {
     "holidays": "US-CA",
     "import": [
         {"spot": True, "tiers": [{"above_kwh": 9000, "per_kwh": 0.05}]},
+        {"tiers": [{"above_kwh": 900, "per_kwh": 0.02}], "tier_period": "day"},
         {"per_kwh": 0.1, "days": "mon-fri", "hours": "16:00-21:00"},
     ],
     "export": [{"spot": True}],

@@ -10,7 +10,7 @@ from hessmpc.data.feeds import tables_of, worded
 from hessmpc.data.readers import intervals
 from hessmpc.data.readers.checks import implausible
 from hessmpc.data.readers.options import ReadOptions
-from hessmpc.data.readers.reading import Measured, locate, read_quantity
+from hessmpc.data.readers.reading import Measured, locate, named_column, read_quantity
 from hessmpc.data.readers.table import Table, shown
 from hessmpc.data.readers.units import OWN
 from hessmpc.data.readers.value_columns import EXPORT_WORDS
@@ -40,6 +40,8 @@ def read_meter(
             for note in implausible(found.series, "load", found.zone, None)
             if "negative load" not in note  # A meter's export is negative.
         ]
+        if names == [None] and (pv := named_column(tables, "pv", source)):
+            notes.append(f"warning: the load is billed as it stands, without the PV in {shown(pv)}")
         if export_names:
             sold = _added(tables, source, export_names)
             exported = sold.series.with_values(np.abs(sold.series.values))

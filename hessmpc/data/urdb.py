@@ -198,6 +198,8 @@ def _add_fixed(keys: Keys, fields: Fields) -> None:
         period = unit.rpartition("/")[2] or "month"
         if period not in ("day", "month", "year"):
             raise InputError(f"{unit_field} is {unit[:20]!r}; write $/day, $/month or $/year")
+        if period == "day":
+            fields.notes.append(f"{name} is paid for each month's own days; SAM takes 365/12")
         if (key, period) == ("fixed", "year"):
             amount, period = amount / 12, "month"
         keys[f"{key}_per_{period}"] = amount

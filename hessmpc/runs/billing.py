@@ -203,7 +203,7 @@ def _warnings(tariff: Tariff, meter: Measured, months: list[MonthBill]) -> list[
     for month in months:
         if month.days < monthrange(*map(int, month.month.split("-")))[1] - 1e-6:
             whole = ", but its peaks are billed in full" if tariff.demand else ""
-            found.append(f"{month.month} is a part month, with {month.days:.3g} days{whole}")
+            found.append(f"{month.month} is billed for {month.days:.3g} of its days{whole}")
     if any(charge.ratchet for charge in tariff.demand):
         found.append(f"the ratchet knows no peaks before {months[0].month}")
     return found

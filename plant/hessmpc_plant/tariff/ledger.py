@@ -131,19 +131,13 @@ class Ledger:
         )
 
     def _count(self, edges_s: Array, values: Array) -> None:
-        """A month at a time, or a day at a time if tiers start again each day."""
-        last_s, daily = float(edges_s[-1]), self.schedule.daily
-        while self.time_s < last_s:
-            month = self._month
-            stop_s = month.next_midnight_s(self.time_s) if daily else month.end_s
-            end_s = min(float(stop_s), last_s)
+        """A month at a time. The rows of `values` are import, export and the series of prices."""
+        while self.time_s < edges_s[-1]:
+            end_s = float(min(self._month.end_s, edges_s[-1]))
             self._count_within(*self._pieces(edges_s, values, end_s))
             self.time_s = end_s
-            if end_s == month.end_s:
+            if end_s == self._month.end_s:
                 self._next_month()
-            elif end_s == stop_s:
-                for number in daily:
-                    self._counted_kwh[self.schedule.in_order.index(number)] = 0.0
 
     def _pieces(self, edges_s: Array, values: Array, end_s: float) -> tuple[Array, Array]:
         """The intervals from now to `end_s`, cut wherever a rate or a netting interval begins."""
@@ -173,7 +167,7 @@ class Ledger:
         if schedule.netting_s:
             self._net(edges_s, periods, flows)
         else:
-            self._book(periods, flows)
+            self._book(edges_s, periods, flows)
 
     def _net(self, edges_s: Array, periods: Indices, flows: Array) -> None:
         """Book the quarter hours or hours that end, and hold back the one that does not."""
@@ -186,21 +180,30 @@ class Ledger:
             flows = np.concatenate([self._interval, flows], axis=1)
             shares = uncancelled(np.array([np.bincount(intervals, kwh) for kwh in flows[:2]]))
             done = intervals.searchsorted(ended)
-            self._book(periods[:done], scaled(flows[:, :done], shares[:, intervals[:done]]))
+            times_s = np.concatenate([np.full(len(held), self.time_s), edges_s])[: done + 1]
+            self._book(
+                times_s, periods[:done], scaled(flows[:, :done], shares[:, intervals[:done]])
+            )
             self._interval, periods, flows = 0 * self._interval, periods[done:], flows[:, done:]
         np.add.at(self._interval.T, periods, flows.T)
 
-    def _book(self, periods: Indices, flows: Array) -> None:
+    def _book(self, edges_s: Array, periods: Indices, flows: Array) -> None:
+        """Add netted energy to the month's totals and to its tiers."""
         schedule = self.schedule
         for row in range(4 if schedule.series else 2):
             self._energy[row] += np.bincount(periods, flows[row], schedule.periods.count)
         for place, number in enumerate(schedule.in_order):
             kwh = flows[schedule.sides[number]] * schedule.counts[number][periods]
-            counted_kwh = self._counted_kwh[place] + kwh.cumsum()
+            at_edges_kwh = self._counted_kwh[place] + np.concatenate([[0.0], kwh.cumsum()])
+            counted_kwh, last_kwh = at_edges_kwh[1:], at_edges_kwh[-1]
+            if number in schedule.daily and edges_s[-1] >= self._month.next_midnight_s(self.time_s):
+                days = np.searchsorted(self._month.midnights_s, edges_s, "right")
+                before_kwh = at_edges_kwh[days.searchsorted(days)] * (days > days[0])
+                counted_kwh, last_kwh = counted_kwh - before_kwh[:-1], last_kwh - before_kwh[-1]
             limits_kwh = np.array(schedule.rates[number].limits_kwh(1.0, 0.0))[:, None]
             above_kwh = np.minimum(np.maximum(counted_kwh - limits_kwh, 0.0), kwh)
             self._above_kwh[place] += above_kwh @ schedule.periods.holds[number][periods]
-            self._counted_kwh[place] = float(counted_kwh[-1])
+            self._counted_kwh[place] = float(last_kwh)
 
     def _average(self, clock: tuple[int, str], edges_s: Array, import_kwh: Array) -> None:
         """Raise the peaks by the intervals of one length that end, and keep the rest."""
@@ -236,7 +239,9 @@ class Ledger:
             start_s = self._month.interval_start_s(self.time_s, *clock)
             self._raise_peaks(clock, np.array([start_s]), np.array([kwh]))
         shares = uncancelled(self._interval[:2].sum(axis=1, keepdims=True))
-        self._book(np.arange(self.schedule.periods.count), scaled(self._interval, shares))
+        if self._interval.any():
+            held = np.arange(self.schedule.periods.count)
+            self._book(np.full(len(held) + 1, self.time_s), held, scaled(self._interval, shares))
         return settle(self.schedule, self._month, self._state())
 
     def _next_month(self) -> None:

@@ -5,6 +5,7 @@ import math
 from bisect import bisect_right
 from calendar import monthrange
 from datetime import date, datetime, timedelta, tzinfo
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -30,17 +31,19 @@ class Month:
         dates = [first + timedelta(day) for day in range(self.days + 1)]
         self.midnights_s = [midnight_s(day, zone) for day in dates]
         self.start_s, self.end_s = self.midnights_s[0], self.midnights_s[-1]
-        holidays, starts_s, cells = tariff.holidays_in(first.year), [], []
         usual = 60.0 * periods.starts_min, np.arange(len(periods.starts_min))
-        for day, start_s, end_s in zip(dates, self.midnights_s, self.midnights_s[1:], strict=False):
-            changes = end_s - start_s != DAY_S
-            since_s, times = _changing_day(start_s, end_s, periods, zone) if changes else usual
-            weekday = _SUNDAY if day in holidays else day.weekday()
-            starts_s.append(start_s + since_s)
-            cells.append(times + ((first.month - 1) * 7 + weekday) * len(periods.starts_min))
-        self.starts_s: Array = np.concatenate(starts_s)
+        days = [
+            usual if end_s - start_s == DAY_S else _changing_day(start_s, end_s, periods, zone)
+            for start_s, end_s in pairwise(self.midnights_s)
+        ]
+        since_s, times = map(np.concatenate, zip(*days, strict=True))
+        counts, holidays = [len(own) for own, _ in days], tariff.holidays_in(first.year)
+        self.starts_s: Array = np.repeat(self.midnights_s[:-1], counts) + since_s
         """When each stretch begins in which no entry begins or ends."""
-        cell = np.concatenate(cells)
+        weekdays = np.repeat(
+            [_SUNDAY if d in holidays else d.weekday() for d in dates[:-1]], counts
+        )
+        cell = ((first.month - 1) * 7 + weekdays) * len(periods.starts_min) + times
         self.period: Indices = periods.of_cell[cell]
         self.in_demand = periods.in_demand[:, cell]
 

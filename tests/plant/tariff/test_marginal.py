@@ -38,6 +38,10 @@ TARIFFS = {
 STATEFUL = {
     "hour": SPOT | {"netting": "hour", "import": [TIERS | {"spot": True}, PEAK]},
     "day": {"import": [{"tiers": [{"above_kwh": 5, "per_kwh": 1}], "tier_period": "day"}]},
+    "day and hour": {
+        "import": [{"tiers": [{"above_kwh": 90, "per_kwh": 1}], "tier_period": "day"}],
+        "netting": "hour",
+    },
     "credit": TIMED | {"netting": "month", "netting_by_rate": True, "carry_credit": True},
 }
 START_S = at("2026-06-01")
