@@ -41,6 +41,8 @@ def is_urdb(document: Any) -> bool:
     """Whether a document is the database's rather than a tariff in our own keys."""
     if not isinstance(document, Mapping):
         return isinstance(document, list)
+    if {"import", "imports"} & set(document):
+        return False
     marks = r"items|error|label|utility|\w+(structure|strux|schedule|sched)"
     return any(re.fullmatch(marks, str(key).strip().lower()) for key in document)
 
@@ -160,6 +162,8 @@ class Fields:
         rate, adj, sell, end = (
             _number(keys.get(key), f"{place}.{key}") for key in ("rate", "adj", "sell", "max")
         )
+        if keys.get("rate") in (None, ""):
+            self.warn(f"{place} has no rate, so 0 is taken")
         if end < 0:
             raise InputError(f"{place}.max is negative; give the total at which the tier ends")
         unit = " ".join(str(keys.get("unit") or "").lower().split())

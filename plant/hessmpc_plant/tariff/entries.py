@@ -139,7 +139,9 @@ class Demand(Entry):
     minutes: float = Field(default=15.0, ge=1 / 60, le=1440)
     """The interval over which import is averaged. It must divide an hour."""
     clock: Literal["site", "utc"] = "site"
-    """With `utc`, the intervals follow that clock, and may have any length."""
+    """With `utc`, the intervals follow that clock, may have any length, and count for the
+    month in which they begin.
+    """
     tiers: list[DemandTier] = Field(default_factory=list, max_length=MAX_TIERS)
     """Other prices above rising limits, such as `[{above_kw = 50, per_kw = 12}]`."""
     contract_kw: Amount = 0.0

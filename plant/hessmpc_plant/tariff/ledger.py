@@ -31,6 +31,8 @@ class Ledger:
         self.finished: list[MonthBill] = []
         """The months that have ended since the ledger was made."""
         self._started = state is not None
+        self._last_month: Ledger | None = None
+        """Kept if an interval on the clock of UTC reaches from it into this month."""
         state = state or BillingState(time_s=0)
         state.check_fits(schedule)
         self._start_at(state.time_s, state.days)
@@ -96,8 +98,13 @@ class Ledger:
         """The finished months, and the present one as if the meter stopped now."""
         if not self._started or not self._days():
             return list(self.finished)
-        closed = copy.deepcopy(self, {id(each): each for each in (self.schedule, self._month)})
-        return [*self.finished, closed._settled()[0]]
+        closed = self._copy()
+        present, _ = closed._settled()
+        return [*closed.finished, present]
+
+    def _copy(self) -> "Ledger":
+        shared = self.schedule, self._month, *self.finished
+        return copy.deepcopy(self, {id(each): each for each in shared})
 
     def _start_at(self, time_s: float, days: float) -> None:
         self.time_s, self._month = time_s, self.schedule.month_at(time_s)
@@ -214,6 +221,8 @@ class Ledger:
         so_far_kwh += self._interval_kwh[clock]
         self._interval_kwh[clock] = float(so_far_kwh[-1])
         if ended := int((edges_s[-1] - start_s) // length_s):
+            # Of a long time without import, only the interval that was open can be a peak.
+            ended = ended if so_far_kwh[-1] > so_far_kwh[0] else 1
             bounds_s = start_s + length_s * np.arange(ended + 1.0)
             at_bounds_kwh = np.interp(bounds_s, edges_s, so_far_kwh)
             at_bounds_kwh[0] = 0.0
@@ -224,6 +233,10 @@ class Ledger:
         """An interval counts for the windows that hold its middle."""
         length_s, month = clock[0], self._month
         inside = month.in_demand.take(month.stretches(starts_s + length_s / 2), axis=1)
+        if self._last_month and starts_s[0] < month.start_s:  # It counts where it began.
+            self._last_month._interval_kwh[clock] = float(kwh[0])
+            self.finished[-1], _ = self._last_month._settled()
+            inside[:, 0] = False
         # Of equal peaks the first is named, whatever the last digits of the sums.
         inside_kwh = inside * kwh
         is_highest = inside_kwh >= _SAME_PEAK * inside_kwh.max(axis=1, keepdims=True)
@@ -242,10 +255,19 @@ class Ledger:
         if self._interval.any():
             held = np.arange(self.schedule.periods.count)
             self._book(np.full(len(held) + 1, self.time_s), held, scaled(self._interval, shares))
+            self._interval = np.zeros_like(self._interval)
         return settle(self.schedule, self._month, self._state())
 
     def _next_month(self) -> None:
         (bill, self._carried), month = self._settled(), self._month
+        going_on = {
+            clock: kwh
+            for clock, kwh in self._interval_kwh.items()
+            if clock[1] == "utc" and month.end_s % clock[0]
+        }
+        self._last_month = None
+        if going_on:
+            self._last_month = self._copy()
         self.finished.append(bill)
         self._year_months += bill.days / month.days
         self._year_cost += bill.total - bill.tax
@@ -258,8 +280,8 @@ class Ledger:
             )
         ]
         self._peaks = [(0.0, None)] * len(self._peaks)
-        self._interval_kwh = dict.fromkeys(self._interval_kwh, 0.0)
-        self._energy, self._interval = np.zeros_like(self._energy), np.zeros_like(self._energy)
+        self._interval_kwh = dict.fromkeys(self._interval_kwh, 0.0) | going_on
+        self._energy = np.zeros_like(self._energy)
         self._counted_kwh = [0.0] * len(self._counted_kwh)
         self._above_kwh = [0 * above_kwh for above_kwh in self._above_kwh]
         self._start_at(self.time_s, 0.0)

@@ -15,13 +15,14 @@ from numpy.typing import NDArray
 from hessmpc_plant.errors import InputError
 from hessmpc_plant.tariff.definition import Tariff
 from hessmpc_plant.tariff.energy_prices import energy_prices
-from hessmpc_plant.tariff.entries import Demand
+from hessmpc_plant.tariff.entries import MAX_RATCHET_MONTHS, Demand
 from hessmpc_plant.tariff.ledger import Ledger, Prices, price_rows
 from hessmpc_plant.tariff.schedule import Month, Schedule, schedule_of
 from hessmpc_plant.tariff.state import BillingState, DemandState
-from hessmpc_plant.units import Array
+from hessmpc_plant.units import DAY_S, Array
 
 _MAX_SAMPLES = 30
+_FORGOTTEN_AFTER_S = (MAX_RATCHET_MONTHS + 1) * 31 * DAY_S
 _NOTHING = DemandState()
 
 Rises = tuple[tuple[float, float], ...]
@@ -116,7 +117,7 @@ def _state_at(
     schedule: Schedule, month: Month, start_s: float, state: BillingState | None
 ) -> BillingState:
     """The state, brought forward to the horizon's start."""
-    if state is None:
+    if state is None or start_s - state.time_s > _FORGOTTEN_AFTER_S:
         return BillingState(time_s=start_s)
     if state.time_s >= month.end_s:
         raise InputError("the billing state is of a later month than the plan; check the clock")

@@ -184,6 +184,7 @@ def test_fields_that_sam_simplifies_or_ignores(fields, expected):
         {"demandwindow": 45},
         {"dgrules": "Buy All Sell All"},
         {"somenewcharge": 1},
+        {"flatdemandstructure": [[{"rate": None, "adj": 2}]] * 2},
     ],
     ids=str,
 )

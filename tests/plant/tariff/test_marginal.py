@@ -169,6 +169,7 @@ def test_the_price_keys_bill_each_step_and_each_months_highest_slot(zone, step_s
     times = pd.date_range("2026-06-29 03:00", periods=steps, freq=f"{step_s}s", tz="UTC")
     times = times.tz_convert(zone)
     grid_kw, bought, sold = random.normal(0, 9, (3, steps))
+    grid_kw[np.argmax(times.month == 7)] = 900  # Its slot may have begun in June.
     slots = pd.Series(grid_kw.clip(0), times.tz_convert(UTC)).resample(f"{slot_s}s").sum()
     peaks_kw = slots.groupby(slots.index.tz_convert(zone).month).max() * step_s / slot_s
     expected = np.where(grid_kw > 0, bought, sold) @ grid_kw * step_s / 3600 + 7 * peaks_kw.sum()
