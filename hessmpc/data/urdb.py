@@ -142,7 +142,8 @@ def _add_demand(keys: Keys, fields: Fields) -> None:
     minutes = fields.number("demandwindow")
     if minutes and (minutes < 1 or 60 % minutes):
         fields.warn(f"demandwindow {minutes:g} does not divide an hour, so 15 minutes are used")
-    elif minutes:
+    elif minutes not in (0, 15):
+        fields.notes.append(f"demandwindow averages peaks over {minutes:g} min, which SAM does not")
         for charge in keys["demand"]:
             charge["minutes"] = minutes
 
