@@ -76,6 +76,7 @@ for package in (hessmpc, hessmpc_optimization, hessmpc_plant, hessmpc_service):
     assert {Path(folder).parent for folder in folders} == {installed}
 
 
+@pytest.mark.slow
 def test_the_demo_runs_through_a_service_and_writes_its_three_files(python, tmp_path):
     printed = python("-m", "hessmpc", "simulate", "--serve", "--out", "out")
     assert all(words in printed for words in ("as planned", "battery only", "Generated"))

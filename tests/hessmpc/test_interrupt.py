@@ -110,6 +110,7 @@ def test_ctrl_c_ends_a_load_test_with_its_service_and_that_ones_busy_worker(tmp_
         assert_ctrl_c_ends(process)
 
 
+@pytest.mark.slow
 def test_ctrl_c_stops_a_service_that_is_solving_and_running_a_job_of_the_page():
     slow = {"controllers": ["unified"], "days": 7}
     with ThreadPoolExecutor() as threads, Live("--workers", "1") as live:

@@ -74,6 +74,7 @@ def test_a_deadline_too_short_for_any_solver_gets_a_balanced_fallback(service, s
     assert plan["lower"]["grid_kw"] == pytest.approx([100] * steps)
 
 
+@pytest.mark.slow
 def test_a_server_whose_plant_has_buses_starts_and_plans_each_link(tmp_path):
     bus = "[buses.hall]\nsupercap.capacity_kwh = 1\nlink.efficiency = 0.5\n"
     (tmp_path / "plant.toml").write_text(f'preset = "plain"\n{bus}')

@@ -10,7 +10,6 @@ from hessmpc_plant.devices.parameters import Plant
 from hessmpc_service.metrics import Metrics
 from hessmpc_service.pool import Pool
 from tests.hessmpc.waiting import has_ended, wait_until
-from tests.marks import slow_among
 from tests.service.live import NIGHT, Live, endless
 
 DEFAULT = NIGHT | {"options": {}}
@@ -20,7 +19,8 @@ def cpu_s(processes):
     return sum(process.cpu_times().user for process in processes)
 
 
-@pytest.mark.parametrize("workers", slow_among([1, 2], 2))
+@pytest.mark.slow
+@pytest.mark.parametrize("workers", [1, 2])
 def test_a_queue_full_of_long_requests_starves_no_short_one_and_ends_with_its_clients(workers):
     options = "--no-page", "--workers", str(workers), "--queue-limit", str(2 * workers)
     with Live(*options) as live, ExitStack() as clients:

@@ -51,6 +51,7 @@ def test_when_all_workers_stop_only_one_request_falls_back():
         wait_until(lambda: all(map(has_ended, stopped)) and len(live.workers()) == 3)
 
 
+@pytest.mark.slow
 def test_a_worker_killed_in_mid_solve_costs_no_answer(lone, threads):
     before = lone.metric("worker_restarts_total", cause="died")
     answer, worker = lone.solving(threads, endless(deadline_ms=4000.0))

@@ -34,9 +34,10 @@ def undisturbed(study):
     return table
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("number", "code"),
-    [pytest.param(signal.SIGKILL, -9, marks=pytest.mark.slow), (signal.SIGINT, 130)],
+    [(signal.SIGKILL, -9), (signal.SIGINT, 130)],
 )
 def test_a_stopped_study_leaves_no_process_and_resumes(study, undisturbed, tmp_path, number, code):
     with start(study, "--out", tmp_path, "--workers", 1) as process:
