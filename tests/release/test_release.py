@@ -57,7 +57,9 @@ def lost(then, now, path=""):
 def content(path, rows=None):
     if path.suffix == ".json":
         return json.loads(path.read_text())
-    return pd.read_csv(path, keep_default_na=False, nrows=rows).to_dict("list")
+    # A blank cell must not turn the numbers of its column into text.
+    table = pd.read_csv(path, keep_default_na=False, na_values=[""], nrows=rows)
+    return table.astype(object).where(table.notna(), "").to_dict("list")
 
 
 @each(RELEASES)
