@@ -63,7 +63,7 @@ def daily_bills(scenario: Scenario, folder: Path, interval_s: int = 10) -> Itera
             for _ in range(scenario.days):
                 bill = 0.0
                 for _ in range(86_400 // interval_s):
-                    price = profile.import_price[profile.index(int(emulated.time_s))]
+                    price = profile.inputs["import_price"][profile.index(int(emulated.time_s))]
                     program.turn()
                     kwh = emulated.advance(interval_s) * interval_s / 3600
                     bill += kwh * (price if kwh > 0 else EXPORT_PRICE)

@@ -70,7 +70,7 @@ def simulated_plant(
 def _through_array(profile: Profile, rated_kw: float) -> Profile:
     from hessmpc_plant.devices.electrical.array import STC_W_M2, array_kw
 
-    measured_c = profile.air_temperature_c
+    measured_c = profile.inputs.get("air_temperature_c")
     air_c = AIR_C if measured_c is None else measured_c
 
     def generated_kw(linear_kw: Array) -> Array:

@@ -13,10 +13,12 @@ from hessmpc_optimization.controllers.predictive import LOWER_STEP_S, SLOT_S, ch
 from hessmpc_optimization.messages.fields import MAX_STEPS, Seconds, Signed
 from hessmpc_optimization.messages.options import Objective, Options, Solver
 from hessmpc_plant.devices.parameters import Plant
+from hessmpc_plant.devices.scheduled import KINDS
 from hessmpc_plant.errors import InputError
+from hessmpc_plant.inputs import INPUTS
 from hessmpc_plant.investment.costs import Costs
 from hessmpc_plant.network.whole import devices_by_bus
-from hessmpc_plant.validation import Amount, Fraction, merged, validate
+from hessmpc_plant.validation import Amount, Fraction, document, merged, validate
 
 ControllerName = Literal[
     "hierarchical", "stochastic", "battery_only", "unified", "filter", "rules", "ramp_rate",
@@ -35,14 +37,8 @@ class Scenario(Sources, BaselineSettings):
     Attributes:
         name: The report's title.
         data: A data file, with the columns `time,pv_kw,load_kw`.
-        pv, irradiance: The array's power in kW, or else the sunlight in W/m2.
-        load, ac_load: Load in kW, at the DC bus and behind the inverter.
-        meter_pv, meter_load: PV and load in kW on the meter's side of the inverter.
-        import_price, export_price: Per kWh.
-        temperature: Of the air, in degrees Celsius.
-        max_import_kw, max_export_kw, min_battery_soc: Limits that may change by the step.
-        forecast_pv, forecast_pv_low, forecast_pv_high, forecast_load: Your own forecasts in kW,
-            for the forecast 'replay'.
+        irradiance: Sunlight in W/m2, in place of `pv`.
+        {inputs}
         buses: The inputs of each local bus, by name.
         timezone: Of the run's days, and of every file that names none.
         day, days: The first day, and how many days to run.
@@ -117,6 +113,13 @@ class Scenario(Sources, BaselineSettings):
         return self
 
     @model_validator(mode="after")
+    def _each_table_has_a_device(self) -> Self:
+        for table in (kind.table for kind in KINDS):
+            for name in getattr(self, table).keys() - getattr(self.plant, table).keys():
+                raise ValueError(f"{table}.{name} has no table [plant.{table}.{name}]")
+        return self
+
+    @model_validator(mode="after")
     def _steps_fit(self) -> Self:
         check_slot(self.slot_s)
         if self.slot_s % self.step_s:
@@ -162,6 +165,16 @@ class Scenario(Sources, BaselineSettings):
     def updated(self, changes: Mapping[str, Any]) -> "Scenario":
         """This scenario with the given keys replaced, through nested tables."""
         return validate(Scenario, merged(self.model_dump(exclude_unset=True), changes))
+
+
+document(
+    Scenario,
+    "{inputs}",
+    {
+        key: Scenario.model_fields[key].description or ""
+        for key in (*(r.key for r in INPUTS), *(k.table for k in KINDS))
+    },
+)
 
 
 def load_plant(path: str | Path) -> Plant:

@@ -67,7 +67,7 @@ def run_priced_day(
     hour = (times_s + (offset.total_seconds() if offset else 0)) % DAY_S / HOUR_S
     cheap = negative & (hour >= NEGATIVE_HOURS[0]) & (hour < NEGATIVE_HOURS[1])
     buy, sell = np.where(cheap[:, None], NEGATIVE_PRICES, ORDINARY_PRICES).T
-    priced = replace(profile, import_price=buy, export_price=sell)
+    priced = replace(profile, inputs={"import_price": buy, "export_price": sell})
     recorder, began_s = _Recorder(), time.perf_counter()
     closed_loop(scenario.model_copy(update={"objective": "cost"}), priced, recorder)
     return 1e3 * (time.perf_counter() - began_s), recorder.plans

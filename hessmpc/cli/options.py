@@ -9,8 +9,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from hessmpc.data.sources import INPUTS, Source
+from hessmpc.data.sources import INPUT_KEYS, Source, takes_a_number
 from hessmpc_plant.errors import InputError
+from hessmpc_plant.inputs import INPUTS, Input
+from hessmpc_plant.validation import first_paragraph
 
 if TYPE_CHECKING:
     from hessmpc.scenario import Scenario
@@ -18,26 +20,17 @@ if TYPE_CHECKING:
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 _DATA, _CONTROL = "Data and plant", "Control"
 
+
+def _help(row: Input) -> str:
+    return f"{first_paragraph(row.meaning)} A file{', or a number' * takes_a_number(row)}."
+
+
 # Each is a key of the scenario file, which holds the defaults and does the checking.
 _OPTIONS: list[tuple[str, Any, str, str]] = [
     ("data", Path, _DATA, "A data file: time,pv_kw,load_kw."),
-    ("pv", Path, _DATA, "The array's power."),
     ("irradiance", Path, _DATA, "Irradiance, in place of --pv. Needs a site."),
-    ("load", str, _DATA, "The load: a file, or a number in kW."),
-    ("ac_load", str, _DATA, "Load behind the inverter: a file, or a number in kW."),
-    ("meter_pv", Path, _DATA, "PV on the meter's side of the inverter."),
-    ("meter_load", str, _DATA, "Load on the meter's side: a file, or a number in kW."),
-    ("max_import_kw", str, _DATA, "A limit that may change by the step: a file, or a number."),
-    ("max_export_kw", str, _DATA, "The same for export."),
-    ("min_battery_soc", str, _DATA, "A floor for the battery: a file, or a fraction."),
+    *((row.key, str if takes_a_number(row) else Path, _DATA, _help(row)) for row in INPUTS),
     ("peak_price_per_kw", float, _DATA, "A charge on each month's highest mean import of a slot."),
-    ("import_price", str, _DATA, "For the bill: a file, or a number per kWh."),
-    ("export_price", str, _DATA, "A file, or a number per kWh. Default: 0."),
-    ("temperature", str, _DATA, "Of the air: a file, or a number in °C."),
-    ("forecast_pv", Path, _DATA, "Your own PV forecast, for --forecast replay."),
-    ("forecast_pv_low", Path, _DATA, "The lower edge of its band."),
-    ("forecast_pv_high", Path, _DATA, "The upper edge of its band."),
-    ("forecast_load", Path, _DATA, "Your own load forecast."),
     ("timezone", str, _DATA, "Of the run's days, and of every file that names none."),
     ("max_gap_min", float, _DATA, "The longest gap in the data that is filled. Default: 60."),
     ("plant", Path, _DATA, "A plant file (TOML). Default: the paper's plant."),
@@ -107,7 +100,7 @@ READING_HELP = {
 }
 _INPUT_OPTIONS = {
     f"{key}_{option}": (key, option)
-    for key in INPUTS
+    for key in INPUT_KEYS
     for option in Source.model_fields
     if option != "file" and (key == "irradiance" or option not in ("dni_column", "dhi_column"))
 }
@@ -157,7 +150,7 @@ def _scenario(path: Path | None, given: dict[str, Any]) -> "Scenario":
 
     flags = {name: value for name, value in given.items() if name not in _INPUT_OPTIONS}
     costs = _taken_costs(flags)
-    flags |= {key: _number_or_path(flags[key]) for key in INPUTS if key in flags}
+    flags |= {key: _number_or_path(flags[key]) for key in INPUT_KEYS if key in flags}
     displaced = [other for key in flags for other in _DISPLACES.get(key, ())]
     if "load" in flags and flags.keys() & {"pv", "irradiance"}:
         displaced.append("data")

@@ -14,31 +14,17 @@ from hessmpc.data.readers.options import Quantity, parse_zone
 from hessmpc.data.readers.reading import Measured, locate, named_column, read_quantity
 from hessmpc.data.readers.table import Table, listing
 from hessmpc.data.readers.units import KINDS, OWN
-from hessmpc.data.sources import INPUTS, InMemory, Source, Sources
-from hessmpc_plant.control.limits import RULES
+from hessmpc.data.sources import INPUT_KEYS, InMemory, Source, Sources, device_inputs
+from hessmpc_plant.devices import scheduled
 from hessmpc_plant.devices.parameters import Plant
 from hessmpc_plant.errors import InputError
+from hessmpc_plant.inputs import INPUTS, MEASURED, Values
 from hessmpc_plant.series import Series
 
-POWERS = ("pv", "load", "ac_load", "meter_pv", "meter_load")
-# Each input's quantity, and the names that its column has in a data file or a forecast.
-_COLUMNS: dict[str, tuple[Quantity, str]] = {
-    "pv": ("pv", "pv kw"),
-    "load": ("load", "load kw"),
-    "ac_load": ("load", "ac load kw"),
-    "import_price": ("price", "import price"),
-    "export_price": ("price", "export price"),
-    "temperature": ("temperature", "air temperature c"),
-    "forecast_pv": ("pv", "forecast pv kw"),
-    "forecast_pv_low": ("pv", "(forecast )?pv low kw|pv estimate10"),
-    "forecast_pv_high": ("pv", "(forecast )?pv high kw|pv estimate90"),
-    "forecast_load": ("load", "forecast load kw"),
-    "meter_pv": ("pv", "meter pv kw"),
-    "meter_load": ("load", "meter load kw"),
-    "max_import_kw": ("load", "max import kw"),
-    "max_export_kw": ("load", "max export kw"),
-    "min_battery_soc": ("price", "min battery soc"),  # Like a price, it is a bare number.
-}
+POWERS = tuple(row.key for row in MEASURED)
+_QUANTITIES: dict[Values, Quantity] = {"pv": "pv", "load": "load", "temperature": "temperature"}
+"""All other values are bare numbers, and are read as prices are."""
+_DEVICES = [kind.table for kind in scheduled.KINDS]
 _STAND_INS = ("generated_pv.csv", "generated_load.csv", "generated_tariff.csv")
 _OPTION = re.compile(rf"--({'|'.join(Source.model_fields).replace('_', '-')})\b")
 
@@ -58,6 +44,8 @@ class Feed:
     """Whether it only came along in a file, so that a run can do without it."""
     clock_s: float | None = None
     """If it was put on another input's dates: by how much its time of day moved."""
+    is_limit: bool = False
+    """Whether it asks nothing where it has no value."""
 
     @property
     def generated(self) -> bool:
@@ -70,6 +58,8 @@ class Feed:
 
 def worded(message: str, key: str) -> str:
     """A reader's message with its options as a scenario spells them: --unit as --load-unit."""
+    if "." in key:  # A device's inputs have no flags.
+        return _OPTION.sub(lambda flag: f"{key}.{flag[1].replace('-', '_')}", message)
     return _OPTION.sub(rf"--{key.replace('_', '-')}-\1", message)
 
 
@@ -86,8 +76,8 @@ def read_feeds(sources: Sources, plant: Plant) -> dict[str, Feed]:
         return FeedReader(sources, plant).feeds()
     return dict(
         _remembered(
-            sources.model_dump_json(include={*INPUTS, "timezone"}),
-            plant.model_dump_json(include={"site", "pv"}, exclude_unset=True),
+            sources.model_dump_json(include={*INPUT_KEYS, *_DEVICES, "timezone"}),
+            plant.model_dump_json(include={"preset", "site", "pv", *_DEVICES}, exclude_unset=True),
             tuple((str(p.resolve()), p.stat().st_mtime_ns, p.stat().st_size) for p in paths),
         )
     )
@@ -109,16 +99,17 @@ class FeedReader:
         site = plant.site
         zone = sources.timezone or (site.timezone if "timezone" in site.model_fields_set else None)
         self.zone = parse_zone(zone) if zone else None
+        self.rows = {row.key: row for row in (*INPUTS, *device_inputs(plant))}
         self.opened: dict[object, list[Table]] = {}
 
     def feeds(self) -> dict[str, Feed]:
         inputs, feeds = self.sources.inputs, {}
         if "irradiance" in inputs:
             feeds["pv"] = self._from_irradiance(inputs["irradiance"])
-        for role in _COLUMNS:
+        for role in self.rows:
             if role in inputs:
                 feeds[role] = self._feed(role, role, inputs[role])
-            elif role not in feeds and getattr(self.sources, role) is None and "data" in inputs:
+            elif role not in feeds and role not in self.sources.given and "data" in inputs:
                 feeds |= self._from_data_file(role, inputs["data"])
         if "irradiance" in inputs and "temperature" not in feeds:
             feeds |= self._temperature_beside(inputs["irradiance"])
@@ -135,17 +126,24 @@ class FeedReader:
 
     def _own_column(self, role: str, tables: list[Table]) -> str | None:
         every = (column for table in tables for column in table.columns)
-        return next((c.name for c in every if re.fullmatch(_COLUMNS[role][1], c.words)), None)
+        row = self.rows[role]
+        pattern = "|".join(
+            filter(None, (" ".join(re.findall(r"[^\W_]+", row.name.lower())), row.headers))
+        )
+        return next((c.name for c in every if re.fullmatch(pattern, c.words)), None)
 
     def _feed(self, role: str, key: str, source: Source) -> Feed:
-        quantity = _COLUMNS[role][0]
+        row = self.rows[role]
+        quantity = _QUANTITIES.get(row.values, "price")
         with self._opening(key, source) as tables:
             own = self._own_column(role, tables)
             options = source.model_copy(update={"column": source.column or own})
             in_own_units = isinstance(source.file, InMemory) or (own and own == options.column)
             unit = OWN[KINDS[quantity]] if in_own_units else None
             measured = read_quantity(tables, quantity, options, self.zone, unit)
-        return Feed(key, source.name, measured.series, measured, source.day)
+        return Feed(
+            key, source.name, measured.series, measured, source.day, is_limit=bool(row.limit)
+        )
 
     def _from_data_file(self, role: str, source: Source) -> dict[str, Feed]:
         with self._opening("data", source) as tables:
@@ -153,7 +151,7 @@ class FeedReader:
             if role not in ("pv", "load"):
                 source = source.model_copy(update={"unit": None, "scale": 1.0, "energy": None})
             elif column is None and not self._stands_in_for(role, tables):
-                column = named_column(tables, _COLUMNS[role][0], source)
+                column = named_column(tables, _QUANTITIES[self.rows[role].values], source)
                 if column is None:
                     # A fault in the times or in --where is the better message, if there is one.
                     table, _ = locate(tables, "load", source.model_copy(update={"column": "1"}))
@@ -163,7 +161,7 @@ class FeedReader:
                         f"name it with --{role}-column"
                     )
         filled = (c.sample for table in tables for c in table.columns if c.name == column)
-        if column is None or (role in RULES and not any(filled)):
+        if column is None or (self.rows[role].limit and not any(filled)):
             return {}
         feed = self._feed(role, "data", source.model_copy(update={"column": column}))
         return {role: replace(feed, optional=role not in POWERS)}

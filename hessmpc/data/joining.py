@@ -3,7 +3,6 @@
 import math
 from dataclasses import replace
 from datetime import date, timedelta, tzinfo
-from typing import Any
 
 import numpy as np
 
@@ -13,9 +12,8 @@ from hessmpc.data.pairing import covering, extent, first_day, moved, shift_s, wi
 from hessmpc.data.readers.checks import implausible
 from hessmpc.data.readers.table import several
 from hessmpc.data.seasons import paired
-from hessmpc.data.sources import Sources
+from hessmpc.data.sources import Sources, device_inputs
 from hessmpc_optimization.messages.admission import MAX_PV_PER_RATED
-from hessmpc_plant.control.limits import RULES
 from hessmpc_plant.days import (
     LOOKAHEAD_DAYS,
     MEMORY_DAYS,
@@ -27,20 +25,12 @@ from hessmpc_plant.days import (
 )
 from hessmpc_plant.devices.parameters import CENTRAL, Plant
 from hessmpc_plant.errors import InputError
+from hessmpc_plant.inputs import INPUTS, KNOWN, MEASURED, RANGES, Input, wired
 from hessmpc_plant.network.whole import bus_plant
 from hessmpc_plant.series import Series, resample
 from hessmpc_plant.simulation.profile import Profile
 from hessmpc_plant.units import DAY_S, HOUR_S, Array
 
-_PROFILE_FIELDS = {
-    "import_price": "import_price",
-    "export_price": "export_price",
-    "temperature": "air_temperature_c",
-    "forecast_pv": "forecast_pv_kw",
-    "forecast_pv_low": "forecast_pv_low_kw",
-    "forecast_pv_high": "forecast_pv_high_kw",
-    "forecast_load": "forecast_load_kw",
-}
 _MARGIN_STEP_S = 1800
 _COARSE_S = 2 * HOUR_S
 
@@ -94,8 +84,11 @@ def _network_profile(sources: Sources, plant: Plant) -> Profile:
     buses = {n: _completed(runs[n], whole[n].within(start_s, end_s), feeds[n]) for n in owners}
     central, notes = buses.pop(CENTRAL), pairing.notes
     for name, bus in buses.items():
-        priced = bus.import_price is not None or bus.export_price is not None
-        if priced or bus.rules or bus.meter_pv_kw is not None or bus.meter_load_kw is not None:
+        if (
+            bus.inputs.keys() & KNOWN
+            or bus.meter_pv_kw is not None
+            or bus.meter_load_kw is not None
+        ):
             raise InputError(
                 f"bus {name}: its file has prices, limits or the meter's side, which belong to "
                 "the central bus; name its pv and its load one by one"
@@ -107,15 +100,16 @@ def _network_profile(sources: Sources, plant: Plant) -> Profile:
 
 
 def _completed(run: "_Run", profile: Profile, feeds: dict[str, Feed]) -> Profile:
-    """With prices, temperature, forecasts, rules and the run's notes."""
-    sources = run.sources
-    extras: dict[str, Any] = {
-        field: run.beside(profile, feeds.get(role), getattr(sources, role))
-        for role, field in _PROFILE_FIELDS.items()
-    }
-    given = (key for key in RULES if key in feeds or getattr(sources, key) is not None)
-    extras["rules"] = {key: run.rule(profile, key, feeds.get(key)) for key in given}
-    return replace(profile, notes=tuple(dict.fromkeys(run.notes)), **extras)
+    """With every input that is not a measured power, and the run's notes."""
+    given, inputs = run.sources.given, dict(profile.inputs)
+    for row in (*(row for row in INPUTS if row.use != "measured"), *device_inputs(run.plant)):
+        if row.key in feeds:
+            values = (run.rule if row.limit else run.beside)(profile, row, feeds[row.key])
+            if values is not None:
+                inputs[row.name] = values
+        elif row.key in given and row in INPUTS:  # A device takes a number as it is.
+            inputs[row.name] = np.full(len(profile.pv_kw), given[row.key])
+    return replace(profile, notes=tuple(dict.fromkeys(run.notes)), inputs=inputs)
 
 
 def _first_day(sources: Sources, feeds: dict[str, Feed], zone: tzinfo) -> date:
@@ -138,14 +132,14 @@ class _Run:
         start_s, end_s = self._shared_span(list(placed.values()))
         steps, hold = (end_s - start_s) // step_s, sources.interpolation == "hold"
 
-        def power_kw(role: str) -> Array:
-            if role not in placed:
-                return np.full(steps, getattr(sources, role) or 0.0)
-            return np.maximum(resample(placed[role], start_s, step_s, steps, hold), 0.0)
-
-        def meter_kw(role: str) -> Array | None:
-            return power_kw(role) if role in placed or getattr(sources, role) else None
-
+        powers_kw = {}
+        for row in MEASURED:
+            if row.key in placed:
+                values = resample(placed[row.key], start_s, step_s, steps, hold)
+                powers_kw[row.name] = np.maximum(values, 0.0)
+            elif (number := getattr(sources, row.key)) or row.key in ("pv", "load"):
+                powers_kw[row.name] = np.full(steps, number or 0.0)
+        found = wired(powers_kw, self.plant.grid.inverter_efficiency, self.plant.grid.inverter_kw)
         names = ", ".join(dict.fromkeys(_dated_name(feed) for feed in feeds.values()))
         return Profile(
             start_s=start_s,
@@ -153,35 +147,32 @@ class _Run:
             zone=self.zone,
             first=(self.first_s - start_s) // step_s,
             stop=(self.stop_s - start_s) // step_s,
-            pv_kw=power_kw("pv"),
-            load_kw=power_kw("load") + power_kw("ac_load") / self.plant.grid.inverter_efficiency,
+            pv_kw=found.pop("pv_kw"),
+            load_kw=found.pop("load_kw"),
             label=f"{names}, {days_text(self.day, sources.days)}",
-            meter_pv_kw=meter_kw("meter_pv"),
-            meter_load_kw=meter_kw("meter_load"),
+            meter_pv_kw=found.pop("meter_pv_kw", None),
+            meter_load_kw=found.pop("meter_load_kw", None),
+            inputs=found,
         )
 
-    def rule(self, profile: Profile, key: str, feed: Feed | None) -> Array:
+    def rule(self, profile: Profile, row: Input, feed: Feed) -> Array:
         """A limit for each step. Where its file has no value, nothing is asked."""
-        steps, loosest = len(profile.pv_kw), getattr(self.plant.grid, key, 0.0)
-        if feed is None:
-            return np.full(steps, getattr(self.sources, key))
+        key, steps = row.key, len(profile.pv_kw)
+        loosest = getattr(self.plant.grid, key, row.default or 0.0)
         series = self._moved(feed.series, feed)
         if not len(series.within(self.first_s, self.stop_s)):
             self.notes.append(f"warning: {feed.name}: {key} has no value on the run's days")
-        most = 1.0 if key == "min_battery_soc" else np.inf
-        if not 0 <= series.values.min() <= series.values.max() <= most:
-            allowed = "is a fraction from 0 to 1" if most == 1 else "is never negative"
+        low, high, allowed = RANGES[row.values]
+        if not low <= series.values.min() <= series.values.max() <= high:
             raise InputError(f"{feed.name}: {key} {allowed}")
         # A step takes the tightest value that holds within it.
         width = max(profile.step_s // 60, 1)
         times_s = profile.start_s + profile.step_s / width * (np.arange(steps * width) + 0.5)
         values = np.nan_to_num(series.at(times_s), nan=loosest).reshape(steps, width)
-        return np.asarray(values.max(axis=1) if most == 1 else values.min(axis=1))
+        return np.asarray(values.max(axis=1) if row.limit == "floor" else values.min(axis=1))
 
-    def beside(self, profile: Profile, feed: Feed | None, number: object) -> Array | None:
-        """A price, temperature or forecast. Beyond its span, its first or last day repeats."""
-        if feed is None:
-            return np.full(len(profile.pv_kw), number) if isinstance(number, float) else None
+    def beside(self, profile: Profile, row: Input, feed: Feed) -> Array | None:
+        """An input that is no limit. Beyond its span, its first or last day repeats."""
         try:
             series = self._placed(feed)
         except InputError as error:
@@ -191,14 +182,13 @@ class _Run:
             return None
         step_s, end_s = profile.step_s, profile.time_s(len(profile.pv_kw))
         first_s, stop_s = np.clip(self._shared_span([series]), profile.start_s, end_s).tolist()
-        is_price, is_load = (feed.measured.quantity == name for name in ("price", "load"))
-        hold = is_price or self.sources.interpolation == "hold"
+        hold = row.use == "known" or self.sources.interpolation == "hold"
         values = resample(series, first_s, step_s, (stop_s - first_s) // step_s, hold)
         rows = np.arange(len(profile.pv_kw)) - (first_s - profile.start_s) // step_s
         day = min(DAY_S // step_s, len(values))
         beyond = len(values) - day + (rows - len(values)) % day
         values = values[np.where(rows < 0, rows % day, np.where(rows < len(values), rows, beyond))]
-        return np.maximum(values, 0.0, dtype=float) if is_load else np.asarray(values)
+        return np.maximum(values, 0.0, dtype=float) if row.values == "load" else np.asarray(values)
 
     def _position(self, feed: Feed) -> tuple[float, float] | None:
         site = self.plant.site

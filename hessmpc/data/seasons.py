@@ -22,6 +22,7 @@ from hessmpc.data.readers.options import parse_zone
 from hessmpc.data.sources import Sources
 from hessmpc_plant.days import HISTORY_DAYS, LOOKAHEAD_DAYS, MEMORY_DAYS, date_at, midnight_s
 from hessmpc_plant.errors import InputError
+from hessmpc_plant.inputs import INPUTS
 from hessmpc_plant.series import Series, joined
 from hessmpc_plant.units import DAY_S, HOUR_S
 
@@ -29,7 +30,11 @@ SEASON_DAYS = 45
 """Dates that are further apart in the year are of different seasons."""
 _OTHER_CLOCK_S = 1.5 * HOUR_S
 # Forecasts and limits are true of their own dates only, so they are not among these.
-_MOVABLE = ("data", "irradiance", *POWERS, "import_price", "export_price", "temperature")
+_MOVABLE = (
+    "data",
+    "irradiance",
+    *(r.key for r in INPUTS if not r.limit and r.use != "own_forecast"),
+)
 
 Feeds = dict[str, Feed]
 

@@ -1,10 +1,11 @@
 """The keys of a scenario that say which data to replay."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Collection, Iterable, Mapping
 from datetime import date
+from functools import partial
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import (
     AfterValidator,
@@ -18,27 +19,14 @@ from pydantic import (
 )
 
 from hessmpc.data.readers.options import ReadOptions, Text, Zone
-from hessmpc_plant.control.limits import RULES
-from hessmpc_plant.devices.parameters import BusName
-from hessmpc_plant.validation import Record
+from hessmpc_plant.devices.parameters import BusName, Plant
+from hessmpc_plant.devices.scheduled import KINDS, kind_fields
+from hessmpc_plant.devices.scheduled.device import Device
+from hessmpc_plant.inputs import INPUTS, Input, number_in_range
+from hessmpc_plant.validation import Record, TabledRecord, with_fields
 
-INPUTS = (
-    "data",
-    "pv",
-    "irradiance",
-    "load",
-    "ac_load",
-    "import_price",
-    "export_price",
-    "temperature",
-    "forecast_pv",
-    "forecast_pv_low",
-    "forecast_pv_high",
-    "forecast_load",
-    "meter_pv",
-    "meter_load",
-    *RULES,
-)
+INPUT_KEYS = ("data", "irradiance", *(row.key for row in INPUTS))
+"""The keys that can name a file."""
 
 
 class InMemory:
@@ -55,7 +43,9 @@ def _file(value: Any) -> str | InMemory:
     if isinstance(value, str | os.PathLike):
         return str(value)
     if hasattr(value, "iloc"):  # asking pandas itself would put it on the path of --help
-        return InMemory(value.copy())
+        return InMemory(
+            value.astype(float) if str(getattr(value, "dtype", "")) == "bool" else value.copy()
+        )
     if not isinstance(value, InMemory):
         raise ValueError("should be a file's path, or a pandas Series or DataFrame")
     return value
@@ -113,6 +103,39 @@ FileOrNumber = Annotated[
 ]
 
 
+def _input_fields(rows: Iterable[Input]) -> dict[str, Any]:
+    """A scenario's key for each input."""
+
+    def kind(row: Input) -> Any:
+        if not takes_a_number(row):
+            return File
+        return Annotated[FileOrNumber, BeforeValidator(partial(number_in_range, row))]
+
+    return {row.key: (kind(row) | None, Field(None, description=row.meaning)) for row in rows}
+
+
+def takes_a_number(row: Input) -> bool:
+    return row.values != "pv" and row.use != "own_forecast"
+
+
+def device_inputs(plant: Plant) -> list[Input]:
+    """The scheduled devices' inputs, with keys such as `stores.car.draw_kw`."""
+    return [own_input(device, row) for device in plant.devices for row in device.inputs]
+
+
+def own_input(device: Device, row: Input) -> Input:
+    key = f"{device.table}.{device.name}.{row.key}"
+    return row._replace(key=key, name=f"{device.name}_{row.name}")
+
+
+def _sources_of(kind: type[Device]) -> type[Record]:
+    name = f"{kind.noun.title()}Sources"
+    return with_fields(name, kind.settings_type, _input_fields(kind.inputs), __name__)
+
+
+SOURCES_OF = {kind: _sources_of(kind) for kind in KINDS}
+
+
 class BusSources(Record):
     """A local bus's own PV and load. What is not given is 0."""
 
@@ -133,49 +156,28 @@ class BusSources(Record):
         return self
 
 
-class Sources(Record):
-    """Files and days. With no PV and load, the built-in case study runs."""
-
+class _Files(TabledRecord):
     data: File | None = None
     """A data file. Any other input replaces its part of this file.
 
-    Any table will do whose names tell PV and load apart. Optional columns are `ac_load_kw`,
-    `import_price`, `export_price`, `air_temperature_c`, `forecast_pv_kw`, `forecast_pv_low_kw`,
-    `forecast_pv_high_kw`, `forecast_load_kw`, and the other lists of a request's layer.
+    Any table will do whose names tell PV and load apart. Each other input is read from the column
+    that has its name in the table of inputs, such as `import_price`.
     """
-    pv: File | None = None
-    """The array's power, before its converter."""
     irradiance: File | None = None
     """Irradiance, in place of `pv`."""
-    load: FileOrNumber | None = None
-    """The load on the DC bus."""
-    ac_load: FileOrNumber | None = None
-    """The load that the DC bus feeds through the inverter."""
-    import_price: FileOrNumber | None = None
-    """Prices per kWh."""
-    export_price: FileOrNumber | None = None
-    """Prices per kWh."""
-    temperature: FileOrNumber | None = None
-    """The air temperature, for the electrical plant. By default it is a weather file's, or 20 °C.
-    """
-    forecast_pv: File | None = None
-    """Your own forecasts, for the forecast `replay`."""
-    forecast_pv_low: File | None = None
-    """Your own forecasts, for the forecast `replay`."""
-    forecast_pv_high: File | None = None
-    """Your own forecasts, for the forecast `replay`."""
-    forecast_load: File | None = None
-    """Your own forecasts, for the forecast `replay`."""
-    meter_pv: File | None = None
-    """PV and load on the meter's side of the inverter."""
-    meter_load: FileOrNumber | None = None
-    """PV and load on the meter's side of the inverter."""
-    max_import_kw: FileOrNumber | None = None
-    """Limits that may change with time. Where a file has no value, the plant's limit holds."""
-    max_export_kw: FileOrNumber | None = None
-    """Limits that may change with time. Where a file has no value, the plant's limit holds."""
-    min_battery_soc: FileOrNumber | None = None
-    """Limits that may change with time. Where a file has no value, the plant's limit holds."""
+
+
+if TYPE_CHECKING:
+    _Inputs = _Files
+else:
+    _MEANING = "The inputs and the timetable of each of `plant.{table}`, by name."
+    _FIELDS = _input_fields(INPUTS) | kind_fields(SOURCES_OF.get, _MEANING, optional=False)
+    _Inputs = with_fields("_Inputs", _Files, _FIELDS, __name__)
+
+
+class Sources(_Inputs):
+    """Files and days. With no PV and load, the built-in case study runs."""
+
     buses: dict[BusName, BusSources] = Field(default_factory=dict)
     """The data of each local bus: `data`, `pv`, `irradiance`, `load` and `temperature`.
 
@@ -217,17 +219,27 @@ class Sources(Record):
             raise ValueError("the load is missing; give --load, a file or a number in kW")
         if has_load and not (has_sun or self.data or self.buses):
             raise ValueError("the PV is missing; give --pv or --irradiance")
-        if isinstance(self.min_battery_soc, float) and self.min_battery_soc > 1:
-            raise ValueError("min_battery_soc is a fraction from 0 to 1")
-        for key in ("load", "ac_load", "meter_load", *RULES):
-            if isinstance(load := getattr(self, key), float) and load < 0:
-                raise ValueError(f"{key} is never negative")
         return self
 
     @property
+    def given(self) -> dict[str, Source | float]:
+        """The inputs that are given, by their keys."""
+        values = {key: getattr(self, key) for key in INPUT_KEYS}
+        for kind in KINDS:
+            for name, table in getattr(self, kind.table).items():
+                values |= {
+                    f"{kind.table}.{name}.{r.key}": getattr(table, r.key) for r in kind.inputs
+                }
+        return {key: value for key, value in values.items() if value is not None}
+
+    @property
     def inputs(self) -> dict[str, Source]:
-        """The inputs that are files or pandas objects, by their keys."""
-        return {key: value for key in INPUTS if isinstance(value := getattr(self, key), Source)}
+        """Those of them that are files or pandas objects."""
+        return {key: value for key, value in self.given.items() if isinstance(value, Source)}
+
+    def of_device(self, device: Device) -> Record:
+        """Its table, which is empty if the scenario has none."""
+        return getattr(self, device.table).get(device.name) or SOURCES_OF[type(device)]()
 
     @property
     def files(self) -> list[str]:
@@ -238,10 +250,13 @@ class Sources(Record):
 
     def of_bus(self, name: str) -> Self:
         """The same days and steps, with the inputs of one local bus."""
-        return self.model_copy(update=dict.fromkeys(INPUTS) | dict(self.buses[name], buses={}))
+        tables: dict[str, Any] = {key: {} for key in ("buses", *(kind.table for kind in KINDS))}
+        return self.model_copy(update=dict.fromkeys(INPUT_KEYS) | tables | dict(self.buses[name]))
 
 
-def with_paths_from(keys: Mapping[str, Any], folder: Path) -> dict[str, Any]:
+def with_paths_from(
+    keys: Mapping[str, Any], folder: Path, inputs: Collection[str] = INPUT_KEYS
+) -> dict[str, Any]:
     """Scenario keys with each relative path taken from `folder`."""
 
     def resolved(value: Any) -> Any:
@@ -249,10 +264,12 @@ def with_paths_from(keys: Mapping[str, Any], folder: Path) -> dict[str, Any]:
             return {**value, "file": resolved(value["file"])}
         return str(folder / os.path.expanduser(value)) if isinstance(value, str | Path) else value  # noqa: PTH111
 
-    found = {key: resolved(value) if key in INPUTS else value for key, value in keys.items()}
-    if isinstance(buses := keys.get("buses"), Mapping):
-        found["buses"] = {
-            name: with_paths_from(own, folder) if isinstance(own, Mapping) else own
-            for name, own in buses.items()
-        }
+    found = {key: resolved(value) if key in inputs else value for key, value in keys.items()}
+    tables = {"buses": inputs} | {kind.table: [row.key for row in kind.inputs] for kind in KINDS}
+    for table, own_inputs in tables.items():
+        if isinstance(named := keys.get(table), Mapping):
+            found[table] = {
+                name: with_paths_from(own, folder, own_inputs) if isinstance(own, Mapping) else own
+                for name, own in named.items()
+            }
     return found

@@ -129,7 +129,11 @@ def adjusted_import_kwh(result: Result) -> float:
     for name, store in (("battery", plant.battery), ("supercap", plant.supercap)):
         rise = float(result.series[f"{name}_soc"].iloc[-1]) - result.kpis[f"initial_{name}_soc"]
         gained_kwh += rise * store.capacity_kwh * store.delivered_per_drawn
-    return result.kpis["import_kwh"] - gained_kwh / plant.grid.inverter_efficiency
+    efficiency = plant.grid.inverter_efficiency
+    for device in plant.devices:
+        own_kwh = result.kpis.get(f"{device.name}_gained_kwh", 0.0)
+        gained_kwh += own_kwh * (efficiency if device.at_meter else 1.0)
+    return result.kpis["import_kwh"] - gained_kwh / efficiency
 
 
 def _mean_price(result: Result) -> float:

@@ -12,7 +12,6 @@ from hessmpc.data.readers.intervals import usual_step_s
 from hessmpc.data.seasons import Paired, paired
 from hessmpc.report.sizing import TOO_COARSE
 from hessmpc.scenario import Scenario
-from hessmpc_plant.control.limits import RULES
 from hessmpc_plant.days import span_text
 from hessmpc_plant.network.whole import bus_plant
 from hessmpc_plant.simulation.kpis import RAMP_WINDOW_S
@@ -91,7 +90,7 @@ def _kind(role: str) -> str:
 
 
 def _needed(pairing: Paired) -> list[Feed]:
-    return [f for role, f in pairing.feeds.items() if not f.optional and role not in RULES]
+    return [feed for feed in pairing.feeds.values() if not (feed.optional or feed.is_limit)]
 
 
 def _left_out(scenario: Scenario) -> Iterator[str]:

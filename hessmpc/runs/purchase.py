@@ -22,6 +22,7 @@ from hessmpc.scenario import Scenario
 from hessmpc_optimization.controllers.predictive import LOWER_STEP_S
 from hessmpc_plant.devices.parameters import CENTRAL
 from hessmpc_plant.errors import InputError
+from hessmpc_plant.inputs import PRICES
 from hessmpc_plant.investment.costs import annuity
 from hessmpc_plant.investment.sizing import cost_per_year
 from hessmpc_plant.network.whole import whole_plant
@@ -158,7 +159,7 @@ class _Search:
     """Runs each set of sizes once. Only the best run is kept, as a long run's series is large."""
 
     def __init__(self, base: Scenario, profile: Profile, progress: Progress | None) -> None:
-        if profile.import_price is None and profile.export_price is None:
+        if not profile.inputs.keys() & PRICES:
             raise InputError("sizing by money needs a tariff; give import_price or export_price")
         self.base, self.profile, self.progress = base, profile, progress
         self.years = base.days / YEAR_DAYS
@@ -195,7 +196,7 @@ class _Search:
                 yield f"The best size is the largest that was tried; raise costs.{name}.max_kwh."
         if self.result.forecast_label == "perfect":
             yield "The forecast `perfect` sees the future, so a real plant saves less."
-        prices = (profile.import_price, profile.export_price)
+        prices = map(profile.inputs.get, PRICES)
         varies = base.peak_price_per_kw or any(p is not None and np.ptp(p) for p in prices)
         if varies and not _heeds_prices(self.result.scenario):
             yield (

@@ -13,6 +13,7 @@ import pandas as pd
 
 from hessmpc.baselines import RULE_CONTROLLERS, rule_controller, simulated_plant
 from hessmpc.data.joining import load_profile
+from hessmpc.data.sources import own_input
 from hessmpc.records import NO_SUPERCAP, Runs
 from hessmpc.report.shortfalls import shortfall_notes
 from hessmpc.runs.network import check_controller, link_kpis, simulated_buses
@@ -24,17 +25,22 @@ from hessmpc_optimization.controllers.paper_baseline import PaperBaseline
 from hessmpc_optimization.controllers.predictive import LOWER_STEP_S, SLOT_S, Predictive
 from hessmpc_optimization.controllers.stochastic import StochasticController
 from hessmpc_optimization.messages.answer import Planning
+from hessmpc_optimization.messages.options import with_objective
 from hessmpc_optimization.model.limits import step_limits
+from hessmpc_plant.control.schedule import Agenda, Source
 from hessmpc_plant.control.signals import Controller
+from hessmpc_plant.control.step import Site
+from hessmpc_plant.devices.equipment import equipment_of
 from hessmpc_plant.devices.inherited import inherited_defaults
+from hessmpc_plant.devices.scheduled.device import Device
 from hessmpc_plant.errors import InputError
 from hessmpc_plant.forecasting.simulated import SimulatedForecasts
-from hessmpc_plant.network.simulated import Network, NetworkController
 from hessmpc_plant.network.whole import mean_soc, whole_plant
 from hessmpc_plant.simulation import simulator
 from hessmpc_plant.simulation.kpis import RAMP_WINDOW_S, kpis
 from hessmpc_plant.simulation.money import money_kpis
 from hessmpc_plant.simulation.profile import Profile
+from hessmpc_plant.simulation.scheduled import SimulatedDevices, unmet_needs
 from hessmpc_plant.simulation.simulator import Progress
 from hessmpc_plant.simulation.wear import wear_kpis
 from hessmpc_plant.units import DAY_S, Array
@@ -89,33 +95,35 @@ def closed_loop(
     scenario: Scenario, profile: Profile, planner: Planning | None, progress: Progress | None = None
 ) -> Result:
     """One run with the given planner; with none, the controller is one of the rules."""
-    priced = profile.import_price is not None and "objective" not in scenario.model_fields_set
-    if priced and scenario.controller == "stochastic":
-        scenario = scenario.model_copy(update={"objective": "cost"})
-    plant = scenario.sited_plant
-    if plant.stores:
-        raise InputError("plant.stores can be planned through /plan, but not simulated")
+    if planner:
+        priced, wanted = "import_price" in profile.inputs, scenario.controller == "stochastic"
+        options = with_objective(scenario.options, priced, wanted, "prices; give --import-price")
+        if options.objective != scenario.objective:
+            scenario = scenario.model_copy(update={"objective": options.objective})
     check_controller(scenario)
-    battery_soc, supercap_soc = scenario.initial_socs
-    if scenario.objective == "cost" and profile.import_price is None and planner:
-        raise InputError("the objective cost needs prices; give --import-price")
+    plant, (battery_soc, supercap_soc) = scenario.sited_plant, scenario.initial_socs
     profile, battery, supercap = simulated_plant(
         scenario, plant, profile, battery_soc, supercap_soc
     )
-    profile, supercaps = simulated_buses(scenario, profile)
-    supercap_soc = mean_soc(plant, [supercap_soc, *(each.soc for each in supercaps.values())])
-    controller, network = _controller(scenario, profile, planner), None
-    if isinstance(controller, NetworkController):
-        network = Network(plant, profile, controller, supercaps)
-    rules = {key: values[profile.first : profile.stop] for key, values in profile.rules.items()}
-    limits = step_limits(plant, rules, profile.stop - profile.first)
-    series = simulator.simulate(
-        plant, profile, limits, controller, battery, supercap, progress, network
+    profile, buses = simulated_buses(scenario, profile)
+    supercap_soc = mean_soc(
+        plant, [supercap_soc, *(b.supercap_soc for b in (buses.now if buses else ()))]
     )
+    devices = SimulatedDevices(
+        [_agenda(scenario, profile, each) for each in plant.devices], profile
+    )
+    site = Site(equipment_of(plant), battery, supercap, devices.running, buses)
+    controller = _controller(scenario, profile, planner, site)
+    rules = {key: values[profile.first : profile.stop] for key, values in profile.inputs.items()}
+    limits = step_limits(plant, rules, profile.stop - profile.first, battery_soc)
+    series = simulator.simulate(site, profile, limits, controller, progress)
     whole = whole_plant(plant, series)
     plan_ms = controller.plan_ms if isinstance(controller, Predictive) else []
     figures = kpis(series, whole) | wear_kpis(series, whole, battery_soc) | link_kpis(series)
-    figures |= money_kpis(series, plant, limits, scenario.peak_price_per_kw, scenario.slot_s)
+    figures |= money_kpis(
+        series, plant, limits, scenario.peak_price_per_kw, scenario.slot_s, devices
+    )
+    figures |= devices.kpis(series)
     figures |= {
         "initial_battery_soc": battery_soc,
         "initial_supercap_soc": supercap_soc,
@@ -127,6 +135,7 @@ def closed_loop(
         "plan_ms_max": max(plan_ms, default=0.0),
     }
     notes = (*_warnings(scenario, controller), *profile.notes, *_plan_notes(series, profile.step_s))
+    notes = (*(f"warning: {text}" for text in unmet_needs(plant, figures)), *notes)
     forecast = scenario.forecast if planner else "none"
     result = Result(scenario, series, figures, profile.label, forecast)
     return replace(result, notes=(*shortfall_notes(result), *notes))
@@ -180,16 +189,27 @@ def _paper_columns(scenario: Scenario, profile: Profile) -> Runs:
     return references
 
 
-def _controller(scenario: Scenario, profile: Profile, planner: Planning | None) -> Controller:
+def _agenda(scenario: Scenario, profile: Profile, device: Device) -> Agenda:
+    table, sources = scenario.of_device(device), dict[str, Source]()
+    for row in device.inputs:
+        own = own_input(device, row)
+        in_a_file = own.name in profile.inputs
+        sources[row.name] = partial(profile.ahead, own) if in_a_file else getattr(table, row.key)
+    return Agenda(device, table, sources, profile.zone)
+
+
+def _controller(
+    scenario: Scenario, profile: Profile, planner: Planning | None, site: Site
+) -> Controller:
     plant, options = scenario.sited_plant, scenario.options
-    if planner is None and plant.buses:
-        return NetworkFilter(plant, scenario.filter)
+    if planner is None and site.buses:
+        return NetworkFilter(plant, scenario.filter, site.buses)
     if planner is None:
         return rule_controller(scenario.controller, scenario, plant)
     forecasts = SimulatedForecasts(
         scenario.forecast, plant, profile, scenario.caution, scenario.battery_assist_kw
     )
-    parts = planner, plant, options, forecasts, profile.zone
+    parts = planner, plant, options, forecasts, profile.zone, site.devices
     if scenario.controller == "stochastic":
         return StochasticController(*parts)
     if scenario.controller == "paper_baseline":
@@ -197,7 +217,7 @@ def _controller(scenario: Scenario, profile: Profile, planner: Planning | None) 
     has_lower = scenario.controller != "battery_only" and scenario.step_s <= RAMP_WINDOW_S
     if options.unified and not has_lower:
         raise InputError("the controller unified needs a step_s of at most 60")
-    return (NetworkMpc if plant.buses else MpcController)(
+    return (partial(NetworkMpc, buses=site.buses) if site.buses else MpcController)(
         *parts,
         horizon_s=DAY_S if options.unified else 60 * scenario.horizon_min,
         lower_step_s=max(scenario.step_s, LOWER_STEP_S) * has_lower,
@@ -232,11 +252,6 @@ def _warnings(scenario: Scenario, controller: Controller) -> Iterator[str]:
         yield f"warning: plant_defaults: {inherited}"
     if isinstance(controller, Predictive) and "option_unused" in controller.warnings:
         yield f"warning: {controller.warnings['option_unused']}"
-    if scenario.ac_load and scenario.plant.grid.inverter_kw is not None:
-        yield (
-            "warning: in a simulation ac_load takes up none of inverter_kw; give it as meter_load "
-            "if it stands on the meter's side."
-        )
 
 
 def _plan_notes(series: pd.DataFrame, step_s: int) -> Iterator[str]:

@@ -1,51 +1,93 @@
 """A PMU's forecast: what it has learnt, joined with what its user tells it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hessmpc_plant.control.limits import RULES
+from hessmpc.site.readings import log
 from hessmpc_plant.forecasting.ensemble import centred
 from hessmpc_plant.forecasting.forecast import Forecast
 from hessmpc_plant.forecasting.history import FINE_STEP_S
 from hessmpc_plant.forecasting.live import LiveForecasts
+from hessmpc_plant.inputs import KNOWN, POWERS, PRICES
+from hessmpc_plant.series import Series, joined
+from hessmpc_plant.units import DAY_S, Array
 
 OwnForecast = Callable[[int, int, int], Forecast | None]
 """`forecast(start_s, step_s, steps)`."""
 OwnPrices = Callable[[int, int, int], tuple[ArrayLike, ArrayLike]]
 """`prices(start_s, step_s, steps)`: of import and of export."""
+UNKNOWN_PRICES = {"import_price": 1.0, "export_price": 0.0}
+"""Until any are known: with these, the least bill is the least import."""
 
-_POWERS = ("pv_kw", "load_kw", "meter_pv_kw", "meter_load_kw")
-_KNOWN = ("import_price", "export_price", *RULES)
 
-
-@dataclass(frozen=True)
 class MergedForecast:
-    """A `Forecaster`. With `futures`, the user's forecast is the centre of the learnt ones."""
+    """A `Forecaster`. With `futures`, the user's forecast is the centre of the learnt ones.
 
-    learnt: LiveForecasts
-    own: OwnForecast | None
-    prices: OwnPrices | None
-    futures: bool
+    While the user's function gives None, the limits and prices that it last gave hold. Beyond
+    their end, their last day repeats. With `needs_prices`, a forecast always has prices.
+    """
+
+    def __init__(
+        self,
+        learnt: LiveForecasts,
+        own: OwnForecast | None,
+        prices: OwnPrices | None,
+        futures: bool,
+        needs_prices: bool,
+    ) -> None:
+        self._learnt, self._own, self._prices, self._futures = learnt, own, prices, futures
+        self._needs_prices, self._told = needs_prices, False
+        self._last: dict[str, Series] = {}
 
     def forecast(self, *, now_s: int, start_s: int, step_s: int, steps: int) -> Forecast:
-        own = self.own(start_s, step_s, steps) if self.own else None
-        if own is None:
-            found = self.learnt(start_s, step_s, steps)
-        elif not self.futures or (own.futures and step_s > FINE_STEP_S):
+        own = self._own(start_s, step_s, steps) if self._own else None
+        if own and (not self._futures or (own.futures and step_s > FINE_STEP_S)):
             found = own
         else:
-            found = self.learnt(start_s, step_s, steps)
+            found = self._learnt(start_s, step_s, steps)
             # Over minutes, the present reading says more than any weather forecast.
-            if step_s > FINE_STEP_S:
-                found = centred(found, **{name: getattr(own, name) for name in _POWERS})
-            found = replace(found, **{name: getattr(own, name) for name in _KNOWN})
-        if self.prices is None:
-            return found
-        buy, sell = (
-            np.broadcast_to(np.asarray(p, float), steps)
-            for p in self.prices(start_s, step_s, steps)
+            if own and step_s > FINE_STEP_S:
+                found = centred(found, **{name: getattr(own, name) for name in POWERS})
+        starts_s = start_s + step_s * np.arange(steps, dtype=float)
+        known = {
+            n: np.asarray(v, float) for n, v in (own.arrays() if own else {}).items() if n in KNOWN
+        }
+        for name, values in known.items():
+            if values.shape == starts_s.shape:  # The request's own check names a wrong length.
+                self._remember(name, Series(starts_s, starts_s + step_s, values))
+        if (
+            own and step_s > FINE_STEP_S
+        ):  # A limit that the user's forecast no longer has is lifted.
+            self._last = {n: s for n, s in self._last.items() if n in known or n in PRICES}
+        for name, series in self._last.items():
+            if name not in known and (own is None or name in PRICES):
+                known[name] = _repeated(series, starts_s + step_s / 2)
+        if self._prices:
+            given = zip(PRICES, self._prices(start_s, step_s, steps), strict=True)
+            known |= {name: np.broadcast_to(np.asarray(p, float), steps) for name, p in given}
+        if self._needs_prices and "import_price" not in known:
+            if not self._told:
+                log.warning("no prices are known yet, so the plan minimises import")
+                self._told = True
+            known |= {name: np.full(steps, price) for name, price in UNKNOWN_PRICES.items()}
+        return found.with_arrays(known)
+
+    def _remember(self, name: str, new: Series) -> None:
+        """Keep `new`, the day before it, and what was known beyond its end."""
+        old, first_s, last_s = self._last.get(name, new), new.start_s[0], new.end_s[-1]
+        before = old[(old.start_s < first_s) & (old.end_s > first_s - DAY_S)]
+        after = old[old.end_s > last_s]
+        self._last[name] = joined(
+            Series(before.start_s, np.minimum(before.end_s, first_s), before.values),
+            new,
+            Series(np.maximum(after.start_s, last_s), after.end_s, after.values),
         )
-        return replace(found, import_price=buy, export_price=sell)
+
+
+def _repeated(series: Series, times_s: Array) -> Array:
+    """The value at each time, or else at that time of the last day, or else the nearest."""
+    times_s = times_s - DAY_S * np.maximum((times_s - series.end_s[-1]) // DAY_S + 1, 0)
+    rows = np.searchsorted(series.start_s, times_s, side="right") - 1
+    return np.asarray(series.values[np.maximum(rows, 0)])

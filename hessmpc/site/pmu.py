@@ -2,13 +2,14 @@
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from hessmpc.site.live_devices import LiveDevices
 from hessmpc.site.merged_forecast import MergedForecast, OwnForecast, OwnPrices
 from hessmpc.site.readings import Reading, SocWatch, Sun, checked_reading, log, was_glitch
 from hessmpc.site.state import StateFile
@@ -17,17 +18,18 @@ from hessmpc_optimization.controllers.predictive import LOWER_STEP_S
 from hessmpc_optimization.controllers.stochastic import StochasticController
 from hessmpc_optimization.messages.answer import Plan, Planning
 from hessmpc_optimization.messages.fields import MAX_STEPS
-from hessmpc_optimization.messages.options import Options
+from hessmpc_optimization.messages.options import Options, with_objective
 from hessmpc_optimization.messages.request import PlanRequest
-from hessmpc_optimization.model.limits import step_limits
+from hessmpc_optimization.model.limits import BELOW_SOC, step_limits
 from hessmpc_plant.control.limits import Limits
 from hessmpc_plant.control.signals import Flows, Observation
-from hessmpc_plant.control.tracking import track
+from hessmpc_plant.control.step import Site
 from hessmpc_plant.days import site_zone
 from hessmpc_plant.devices.equipment import equipment_of
 from hessmpc_plant.devices.inherited import inherited_defaults
 from hessmpc_plant.devices.parameters import Plant
-from hessmpc_plant.devices.storage import power_range_kw
+from hessmpc_plant.devices.scheduled.device import Steps
+from hessmpc_plant.devices.storage import IdealStore
 from hessmpc_plant.errors import InputError, PlannerUnavailableError
 from hessmpc_plant.forecasting.live import LiveForecasts
 
@@ -82,6 +84,8 @@ class Pmu:
         horizon_min: The horizon of the lower layer of 'hierarchical', in minutes.
         state_file: Keeps the history and the month's peak across restarts.
         clock: Gives Unix time, in seconds.
+        **devices: The scheduled devices' tables, as in a scenario: `stores={"car": {"trips":
+            [...]}}`. An input is a number, or `function(start_s, step_s, steps)`.
 
     Example:
         With no sun and both stores at their floors, the grid serves the load through an inverter
@@ -106,23 +110,20 @@ class Pmu:
         horizon_min: int = 30,
         state_file: str | Path | None = None,
         clock: Callable[[], float] = time.time,
+        **devices: Mapping[str, Any],
     ) -> None:
         options, stochastic = options or Options(), controller == "stochastic"
         if not stochastic and controller != "hierarchical":
             raise InputError(f"controller should be hierarchical or stochastic, not {controller!r}")
-        if plant.stores:
-            raise InputError("plant.stores can be planned through /plan, but a Pmu cannot run them")
         if not 0 < horizon_min * 60 <= MAX_STEPS * LOWER_STEP_S:
             raise InputError("horizon_min should be from 1 to 1440")
         if not 0 <= caution <= 10:
             raise InputError("caution should be from 0 to 10")
         if options.deadline_ms > 1000 * LOWER_STEP_S / 2:
             raise InputError("deadline_ms should be at most 5000: `step` waits for the plan")
-        if prices and "objective" not in options.model_fields_set:
-            options = options.model_copy(update={"objective": "cost"})
         own = forecast if callable(forecast) and not isinstance(forecast, LiveForecasts) else None
-        if options.objective == "cost" and not (own or prices):
-            raise InputError("the objective cost needs prices, or a forecast of your own with them")
+        remedy = "prices, or a forecast of your own with them"
+        options = with_objective(options, bool(own or prices), bool(prices), remedy)
         if not isinstance(forecast, LiveForecasts):
             name = (
                 forecast if isinstance(forecast, str) else "ensemble" if stochastic else "adaptive"
@@ -135,17 +136,19 @@ class Pmu:
             log.warning("plant_defaults: %s", inherited)
         self._equipment = equipment_of(plant)
         self._planner = _Forgiving(planner)
-        parts = (
-            self._planner,
-            plant,
-            options,
-            MergedForecast(forecast, own, prices, stochastic),
-            site_zone(plant.site),
-        )
+        zone, costed = site_zone(plant.site), options.objective == "cost"
+        now = Steps(int(clock()) if plant.devices else 0, LOWER_STEP_S, 1)
+        self._devices = LiveDevices(plant, devices, zone, now, options.slot_s)
+        self._stores = IdealStore(plant.battery, 0.0), IdealStore(plant.supercap, 0.0)
+        self._site = Site(self._equipment, *self._stores, self._devices.running)
+        merged = MergedForecast(forecast, own, prices, stochastic, costed)
+        parts = self._planner, plant, options, merged, zone, self._devices.running
         self._controller = (
             StochasticController(*parts) if stochastic else MpcController(*parts, horizon_min * 60)
         )
-        self._state = state_file and StateFile(state_file, forecast, self._controller.meter)
+        self._state = state_file and StateFile(
+            state_file, forecast, self._controller.meter, self._devices.running
+        )
         if self._state:
             self._state.load()
         if stochastic and (warm := getattr(planner, "warm", None)):
@@ -162,6 +165,8 @@ class Pmu:
         """Whether the last command holds PV below what it could give."""
         self.meter_pv_supply_kw = 0.0
         """Beside the last command: what PV on the meter's side should deliver."""
+        self.scheduled_kw: dict[str, float] = {}
+        """Beside the last command: each scheduled device's power, by name. Charging is negative."""
 
     def step(
         self,
@@ -174,6 +179,7 @@ class Pmu:
         battery_kw: float | None = None,
         meter_pv_kw: float = 0.0,
         meter_load_kw: float = 0.0,
+        **devices: Any,
     ) -> Command:
         """What to apply now. Call it at least once in every 10 s of the clock.
 
@@ -181,33 +187,37 @@ class Pmu:
         `meter_` pair is the same on the meter's side of the inverter. `grid_kw` and `battery_kw`
         are the last command's unless they are given. A reading that cannot be true raises
         `InputError` and changes nothing; trouble with the planner never raises.
+
+        The loads leave out the scheduled devices. Give what is known of those by name, as in
+        `store_soc={"car": 0.6}, store_available={"car": True}`, and apply `scheduled_kw`.
         """
         values = {"pv_kw": pv_kw, "load_kw": load_kw, "grid_kw": grid_kw, "battery_kw": battery_kw}
         values |= {"battery_soc": battery_soc, "supercap_soc": supercap_soc}
         values |= {"meter_pv_kw": meter_pv_kw, "meter_load_kw": meter_load_kw}
         reading = checked_reading(values, self._equipment.rated_kw)
+        read = self._devices.checked(devices) if devices else {}
         now_s = self._clock()
         now = self._observed(reading, now_s)
+        self._observe_devices(int(now_s // LOWER_STEP_S) * LOWER_STEP_S, read)
 
         self._planner.may_wait = True
         # If the step ends during the wait for a plan, its setpoint has expired: take the next.
         while (start_s := int(now_s // LOWER_STEP_S) * LOWER_STEP_S) != self._step_start_s:
+            self._observe_devices(start_s, read)
             self._begin_step(now._replace(time_s=start_s))
             asked_s, now_s = now_s, self._clock()
             self._planner.may_wait = now_s - asked_s < LOWER_STEP_S / 2
 
         end_s = start_s + LOWER_STEP_S
-        left_s, equipment = max(end_s - now_s, _SHORTEST_HOLD_S), self._equipment
-        now = now._replace(time_s=start_s, limits=self._limits_at(start_s))
-        flows = track(
-            equipment,
-            self._controller.setpoint(
-                now._replace(battery_kw=self._began.battery_kw, grid_kw=self._began.grid_kw)
-            ),
-            now._replace(step_s=left_s),
-            power_range_kw(equipment.battery, now.battery_soc, left_s),
-            power_range_kw(equipment.supercap, now.supercap_soc, left_s),
+        now = now._replace(time_s=start_s, limits=self._limits_at(start_s, now.battery_soc))
+        self._stores[0].soc, self._stores[1].soc = now.battery_soc, now.supercap_soc
+        flows = self._site.flows(
+            now._replace(battery_kw=self._began.battery_kw, grid_kw=self._began.grid_kw),
+            self._controller.setpoint,
+            max(end_s - now_s, _SHORTEST_HOLD_S),
         )
+        names = (each.device.name for each in self._devices.running)
+        self.scheduled_kw = dict(zip(names, self._site.scheduled_kw, strict=True))
         self._remember(_Call(now_s, reading, flows), now)
         unserved_kw, until = (
             flows.unserved_kw + flows.meter_unserved_kw,
@@ -250,6 +260,10 @@ class Pmu:
             reading.meter_load_kw,
         )
 
+    def _observe_devices(self, time_s: int, read: Mapping[tuple[str, str], float]) -> None:
+        if self._devices.running and self._devices.observe(time_s, read, self.scheduled_kw):
+            self._controller.replan_at_once()
+
     def _begin_step(self, now: Observation) -> None:
         controller = self._controller
         self._learnt.record(now.time_s, now.pv_kw, now.load_kw, now.meter_pv_kw, now.meter_load_kw)
@@ -263,11 +277,16 @@ class Pmu:
             self._state.save()
             self._saved = due
 
-    def _limits_at(self, time_s: int) -> Limits:
+    def _limits_at(self, time_s: int, battery_soc: float) -> Limits:
         rules = self._controller.rules_at(time_s)
-        if rules != self._limits[0]:
-            arrays = {key: np.array([value]) for key, value in rules.items()}
-            self._limits = rules, Limits(*step_limits(self._plant, arrays, 1)[0].tolist())
+        if (key := (rules, battery_soc < self._plant.battery.min_soc - BELOW_SOC)) != self._limits[
+            0
+        ]:
+            arrays = {name: np.array([value]) for name, value in rules.items()}
+            self._limits = (
+                key,
+                Limits(*step_limits(self._plant, arrays, 1, battery_soc)[0].tolist()),
+            )
         return self._limits[1]
 
     def _remember(self, call: "_Call", now: Observation) -> None:

@@ -1,4 +1,4 @@
-"""A PMU's state file: its history and the month's peak, kept across restarts.
+"""A PMU's state file: its history, the month's peak and its devices' states, kept across restarts.
 
 It is a NumPy archive of up to 2 MB with the last 28 days of readings and a `format_version`. It is
 replaced whole every 15 minutes, when the peak rises, and by `Pmu.save`. One that is damaged, or of
@@ -8,14 +8,17 @@ Months are those of `plant.site.timezone`.
 
 import os
 import zlib
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 from zipfile import BadZipFile
 
 import numpy as np
 
 from hessmpc.site.readings import log
 from hessmpc_plant.control.meter import Meter
+from hessmpc_plant.control.schedule import Running
 from hessmpc_plant.errors import InputError
 from hessmpc_plant.forecasting.live import LiveForecasts
 from hessmpc_plant.forecasting.sides import Sides
@@ -27,8 +30,11 @@ MAX_BYTES = 16_000_000
 class StateFile:
     """A NumPy archive. Trouble with it is logged, and never stops the plant."""
 
-    def __init__(self, path: str | Path, forecasts: LiveForecasts, meter: Meter) -> None:
+    def __init__(
+        self, path: str | Path, forecasts: LiveForecasts, meter: Meter, devices: Sequence[Running]
+    ) -> None:
         self._path, self._forecasts, self._meter = Path(path), forecasts, meter
+        self._devices = {f"state of {each.device.label}": each for each in devices}
         if self._path.is_dir():
             raise InputError(f"state_file: {path} is a folder; name a file")
         try:
@@ -69,6 +75,7 @@ class StateFile:
     def save(self) -> None:
         """Whole or not at all."""
         history, meter = self._forecasts.history, self._meter
+        states: dict[str, Any] = {key: each.state for key, each in self._devices.items()}
         draft = self._path.with_name(f"{self._path.name}.part")
         try:
             with draft.open("wb") as file:
@@ -79,6 +86,7 @@ class StateFile:
                     pv_and_load_kw=np.array([history.pv_kw, history.load_kw], np.float32),
                     sides=np.array(self._forecasts.sides),
                     meter=[meter.month, meter.slot, meter.peak_kw, meter.slot_import_kwh],
+                    **states,
                 )
                 file.flush()
                 os.fsync(file.fileno())
@@ -95,10 +103,14 @@ class StateFile:
             end_s, values_kw = int(kept["end_s"]), kept["pv_and_load_kw"].astype(float)
             sides = Sides(*kept["sides"].tolist())
             month, slot, peak_kw, import_kwh = kept["meter"].tolist()
+            states = {key: kept[key].astype(float) for key in self._devices if key in kept}
         if values_kw.ndim != 2 or len(values_kw) != 2 or not values_kw.size:
             raise ValueError("its history has the wrong shape")
         if not np.isfinite([*values_kw[:, -1], *sides, peak_kw, import_kwh]).all():
             raise ValueError("it holds numbers that are not finite")
+        for key, state in states.items():
+            if state.shape == (len(self._devices[key].state),) and np.isfinite(state).all():
+                self._devices[key].state = tuple(state.tolist())
         self._forecasts.restore(end_s, values_kw, sides)
         meter = self._meter
         meter.month, meter.slot = int(month), int(slot)

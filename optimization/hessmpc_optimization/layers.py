@@ -16,9 +16,9 @@ from hessmpc_optimization.messages.answer import (
     PlanWarning,
     Setpoints,
     Status,
-    StorePlan,
     UpperPlan,
 )
+from hessmpc_optimization.messages.layers import SCHEDULED
 from hessmpc_optimization.messages.request import PlanRequest
 from hessmpc_optimization.model.checks import review_of
 from hessmpc_optimization.model.costs import ABSOLUTE_GAP, RELATIVE_GAP
@@ -102,8 +102,8 @@ def plan_layers(
         upper = UpperPlan(**last, first_step_s=valid_s)
     if request.lower:
         schedule_kw = layers[0].powers["battery_kw"] if layers else None
-        stores_kw = np.array(upper.stores_kw) if upper and upper.stores_kw else None
-        problem = lower_problem(request, request.lower, plant, problem, schedule_kw, stores_kw)
+        scheduled_kw = summed_kw(problem, layers[0].powers) if problem else None
+        problem = lower_problem(request, request.lower, plant, problem, schedule_kw, scheduled_kw)
         last = fields(problem)
         valid_s = problem.first_block_steps * problem.step_s
         lower = LowerPlan(**last)
@@ -127,19 +127,28 @@ def plan_layers(
     )
 
 
+def summed_kw(problem: Problem, powers: Dispatch) -> Dispatch:
+    """The planned devices' summed power, on each side of the inverter that has any."""
+    sums_kw: Dispatch = {}
+    for name, (device, *_) in problem.devices.items():
+        side = SCHEDULED[device.at_meter]
+        sums_kw[side] = sums_kw.get(side, 0.0) + powers[f"{name}_kw"]
+    return sums_kw
+
+
 def _published(problem: Problem, layer: CheckedLayer) -> dict[str, Any]:
     """A layer's lists, under their names in a plan."""
     arrays = layer.powers | {f"{store}_soc": socs for store, socs in layer.socs.items()}
     if problem.meter:
         arrays["unserved_kw"] = arrays["unserved_kw"] + arrays["meter_unserved_kw"]
-    if problem.others:
-        arrays["stores_kw"] = np.sum([arrays[f"{name}_kw"] for name in problem.others], axis=0)
+    arrays |= summed_kw(problem, layer.powers)
+    if sums_kw := [arrays[name] for name in SCHEDULED if name in arrays]:
+        arrays["stores_kw"] = np.sum(sums_kw, axis=0)
     lists: dict[str, Any] = {name: values.tolist() for name, values in arrays.items()}
-    if problem.others:
-        lists["stores"] = {
-            other.label: StorePlan(power_kw=lists[f"{name}_kw"], soc=lists[f"{name}_soc"])
-            for name, other in problem.others.items()
-        }
+    for name, (device, *_) in problem.devices.items():
+        states = {part: lists[f"{name}_{part}"] for part in device.states}
+        planned = device.plan_type(power_kw=lists[f"{name}_kw"], **states)
+        lists.setdefault(device.table, {})[device.name] = planned
     if problem.buses:
         lists["buses"] = {
             bus.label: BusPlan(

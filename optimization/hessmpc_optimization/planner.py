@@ -86,7 +86,7 @@ class Planner:
 
 def _warming(plant: Plant, lower_steps: int, **futures: Any) -> dict[str, Any]:
     idle = {"load_kw": 0.0, "buses": {n: {"pv_kw": 0.0, "load_kw": 0.0} for n in plant.buses}}
-    socs = {"store_soc": list(plant.stores), "bus_supercap_soc": list(plant.buses)}
+    socs = {"bus_supercap_soc": list(plant.buses), "store_soc": list(plant.stores)}
     return {
         "start": "2026-01-01T00:00:00Z",
         "state": {"battery_soc": 0.5, "supercap_soc": 0.5}

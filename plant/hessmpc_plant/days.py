@@ -6,11 +6,12 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from hessmpc_plant.devices.parameters import Site
 from hessmpc_plant.units import DAY_S, HOUR_S
 
 if TYPE_CHECKING:  # A PMU's forecasters use this module, and run without pandas.
     import pandas as pd
+
+    from hessmpc_plant.devices.parameters import Site
 
 HISTORY_DAYS = 7
 """What `adaptive` looks back on, and the generated case study has before its run."""
@@ -25,7 +26,7 @@ def midnight_s(day: date, zone: tzinfo) -> int:
     return int(datetime.combine(day, time(), zone).timestamp())
 
 
-def site_zone(site: Site) -> tzinfo:
+def site_zone(site: "Site") -> tzinfo:
     """The site's own zone, or the one that its longitude suggests."""
     if site.given and "timezone" not in site.model_fields_set:
         return timezone(timedelta(hours=round(site.longitude / 15)))

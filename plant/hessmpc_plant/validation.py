@@ -1,10 +1,11 @@
 """Strict records, and short messages for what is wrong with them."""
 
 import difflib
+import sys
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Annotated, Any, TypeVar, get_args
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar, get_args
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, create_model
 
 from hessmpc_plant.errors import InputError
 
@@ -32,6 +33,33 @@ class Record(BaseModel):
     model_config = ConfigDict(
         frozen=True, extra="forbid", strict=True, allow_inf_nan=False, use_attribute_docstrings=True
     )
+
+
+class TabledRecord(Record):
+    """A record with fields that are made from a table, and so are unknown to a type checker."""
+
+    if TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any: ...
+
+
+def with_fields(
+    name: str, base: type[Model], fields: Mapping[str, Any], module: str
+) -> type[Model]:
+    """A subclass of `base` with more fields, each given as its type and its default."""
+    made = create_model(name, __base__=base, __doc__=base.__doc__, __module__=module, **fields)
+    setattr(sys.modules[module], name, made)  # Pickle finds a class by its module and name.
+    return made
+
+
+def document(public: type, mark: str, meanings: Mapping[str, str]) -> None:
+    """Put an entry for each name in the place of `mark`, among a docstring's attributes."""
+    entries = (f"{name}: {first_paragraph(text)}" for name, text in meanings.items())
+    public.__doc__ = (public.__doc__ or "").replace(mark, "\n        ".join(entries))
+
+
+def first_paragraph(text: str) -> str:
+    return " ".join(text.partition("\n\n")[0].split())
 
 
 class FieldError(InputError):

@@ -25,7 +25,7 @@ def test_each_kind_has_a_tariff_and_data_that_are_labelled_as_generated(kind, tm
     profile = load_profile(scenario, scenario.sited_plant)
     assert scenario.plant.preset == ("paper" if kind == "paper" else "plain")
     assert profile.label.lower().startswith("generated")
-    assert profile.import_price.min() > 0
+    assert profile.inputs["import_price"].min() > 0
     assert 0.3 < profile.pv_kw.max() / scenario.plant.pv.rated_kw < 1.3
     assert [note for note in profile.notes if "warning" in note] == []
 

@@ -254,7 +254,8 @@ def test_an_option_with_no_effect_is_named_unless_it_is_at_its_default(key):
 
 def test_a_house_that_inherits_the_papers_sizes_is_told_so_and_a_plain_one_inherits_none():
     house = {"pv": {"rated_kw": 5}, "battery": {"capacity_kwh": 10}}
-    request = case("reserve_for_an_hour") | {"plant": house, "options": {"deadline_ms": 60_000}}
+    request = case("reserve_for_an_hour") | {"plant": house}
+    request["options"] = {"deadline_ms": 60_000, "objective": "cost"}
     assert codes(Planner().plan(request)) == {"plant_defaults"}
     request["lower"] = {"pv_kw": [0], "load_kw": 2}
     assert Planner(Plant(preset="plain")).plan(request).warnings == []

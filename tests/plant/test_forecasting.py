@@ -44,7 +44,8 @@ def test_with_no_yesterday_the_load_persists_and_the_sun_fades_in_three_hours():
 
 def test_replay_hands_over_the_users_forecast_and_band():
     data = profile(
-        [5] * DAY, forecast_pv_kw=np.full(DAY, 9.0), forecast_pv_low_kw=np.full(DAY, 2.0)
+        [5] * DAY,
+        inputs={"forecast_pv_kw": np.full(DAY, 9.0), "forecast_pv_low_kw": np.full(DAY, 2.0)},
     )
     found = forecast("replay", data, 10, 10, 2)
     assert found.lists() == {"pv_kw": [9, 9], "load_kw": [6, 6], "pv_low_kw": [2, 2]}

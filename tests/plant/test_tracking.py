@@ -143,7 +143,9 @@ POWER = st.one_of(st.just(0.0), st.floats(0, 400))
 @given(
     st.builds(Setpoint, *[st.floats(-300, 300)] * 3, *[POWER] * 3, st.booleans(), POWER),
     st.tuples(*[POWER] * 4),
-    st.builds(Limits, *[POWER] * 6, st.sampled_from([0, 0.7, 0.8]), *[st.sampled_from([0, 1])] * 2),
+    st.builds(
+        Limits, *[POWER] * 6, st.sampled_from([0, 0.7, 0.8]), *[st.sampled_from([0, 1])] * 2, POWER
+    ),
 )
 def test_any_setpoint_obeys_any_site_rules_and_sheds_only_what_it_must(setpoint, powers, limits):
     pv_kw, load_kw, meter_pv_kw, meter_load_kw = powers
@@ -153,7 +155,7 @@ def test_any_setpoint_obeys_any_site_rules_and_sheds_only_what_it_must(setpoint,
     assert sum(flows[:3]) + flows.unserved_kw + bus_kw == approx(load_kw, abs=1e-6)
     available_kw, most_kw = min(0.9 * pv_kw, limits.max_pv_kw), min(100, limits.max_discharge_kw)
     for power_kw, low_kw, high_kw in (
-        (ac_kw, -limits.max_inverter_kw, limits.max_inverter_kw),
+        (ac_kw, -min(limits.max_inverter_kw, limits.max_inverter_out_kw), limits.max_inverter_kw),
         (flows.grid_kw, -limits.max_export_kw, limits.max_import_kw),
         (flows.battery_kw, -min(100, limits.max_charge_kw), most_kw),
         (flows.supercap_kw, -30, 30),
@@ -168,7 +170,7 @@ def test_any_setpoint_obeys_any_site_rules_and_sheds_only_what_it_must(setpoint,
     spare_ac_kw = limits.max_import_kw + meter_pv_kw - meter_load_kw
     from_ac_kw = 0.95 * min(max(spare_ac_kw, 0), limits.max_inverter_kw)
     spare_dc_kw = available_kw + most_kw + 30 * setpoint.hold_grid - load_kw
-    from_dc_kw = min(0.95 * max(spare_dc_kw, 0), limits.max_inverter_kw)
+    from_dc_kw = min(0.95 * max(spare_dc_kw, 0), limits.max_inverter_kw, limits.max_inverter_out_kw)
     assert flows.unserved_kw == approx(max(-spare_dc_kw - from_ac_kw, 0), abs=1e-6)
     assert flows.meter_unserved_kw == approx(max(-spare_ac_kw - from_dc_kw, 0), abs=1e-6)
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from hessmpc.data.documents import read_toml
-from hessmpc.data.sources import INPUTS
+from hessmpc.data.sources import INPUT_KEYS
 from hessmpc.scenario import Scenario, resolved_keys
 from hessmpc_plant.errors import InputError
 from hessmpc_plant.validation import merged, validate
@@ -84,7 +84,7 @@ def _run(keys: dict[str, Any], swept: Mapping[str, Any], path: Path) -> Run:
     keys = resolved_keys(keys | whole, path.parent)
     for key in sorted(swept.keys() - whole):
         change, head = swept[key], key.partition(".")[0]
-        if head in INPUTS and isinstance(keys.get(head), str):
+        if head in INPUT_KEYS and isinstance(keys.get(head), str):
             keys[head] = {"file": keys[head]}  # So that "load.scale" keeps the file.
         for part in reversed(key.split(".")):
             change = {part: change}

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from hessmpc.data.sources import Sources
+from hessmpc.data.sources import Source, Sources
 from hessmpc.runs.simulation import run_on
 from hessmpc.scenario import Scenario
 from hessmpc_plant.errors import InputError, PlannerUnavailableError
@@ -48,6 +48,8 @@ def perform(scenario: Scenario, profile: Profile, code: str) -> Outcome:
 def fingerprint(scenario: Scenario, profile: Profile) -> str:
     """Of the settings, the data and the code. Where the files lie does not count."""
     settings = scenario.model_dump_json(exclude={"name", *Sources.model_fields})
+    for device in scenario.plant.devices:
+        settings += repr([v for _, v in scenario.of_device(device) if not isinstance(v, Source)])
     digest = hashlib.sha256(f"{code_version()}{settings}".encode())
     for name, value in _contents(vars(profile)):
         is_array = isinstance(value, np.ndarray)
@@ -58,7 +60,7 @@ def fingerprint(scenario: Scenario, profile: Profile) -> str:
 
 
 def _contents(fields: Mapping[str, object], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    """A profile's fields, with those of its rules and its buses, whose text would be cut short."""
+    """A profile's fields, with those of its inputs and its buses, whose text would be cut short."""
     for name, value in fields.items():
         if isinstance(value, Mapping | Profile):
             inner = vars(value) if isinstance(value, Profile) else value

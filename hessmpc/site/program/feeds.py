@@ -20,6 +20,7 @@ from hessmpc.data.readers.options import ReadOptions
 from hessmpc.data.sources import Sources
 from hessmpc.site.devices.broker import Broker, Message
 from hessmpc.site.devices.protocol import log
+from hessmpc.site.merged_forecast import UNKNOWN_PRICES
 from hessmpc.site.program.alarms import Alarms
 from hessmpc.site.program.settings import FeedSettings, SiteSettings, minute_of
 from hessmpc_optimization.messages.admission import MAX_PV_PER_RATED
@@ -34,8 +35,6 @@ from hessmpc_plant.validation import validate
 MAX_PAYLOAD_BYTES = 1_000_000
 MAX_VALUE = 1e6
 SAMPLE_S = 300
-UNKNOWN_PRICES = {"import_price": 1.0, "export_price": 0.0}
-"""Until a topic has brought any: with these, the least bill is the least import."""
 _LONGEST_NUMBER = 40
 
 

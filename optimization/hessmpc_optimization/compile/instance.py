@@ -104,10 +104,18 @@ class Instance:
 
     def slack_costs(self) -> list[Array]:
         """For each rank of what can give way, the most precious first: its amount, as a cost."""
+        hours, ranks = self.problem.duration_h / self.problem.duration_h.max(), sorted(self._slacks)
+        stages = [(hours, self._slacks[rank]) for rank in ranks]
+        floors = [
+            n for n, r in enumerate(ranks) if r == Ranks.FLOOR_UNDER_SCHEDULE or r >= Ranks.GOAL
+        ]
+        if floors and ranks[0] == Ranks.LOAD:
+            # Load is shed as late as it can be, or a floor would be kept by shedding it at once.
+            stages.insert(floors[0], (hours * self.problem.share_left, self._slacks[Ranks.LOAD]))
         costs = []
-        for rank in sorted(self._slacks):
-            vector, hours = Vector(self.layout), self.problem.duration_h
-            self._add_per_step(vector, hours / hours.max(), self._slacks[rank])
+        for weights, names in stages:
+            vector = Vector(self.layout)
+            self._add_per_step(vector, weights, names)
             costs.append(self.cost(vector.values) / self.unit_kw)
         return costs
 

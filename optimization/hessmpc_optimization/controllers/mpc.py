@@ -6,6 +6,7 @@ lower layer is planned every minute, and at every step while the forecast is off
 the PV rating.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import tzinfo
 from typing import Any
@@ -14,12 +15,12 @@ import numpy as np
 
 from hessmpc_optimization.controllers.predictive import LOWER_STEP_S, Predictive, next_multiple
 from hessmpc_optimization.fallback.plan import fallback_plan
-from hessmpc_optimization.messages.admission import admit
 from hessmpc_optimization.messages.answer import Plan, Planning, Powers
 from hessmpc_optimization.messages.layers import Layer
 from hessmpc_optimization.messages.options import Options
 from hessmpc_optimization.messages.request import PlanRequest
 from hessmpc_plant.control.assist import ramped, steadied
+from hessmpc_plant.control.schedule import Running
 from hessmpc_plant.control.signals import Observation, Setpoint
 from hessmpc_plant.control.tracking import need_kw
 from hessmpc_plant.devices.parameters import Plant
@@ -69,11 +70,12 @@ class MpcController(Predictive):
         options: Options,
         forecaster: Forecaster,
         zone: tzinfo,
+        devices: Sequence[Running] = (),
         horizon_s: int = 1800,
         lower_step_s: int = LOWER_STEP_S,
         replan_s: int = 1800,
     ) -> None:
-        super().__init__(planner, plant, options, forecaster, zone)
+        super().__init__(planner, plant, options, forecaster, zone, devices)
         self._step_s, self.replan_s = lower_step_s, replan_s
         self.lower_steps = max(horizon_s // lower_step_s, 1) if lower_step_s else 0
         self._blockless = options.block_s <= lower_step_s and not options.unified
@@ -162,8 +164,9 @@ class MpcController(Predictive):
         layer, powers = request.lower or request.upper, plan.lower or plan.upper
         assert layer is not None
         assert powers is not None
-        steps = len(layer.pv_kw)
-        start_s = round(request.start.timestamp())
+        steps, start_s = len(layer.pv_kw), round(request.start.timestamp())
+        if plan.upper and self._scheduler:
+            self._scheduler.follow(plan.upper, start_s)
         available_kw = np.maximum(layer.pv_kw, 0.0) * self.plant.pv.converter_efficiency
         # With a band the plan curtails only to be safe, so the stores may have what is spare.
         banded = plan.lower is not None and layer.pv_low_kw is not None
@@ -198,13 +201,13 @@ class MpcController(Predictive):
             ).lists()
             request["lower"]["step_s"] = self._step_s
         if self.options.unified:
-            return admit(request, self.plant)[0]
+            return self._admitted(request, now)
         if now.time_s >= self._upper_due_s or not self.lower_steps:
             request["upper"] = self._upper(now)
             state["battery_kw"] = self._schedule_kw[0] if self._schedule_kw else 0.0
         else:
             request["lower"]["battery_kw"] = self._schedule(now).tolist()
-        return admit(request, self.plant)[0]
+        return self._admitted(request, now)
 
     def _upper(self, now: Observation) -> dict[str, Any]:
         times, slot_s = self._upper_times(now), self.slot_s

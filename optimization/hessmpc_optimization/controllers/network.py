@@ -6,7 +6,6 @@ The MPC plans every bus and link, with a forecast for each bus.
 """
 
 import math
-from collections.abc import Sequence
 from typing import Any
 
 from hessmpc_optimization.controllers.filter import (
@@ -23,7 +22,8 @@ from hessmpc_plant.control.tracking import need_kw
 from hessmpc_plant.devices.equipment import clip, equipment_of, to_ac_kw
 from hessmpc_plant.devices.parameters import BusLink, Plant
 from hessmpc_plant.devices.storage import power_range_kw
-from hessmpc_plant.network.tracking import BusNow, BusSetpoint
+from hessmpc_plant.network.buses import LocalBuses
+from hessmpc_plant.network.tracking import BusSetpoint
 from hessmpc_plant.network.whole import bus_plant, mean_soc, with_one_supercap
 from hessmpc_plant.validation import MAX_KW
 
@@ -33,21 +33,20 @@ class NetworkFilter(FilterController):
 
     tuning: FilterTuning
 
-    def __init__(self, plant: Plant, settings: FilterSettings) -> None:
+    def __init__(self, plant: Plant, settings: FilterSettings, buses: LocalBuses) -> None:
         super().__init__(plant, settings)
-        self._split = bus_split(plant, settings)
+        self._buses, self._split = buses, bus_split(plant, settings)
         self._links = [bus.link for bus in plant.buses.values()]
         self._splits = [bus_split(bus_plant(plant, name), settings) for name in plant.buses]
-        self._outputs_kw = [math.nan] * len(plant.buses)
+        # After the filter's own memory comes that of each bus's split.
+        self._next_memory += (math.nan,) * len(plant.buses)
 
-    def control_buses(
-        self, now: Observation, buses: Sequence[BusNow]
-    ) -> tuple[Setpoint, Sequence[BusSetpoint]]:
-        asked, unsmoothed_kw = [], 0.0
-        for place, (bus, link) in enumerate(zip(buses, self._links, strict=True)):
+    def setpoint(self, now: Observation) -> Setpoint:
+        asked, unsmoothed_kw, outputs_kw = [], 0.0, [*self.memory[4:]]
+        for place, (bus, link) in enumerate(zip(self._buses.now, self._links, strict=True)):
             split, net_kw = self._splits[place], bus.load_kw - bus.available_kw
-            slow_kw, self._outputs_kw[place] = split_kw(
-                split, self._outputs_kw[place], net_kw, now._replace(supercap_soc=bus.supercap_soc)
+            slow_kw, outputs_kw[place] = split_kw(
+                split, outputs_kw[place], net_kw, now._replace(supercap_soc=bus.supercap_soc)
             )
             range_kw = power_range_kw(split.supercap, bus.supercap_soc, now.step_s)
             fast_kw = clip(net_kw - slow_kw, *range_kw)
@@ -59,9 +58,10 @@ class NetworkFilter(FilterController):
         central_kw = need_kw(self.equipment, now, grid_kw)
         range_kw = power_range_kw(self._split.supercap, now.supercap_soc, now.step_s)
         slow_kw, output_kw = split_kw(self._split, self.memory[3], central_kw, now)
-        self.memory, fast_kw = (*referred, output_kw), clip(central_kw - slow_kw, *range_kw)
+        self._next_memory, self._buses.asked = (*referred, output_kw, *outputs_kw), asked
+        fast_kw = clip(central_kw - slow_kw, *range_kw)
         battery_kw = central_kw - fast_kw + sum(each.link_kw for each in asked)
-        return Setpoint(grid_kw, battery_kw, fast_kw, 0.0, MAX_KW, MAX_KW), asked
+        return Setpoint(grid_kw, battery_kw, fast_kw, 0.0, MAX_KW, MAX_KW)
 
 
 def bus_split(plant: Plant, settings: FilterSettings) -> Split:
@@ -75,19 +75,15 @@ class NetworkMpc(MpcController):
     """Each link follows its plan for as long as its bus's supercapacitor can meet the errors."""
 
     runs_buses = True
-    _buses: Sequence[BusNow] = ()
 
-    def __init__(self, *arguments: Any, **keys: Any) -> None:
+    def __init__(self, *arguments: Any, buses: LocalBuses, **keys: Any) -> None:
         super().__init__(*arguments, **keys)
+        self._buses = buses
         # Assist spares all supercapacitors together, as tracking lends them to the central bus.
         self._equipment = equipment_of(with_one_supercap(self.plant))
 
-    def control_buses(
-        self, now: Observation, buses: Sequence[BusNow]
-    ) -> tuple[Setpoint, Sequence[BusSetpoint]]:
-        self._buses = buses
-        self.advance(now)
-        course = self._course
+    def setpoint(self, now: Observation) -> Setpoint:
+        course, buses = self._course, self._buses.now
         assert course is not None
         assert course.powers.buses is not None
         step, asked, links_kw = course.step_at(now.time_s) or 0, [], 0.0
@@ -108,11 +104,12 @@ class NetworkMpc(MpcController):
             ):
                 self._due_s = min(self._due_s, next_multiple(now.time_s, self._step_s))
         soc = mean_soc(self.plant, [now.supercap_soc, *(bus.supercap_soc for bus in buses)])
-        return self.setpoint(now._replace(load_kw=now.load_kw + links_kw, supercap_soc=soc)), asked
+        self._buses.asked = asked
+        return super().setpoint(now._replace(load_kw=now.load_kw + links_kw, supercap_soc=soc))
 
     def _fields(self, now: Observation, lower_step_s: int) -> dict[str, Any]:
         fields = super()._fields(now, lower_step_s)
-        socs = (bus.supercap_soc for bus in self._buses)
+        socs = (bus.supercap_soc for bus in self._buses.now)
         fields["state"]["bus_supercap_soc"] = dict(zip(self.plant.buses, socs, strict=True))
         return fields
 

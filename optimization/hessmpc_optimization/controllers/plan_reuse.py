@@ -5,9 +5,9 @@ import numpy as np
 from hessmpc_optimization.messages.answer import UpperPlan
 from hessmpc_optimization.messages.layers import UpperLayer
 from hessmpc_optimization.messages.options import Options
-from hessmpc_plant.control.limits import RULES
 from hessmpc_plant.control.policy import Policy
 from hessmpc_plant.devices.storage import StoreModel
+from hessmpc_plant.inputs import RULES
 from hessmpc_plant.units import HOUR_S
 
 IDLE_SOC = 0.005

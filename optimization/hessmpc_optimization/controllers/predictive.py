@@ -3,22 +3,26 @@
 import math
 import time
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from datetime import UTC, datetime, tzinfo
 from typing import Any
 
 import numpy as np
 
+from hessmpc_optimization.controllers.scheduler import Scheduler
+from hessmpc_optimization.messages.admission import admit
 from hessmpc_optimization.messages.answer import Plan, Planning
 from hessmpc_optimization.messages.layers import LowerLayer, UpperLayer
 from hessmpc_optimization.messages.options import Options
 from hessmpc_optimization.messages.request import PlanRequest
-from hessmpc_plant.control.limits import RULES
 from hessmpc_plant.control.meter import Meter
+from hessmpc_plant.control.schedule import Running
 from hessmpc_plant.control.signals import Observation, Setpoint
 from hessmpc_plant.devices.equipment import equipment_of
 from hessmpc_plant.devices.parameters import Plant
 from hessmpc_plant.errors import InputError, PlannerUnavailableError
 from hessmpc_plant.forecasting.forecast import Forecast, Forecaster
+from hessmpc_plant.inputs import RULES
 from hessmpc_plant.units import DAY_S
 
 SLOT_S = 1800
@@ -39,9 +43,15 @@ class Predictive(ABC):
         options: Options,
         forecaster: Forecaster,
         zone: tzinfo,
+        devices: Sequence[Running] = (),
     ) -> None:
         if plant.buses and not self.runs_buses:
             raise InputError("a Pmu cannot run plant.buses; post their forecasts to /plan instead")
+        if options.unified and devices:
+            raise InputError(
+                f"unified MPC cannot plan {devices[0].device.label}; "
+                "choose hierarchical or stochastic"
+            )
         if not options.unified:
             check_slot(options.slot_s)
         self.plant, self.options, self.source = plant, options, "local_rule"
@@ -54,14 +64,11 @@ class Predictive(ABC):
         self._planner, self._forecaster, self._equipment = planner, forecaster, equipment_of(plant)
         # All keys are sent, so that a service's own plant has no say.
         self._plant_keys = plant.request_keys()
+        self._scheduler = Scheduler(plant, devices) if devices else None
         self._planner_down = False
         self._due_s = self._upper_due_s = self._last_s = 0
         self._slot_day: int | None = None
         self._ruled: tuple[int, UpperLayer | LowerLayer | None] = 0, None
-
-    def control(self, now: Observation) -> Setpoint:
-        self.advance(now)
-        return self.setpoint(now)
 
     @abstractmethod
     def advance(self, now: Observation) -> None:
@@ -79,9 +86,13 @@ class Predictive(ABC):
         step = min(max(time_s - start_s, 0) // layer.step_s, len(layer.pv_kw) - 1)
         return {key: values[step] for key in RULES if (values := getattr(layer, key)) is not None}
 
-    def start_over(self) -> None:
-        """Plan both layers anew at the next step, and hold the grid to nothing that went before."""
+    def replan_at_once(self) -> None:
+        """Plan both layers anew at the next step."""
         self._due_s = self._upper_due_s = 0
+
+    def start_over(self) -> None:
+        """The same, and hold the grid to nothing that went before."""
+        self.replan_at_once()
         self.meter.forget_the_last_minute()
 
     def _observe(self, now: Observation) -> None:
@@ -89,6 +100,16 @@ class Predictive(ABC):
             self.start_over()
         self._last_s = now.time_s
         self.meter.record(now.time_s, now.step_s, now.grid_kw)
+        if self._scheduler:
+            self._scheduler.hand_out(now.time_s)
+
+    def _admitted(self, request: dict[str, Any], now: Observation) -> PlanRequest:
+        """A request whose layers are ready, with the scheduled devices added."""
+        if self._scheduler and "upper" in request:
+            self._scheduler.add_upper(request, now.time_s, self.options.objective == "cost")
+        elif self._scheduler:
+            self._scheduler.add_lower(request["lower"], now.time_s)
+        return admit(request, self.plant)[0]
 
     def _ask(self, request: PlanRequest) -> Plan | None:
         """None while the planner is unavailable."""

@@ -38,23 +38,30 @@ class Rule:
 
     def __init__(self, equipment: Equipment, law: Law, tuning: tuple[Any, ...], memory: Memory):
         self.equipment, self.law, self.tuning, self.memory = equipment, law, tuning, memory
+        self._next_memory, self._recent = memory, _NOTHING_YET
         self._minute_kw: deque[float] = deque()
 
-    def control(self, now: Observation) -> Setpoint:
-        minute_kw, recent = self._minute_kw, _NOTHING_YET
+    def advance(self, now: Observation) -> None:
+        self.memory, minute_kw = self._next_memory, self._minute_kw
         if not math.isnan(now.grid_kw):
             if not minute_kw:
                 minute_kw = self._minute_kw = deque(maxlen=steps_in_a_minute(now.step_s))
             minute_kw.append(now.grid_kw)
-            recent = MeterHistory(min(minute_kw), max(minute_kw), 0.0, False)
-        setpoint, self.memory = self.law(self.equipment, self.tuning, self.memory, now, recent)
+            self._recent = MeterHistory(min(minute_kw), max(minute_kw), 0.0, False)
+
+    def setpoint(self, now: Observation) -> Setpoint:
+        setpoint, self._next_memory = self.law(
+            self.equipment, self.tuning, self.memory, now, self._recent
+        )
         return setpoint
 
     def segment(self, now: Observation) -> Segment:
         return Segment(self.law, self.tuning, self.memory, now.time_s + DAY_S)
 
     def resume(self, memory: Memory, began: Observation, load_kw: Array, grid_kw: Array) -> None:
-        self.memory = memory
+        """It gets the meter's last reading at the next step."""
+        steps = steps_in_a_minute(began.step_s)
+        self._next_memory, self._minute_kw = memory, deque(grid_kw[-steps:-1].tolist(), steps)
 
 
 def low_pass(

@@ -6,13 +6,13 @@ layer, a policy that just follows the load at the day's highest price serves two
 """
 
 import math
+from collections.abc import Sequence
 from datetime import UTC, datetime, tzinfo
 from typing import Any
 
 from hessmpc_optimization.controllers.plan_reuse import IDLE_SOC, idle_s, just_follows_the_load
 from hessmpc_optimization.controllers.predictive import LOWER_STEP_S, Predictive, next_multiple
 from hessmpc_optimization.fallback.plan import fallback_plan
-from hessmpc_optimization.messages.admission import admit
 from hessmpc_optimization.messages.answer import Planning
 from hessmpc_optimization.messages.fields import MAX_STEPS
 from hessmpc_optimization.messages.layers import BatteryValue
@@ -20,6 +20,7 @@ from hessmpc_optimization.messages.options import Options
 from hessmpc_optimization.messages.request import PlanRequest
 from hessmpc_optimization.stochastic.policies import followed
 from hessmpc_plant.control.policy import Policy, follow
+from hessmpc_plant.control.schedule import Running
 from hessmpc_plant.control.signals import MeterHistory, Observation, Setpoint
 from hessmpc_plant.control.tracking import meter_kw
 from hessmpc_plant.devices.equipment import Equipment
@@ -46,10 +47,11 @@ class StochasticController(Predictive):
         options: Options,
         forecaster: Forecaster,
         zone: tzinfo,
+        devices: Sequence[Running] = (),
     ) -> None:
         if options.unified:
             raise InputError("the controller stochastic does not go with options.unified")
-        super().__init__(planner, plant, options, forecaster, zone)
+        super().__init__(planner, plant, options, forecaster, zone, devices)
         self._policy = Policy(0.0, 0.0, 0.0, 1.0, 1.0, 1.0)
         self._value: BatteryValue | None = None
         self._idle_until_s, self._idle_soc = 0, 0.0
@@ -86,7 +88,6 @@ class StochasticController(Predictive):
         return follow(self._equipment, self._policy, now, recent)
 
     def segment(self, now: Observation) -> Segment:
-        self.advance(now)
         return Segment(policy_law, self._policy, (), self._due_s, self._held_within_kw)
 
     def resume(self, memory: Memory, began: Observation, load_kw: Array, grid_kw: Array) -> None:
@@ -129,8 +130,11 @@ class StochasticController(Predictive):
                 return False
             if now.battery_kw < 0 and soc > policy.buy_below_soc:
                 return False
+        joined = self._scheduler.joined(now) if self._scheduler else now
         if policy.hold_kw and not math.isnan(policy.hold_kw):
-            self._policy = policy._replace(hold_kw=meter_kw(self._equipment, now, now.battery_kw))
+            self._policy = policy._replace(
+                hold_kw=meter_kw(self._equipment, joined, now.battery_kw)
+            )
         self._due_s = now.time_s + span_s
         return True
 
@@ -148,13 +152,22 @@ class StochasticController(Predictive):
         if plan.upper and (upper := request.upper):
             self._value, options = plan.upper.battery_value, self.options
             self._upper_due_s = round(self._value.slot_end.timestamp()) if self._value else 0
+            lasting_s = math.inf  # A plan serves beyond its slot only while the devices are idle.
+            if self._scheduler:
+                self._scheduler.follow(
+                    plan.upper, now.time_s, keeps_to_its_source=not request.lower
+                )
+                lasting_s = self._scheduler.idle_slots() * self.slot_s
             if request.lower:
                 slot_start_s, self._idle_soc = self._upper_due_s - self.slot_s, now.battery_soc
-                self._idle_until_s = slot_start_s + idle_s(options, upper, plan.upper)
-            elif self._value and just_follows_the_load(
-                options, upper, self._policy, self._equipment.battery
-            ):
-                self._due_s += self.slot_s
+                self._idle_until_s = slot_start_s + int(
+                    min(idle_s(options, upper, plan.upper), lasting_s)
+                )
+            elif self._value and lasting_s > self.slot_s:
+                battery = self._equipment.battery
+                self._due_s += self.slot_s * just_follows_the_load(
+                    options, upper, self._policy, battery
+                )
         if not self._upper_due_s:
             self._due_s = min(self._due_s, next_multiple(now.time_s, BLOCK_S))
 
@@ -181,7 +194,7 @@ class StochasticController(Predictive):
             request["lower"]["battery_value"] = None if "upper" in request else self._value
             request["state"]["battery_kw"] = now.battery_kw
             request["state"]["grid_history_kw"] = self.meter.history_kw(now.time_s, step_s)
-        return admit(request, self.plant)[0]
+        return self._admitted(request, now)
 
 
 def policy_law(

@@ -1,13 +1,17 @@
 """What the fallback aims at in each step, before it knows the stores' state."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from hessmpc_optimization.messages.layers import SCHEDULED
 from hessmpc_optimization.model.limits import step_limits
 from hessmpc_optimization.model.problem import Mask, Problem
 from hessmpc_plant.control.limits import Limits
+from hessmpc_plant.control.tracking import within_rating_kw
 from hessmpc_plant.devices.parameters import Plant
+from hessmpc_plant.network.whole import carried_kw
 from hessmpc_plant.units import HOUR_S, Array
 
 
@@ -30,12 +34,12 @@ class Aim(NamedTuple):
     import_earns: float
     kept_soc: float
     """Energy that the battery keeps for a later peak, if it has it."""
-    ac_load_kw: float
 
 
 def aims_of(problem: Problem) -> list[Aim]:
     """Nothing is exported while that costs money, and import that earns money is used."""
-    plant, zeros = problem.plant, np.zeros(problem.steps)
+    plant, zeros, central = problem.plant, np.zeros(problem.steps), problem
+    problem = _as_one_bus(problem) if problem.buses else problem
     meter_load_kw, meter_pv_kw = problem.meter or (zeros, zeros)
     limits = Limits(*step_limits(plant, problem.rules, problem.steps).T)._asdict()
     peak_charged = problem.options.peak_price_per_kw and problem.import_price is not None
@@ -59,25 +63,27 @@ def aims_of(problem: Problem) -> list[Aim]:
         limits["max_export_kw"] = limits["max_export_kw"] * ~export_costs
 
     battery_kw = _wanted_battery_kw(problem, earns)
-    load_kw = problem.demand_kw - battery_kw
-    if problem.stores_kw is not None:
-        load_kw -= problem.stores_kw
+    scheduled_kw, meter_scheduled_kw = (problem.scheduled_kw.get(name, 0.0) for name in SCHEDULED)
+    load_kw = problem.demand_kw - battery_kw - scheduled_kw
     # The level that covers the block's worst step can be held by curtailing alone.
     level_kw = np.minimum(
         _per_period(np.maximum, load_kw - problem.available_kw * ~earns, problem.same_block),
         _per_period(np.minimum, load_kw, problem.same_block),
     )
-    pv_kw = problem.available_kw / plant.pv.converter_efficiency
-    present = [problem.duration_h * HOUR_S, pv_kw, problem.demand_kw, meter_pv_kw, meter_load_kw]
+    pv_kw = central.available_kw / plant.pv.converter_efficiency
+    present = [problem.duration_h * HOUR_S, pv_kw, central.demand_kw, meter_pv_kw, meter_load_kw]
     aimed = [
         zeros if problem.same_block is None else problem.same_block,
         battery_kw,
         level_kw,
-        _per_period(np.maximum, meter_load_kw - meter_pv_kw * ~earns, problem.same_block),
+        _per_period(
+            np.maximum,
+            meter_load_kw - meter_scheduled_kw - meter_pv_kw * ~earns,
+            problem.same_block,
+        ),
         np.where(_per_period(np.maximum, zeros + export_costs, problem.same_block), 0.0, -np.inf),
         earns,
         kept_soc,
-        zeros if problem.ac_load_kw is None else problem.ac_load_kw,
     ]
     table = np.column_stack([*limits.values()])
     if (table == table[0]).all():
@@ -89,9 +95,18 @@ def aims_of(problem: Problem) -> list[Aim]:
 
 def meter_reading_kw(plant: Plant, aim: Aim, undelivered_kw: float) -> float:
     """The grid power to aim at, when the battery falls short of its aim by `undelivered_kw`."""
-    rating_kw = aim.limits.max_inverter_kw
     inverter_kw = plant.grid.to_meter_kw(aim.level_kw + undelivered_kw)
-    return min(max(inverter_kw, aim.ac_load_kw - rating_kw), rating_kw) + aim.meter_side_kw
+    return within_rating_kw(aim.limits, inverter_kw) + aim.meter_side_kw
+
+
+def _as_one_bus(problem: Problem) -> Problem:
+    """`problem` with each local bus's PV and load as the central bus meets them through a link."""
+    demand_kw, available_kw = problem.demand_kw, problem.available_kw
+    for bus in problem.buses.values():
+        dark_kw = carried_kw(bus.device.link, bus.demand_kw)
+        sunny_kw = carried_kw(bus.device.link, bus.demand_kw - bus.available_kw)
+        demand_kw, available_kw = demand_kw + dark_kw, available_kw + dark_kw - sunny_kw
+    return replace(problem, demand_kw=demand_kw, available_kw=available_kw, buses={})
 
 
 def _wanted_battery_kw(problem: Problem, import_earns: Mask) -> Array:

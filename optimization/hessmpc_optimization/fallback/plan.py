@@ -2,27 +2,39 @@
 
 It obeys the site's rules, and keeps or gathers energy for a coming floor or import limit. It
 exports nothing while that costs money, unless a given schedule or a held block requires it, and it
-imports while that earns money. Other stores charge toward their goals as soon as they can, and do
-not discharge.
+imports while that earns money. Scheduled devices follow their plain rules, or in the lower layer
+their given sum. Each link carries what its bus lacks or has to spare.
 """
 
 from functools import partial
 
 import numpy as np
 
-from hessmpc_optimization.fallback.aims import Aim, aims_of, meter_reading_kw
-from hessmpc_optimization.fallback.buses import LocalBuses, as_one_bus
-from hessmpc_optimization.fallback.other_stores import OtherStores
-from hessmpc_optimization.layers import CheckedLayer, Proposal, checked, plan_layers
+from hessmpc_optimization.fallback.aims import aims_of, meter_reading_kw
+from hessmpc_optimization.layers import CheckedLayer, Proposal, checked, plan_layers, summed_kw
 from hessmpc_optimization.messages.answer import Plan, PlanWarning
+from hessmpc_optimization.messages.layers import SCHEDULED
 from hessmpc_optimization.messages.request import PlanRequest
 from hessmpc_optimization.model.problem import Problem
+from hessmpc_optimization.model.review import Dispatch
 from hessmpc_optimization.stochastic.layers import plan_with_futures
+from hessmpc_plant.control.schedule import Running, Wish
 from hessmpc_plant.control.signals import Flows, Observation, Setpoint
-from hessmpc_plant.control.tracking import track
-from hessmpc_plant.devices.equipment import Equipment, clip, equipment_of, to_bus_kw
+from hessmpc_plant.control.step import Site
+from hessmpc_plant.devices.equipment import clip, equipment_of, to_ac_kw
 from hessmpc_plant.devices.parameters import Plant
-from hessmpc_plant.devices.storage import IdealStore, Range
+from hessmpc_plant.devices.storage import IdealStore, Store
+from hessmpc_plant.network.buses import LocalBuses
+from hessmpc_plant.network.tracking import BusFlows, BusSetpoint
+
+_ENDLESS = {
+    "capacity_kwh": 1e30,
+    "min_soc": 0.0,
+    "max_soc": 1.0,
+    "standby_kw": 0.0,
+    "taper_soc": 1.0,
+}
+"""A battery whose SoC is not known is limited by its ratings alone."""
 
 
 def fallback_plan(request: PlanRequest, plant: Plant, reason: str) -> Plan:
@@ -35,21 +47,14 @@ def fallback_plan(request: PlanRequest, plant: Plant, reason: str) -> Plan:
 
 def fallback_layer(problem: Problem, reason: str) -> CheckedLayer:
     """The battery follows its schedule or the net load; the grid is held where the stores allow."""
-    plant = problem.plant
-    battery = IdealStore(plant.battery, problem.battery_soc or 0.0)
-    supercap = IdealStore(plant.supercap, problem.supercap_soc or 0.0)
-    ratings_kw = (-plant.battery.bus_charge_limit_kw, plant.battery.bus_discharge_limit_kw)
-    lower = problem.supercap_soc is not None
+    plant, site, lower = problem.plant, _site(problem), problem.supercap_soc is not None
     assist_kw = problem.options.battery_assist_kw if problem.schedule_kw is not None else 0.0
     recent_kw = [] if problem.history_kw is None else problem.history_kw.tolist()
-    equipment, others = equipment_of(plant), OtherStores(problem)
-    grid_kw, rows = problem.held_kw, []
-    buses = LocalBuses(problem) if problem.buses else None
-    for step, aim in enumerate(aims_of(as_one_bus(problem) if buses else problem)):
-        step_s, limits = aim.step_s, aim.limits
-        low_kw, high_kw = ratings_kw if problem.battery_soc is None else battery.range_kw(step_s)
+    battery, grid_kw, rows = site.battery, problem.held_kw, []
+    for step, aim in enumerate(aims_of(problem)):
+        limits = aim.limits
         if not aim.same_block:
-            undelivered_kw = aim.battery_kw - clip(aim.battery_kw, low_kw, high_kw)
+            undelivered_kw = aim.battery_kw - clip(aim.battery_kw, *battery.range_kw(aim.step_s))
             grid_kw = max(meter_reading_kw(plant, aim, undelivered_kw), aim.least_grid_kw)
             if problem.ramp_lags and recent_kw:
                 window_kw = recent_kw[-problem.ramp_lags :]
@@ -59,58 +64,79 @@ def fallback_layer(problem: Problem, reason: str) -> CheckedLayer:
             limits = limits._replace(min_battery_soc=kept_soc)
         cut_kw = np.inf if aim.import_earns else 0.0
         setpoint = Setpoint(grid_kw, aim.battery_kw, 0.0, cut_kw, assist_kw, 0.0, lower, cut_kw)
-        state = battery.soc, supercap.soc, 0.0, grid_kw
+        if site.buses:
+            site.buses.asked = _link_setpoints(plant, site.buses, cut_kw)
+        state = battery.soc, site.supercap.soc, 0.0, grid_kw
         now = Observation(
-            0, step_s, aim.pv_kw, aim.load_kw, *state, limits, aim.meter_pv_kw, aim.meter_load_kw
+            0,
+            aim.step_s,
+            aim.pv_kw,
+            aim.load_kw,
+            *state,
+            limits,
+            aim.meter_pv_kw,
+            aim.meter_load_kw,
         )
-        range_kw = supercap.range_kw(step_s)
-        if buses:
-            one = buses.joined(step, setpoint, now, range_kw)
-            setpoint, now, range_kw = one.setpoint, one.now, one.supercap_range_kw
-        ranges_kw = (low_kw, high_kw), range_kw
-        if others.powers or aim.ac_load_kw:
-            flows = others.beside(step, partial(_tracked, equipment, setpoint, now, aim, ranges_kw))
-        else:
-            flows = track(equipment, setpoint, now, *ranges_kw)
-        if buses:
-            flows = buses.settle(one, flows)
-        battery.apply(flows.battery_kw, step_s)
-        supercap.apply(flows.supercap_kw, step_s)
+        given = [
+            Wish(kw.item(step), name == SCHEDULED[1]) for name, kw in problem.scheduled_kw.items()
+        ]
+        flows = site.step(now, partial(_always, setpoint), given)
         recent_kw.append(flows.grid_kw)
-        rows.append(flows)
-    powers = dict(zip(Flows._fields, np.array(rows).T + 0.0, strict=True)) | others.powers
-    if buses:
-        powers |= buses.powers
+        rows.append((*flows, *site.scheduled_kw))
+    warning = PlanWarning(code="solver_failed", message=f"A rule made this plan: {reason}.")
+    return checked(problem, Proposal(_powers(problem, site, rows), None, warning, True))
+
+
+def _site(problem: Problem) -> Site:
+    plant, buses = problem.plant, None
+    battery = IdealStore(plant.battery, problem.battery_soc or 0.0)
+    if problem.battery_soc is None and plant.battery.present:
+        battery = IdealStore(plant.battery.model_copy(update=_ENDLESS), 0.5)
+    if local := problem.buses.values():
+        supercaps = [
+            IdealStore(Store(capacity_kwh=0), 0.0)
+            if bus.supercap_soc is None
+            else IdealStore(bus.device.supercap, bus.supercap_soc)
+            for bus in local
+        ]
+        buses = LocalBuses(
+            plant, [b.available_kw for b in local], [b.demand_kw for b in local], supercaps
+        )
+    devices = [
+        Running(device, state, device.rows(inputs, problem.duration_h))
+        for device, state, inputs, _ in problem.devices.values()
+    ]
+    supercap = IdealStore(plant.supercap, problem.supercap_soc or 0.0)
+    return Site(equipment_of(plant), battery, supercap, devices, buses)
+
+
+def _always(setpoint: Setpoint, now: Observation) -> Setpoint:
+    return setpoint
+
+
+def _link_setpoints(plant: Plant, buses: LocalBuses, cut_kw: float) -> list[BusSetpoint]:
+    """The local supercapacitors then act only to hold the grid, or where a link is too small."""
+    asked = []
+    for bus, (available_kw, load_kw, _) in zip(plant.buses.values(), buses.now, strict=True):
+        curtail_kw = min(cut_kw, available_kw)
+        link_kw = to_ac_kw(load_kw - available_kw + curtail_kw, bus.link.efficiency)
+        asked.append(BusSetpoint(link_kw, 0.0, curtail_kw))
+    return asked
+
+
+def _powers(problem: Problem, site: Site, rows: list[tuple[float, ...]]) -> Dispatch:
+    names = *Flows._fields, *(f"{name}_kw" for name in problem.devices), *problem.scheduled_kw
+    powers = dict(zip(names, np.array(rows).T + 0.0, strict=True))
+    if site.buses:
+        for name, table in zip(problem.buses, site.buses.record.transpose(1, 2, 0), strict=True):
+            powers |= {
+                f"{name}_{field}": kw + 0.0
+                for field, kw in zip(BusFlows._fields, table[:-1], strict=True)
+            }
     if problem.meter:
         given_kw = powers["grid_kw"] + powers["meter_pv_supply_kw"] + powers["meter_unserved_kw"]
+        given_kw += (powers | summed_kw(problem, powers)).get(SCHEDULED[1], 0.0)
         powers["inverter_kw"] = given_kw - problem.meter.load_kw
     else:
         del powers["meter_pv_supply_kw"], powers["meter_unserved_kw"]
-    warning = PlanWarning(code="solver_failed", message=f"A rule made this plan: {reason}.")
-    return checked(problem, Proposal(powers, None, warning, True))
-
-
-def _tracked(
-    equipment: Equipment,
-    setpoint: Setpoint,
-    now: Observation,
-    aim: Aim,
-    ranges_kw: tuple[Range, Range],
-    stores_kw: float,
-) -> tuple[Flows, float]:
-    """The flows when the other stores give `stores_kw`, and what the bus is then left with."""
-    if stores_kw:
-        now = now._replace(load_kw=now.load_kw - stores_kw)
-    flows = track(equipment, setpoint, now, *ranges_kw)
-    if aim.ac_load_kw:
-        room_kw = now.limits.max_inverter_kw - aim.ac_load_kw
-        if -_inverter_kw(now, flows) > room_kw:
-            now = now._replace(limits=now.limits._replace(max_inverter_kw=room_kw))
-            flows = track(equipment, setpoint, now, *ranges_kw)
-    given_kw = flows.pv_supply_kw + flows.battery_kw + flows.supercap_kw
-    given_kw += to_bus_kw(_inverter_kw(now, flows), equipment.inverter_efficiency)
-    return flows, given_kw - now.load_kw - flows.meter_unserved_kw
-
-
-def _inverter_kw(now: Observation, flows: Flows) -> float:
-    return flows.grid_kw + flows.meter_pv_supply_kw + flows.meter_unserved_kw - now.meter_load_kw
+    return powers

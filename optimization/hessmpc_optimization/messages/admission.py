@@ -10,6 +10,7 @@ from cachetools import LRUCache
 from hessmpc_optimization.messages.layers import Layer
 from hessmpc_optimization.messages.request import PlanRequest
 from hessmpc_plant.devices.parameters import Plant, Pv
+from hessmpc_plant.devices.scheduled import KINDS
 from hessmpc_plant.validation import MAX_PROBLEMS, FieldError, suggestion, validate
 
 MAX_PV_PER_RATED = 3
@@ -27,7 +28,7 @@ def admit(request: PlanRequest | Mapping[str, Any], default: Plant) -> tuple[Pla
         plant = _plant_of(request, default)
     except FieldError as error:
         raise FieldError([(f"plant.{field}", cause) for field, cause in error.problems]) from None
-    problems = [*_missing_state(request, plant), *_unknown_stores(request, plant)]
+    problems = [*_missing_state(request, plant), *_unknown_names(request, plant)]
     problems += _unfit_buses(request, plant)
     for name, layer in (("upper", request.upper), ("lower", request.lower)):
         if layer:
@@ -57,32 +58,33 @@ def _missing_state(request: PlanRequest, plant: Plant) -> Iterator[tuple[str, st
         yield "state.battery_soc", "required to plan the battery"
     if request.lower and plant.supercap.present and state.supercap_soc is None:
         yield "state.supercap_soc", "required with lower"
-    for name, store in plant.stores.items() if request.upper else ():
-        if store.present and name not in (state.store_soc or ()):
-            yield f"state.store_soc.{name}", "required to plan this store"
+    for device in plant.devices if request.upper else ():
+        for key, value in state.of_device(device).items():
+            if device.present and value is None:
+                yield f"state.{key}.{device.name}", f"required to plan this {device.noun}"
 
 
-def _unknown_stores(request: PlanRequest, plant: Plant) -> Iterator[tuple[str, str]]:
-    for where, names in (
-        ("state.store_soc", request.state.store_soc),
-        ("upper.stores", request.upper.stores if request.upper else None),
-    ):
-        for name in names or ():
-            if name not in plant.stores:
-                hint = suggestion(name, list(plant.stores)) if plant.stores else "it has none"
-                yield f"{where}.{name}", f"not one of plant.stores; {hint}"
+def _unknown_names(request: PlanRequest, plant: Plant) -> Iterator[tuple[str, str]]:
+    """Each table by name must name only what the plant has."""
+    tables = [
+        ("buses", "state", "bus_supercap_soc"),
+        ("buses", "upper", "buses"),
+        ("buses", "lower", "buses"),
+    ]
+    for kind in KINDS:
+        tables += [(kind.table, "state", f"{kind.noun}_{part}") for part in kind.states]
+        tables.append((kind.table, "upper", kind.table))
+    for table, part, key in tables:
+        for name in getattr(getattr(request, part), key, None) or ():
+            if name not in (known := getattr(plant, table)):
+                hint = suggestion(name, list(known)) if known else "it has none"
+                yield f"{part}.{key}.{name}", f"not one of plant.{table}; {hint}"
 
 
 def _unfit_buses(request: PlanRequest, plant: Plant) -> Iterator[tuple[str, str]]:
     socs = request.state.bus_supercap_soc or {}
     layers = {"upper": request.upper, "lower": request.lower}
     forecasts = {f"{name}.buses": layer.buses or {} for name, layer in layers.items() if layer}
-    named: dict[str, Mapping[str, object]] = {"state.bus_supercap_soc": socs, **forecasts}
-    for where, names in named.items():
-        for name in names:
-            if name not in plant.buses:
-                hint = suggestion(name, list(plant.buses)) if plant.buses else "it has none"
-                yield f"{where}.{name}", f"not one of plant.buses; {hint}"
     if plant.buses and request.has_futures:
         yield "plant.buses", "several buses are planned for one future; leave out scenarios"
     for name, bus in plant.buses.items():

@@ -9,12 +9,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from hessmpc_optimization.messages.answer import PlanWarning
-from hessmpc_optimization.messages.layers import LowerLayer
+from hessmpc_optimization.messages.layers import SCHEDULED, LowerLayer
 from hessmpc_optimization.messages.options import Options
 from hessmpc_optimization.messages.request import PlanRequest
 from hessmpc_optimization.model.review import TOLERANCE
 from hessmpc_plant.devices.inherited import inherited_defaults
 from hessmpc_plant.devices.parameters import Plant
+from hessmpc_plant.inputs import PRICES
 
 _DEFAULTS = vars(Options())
 _NO_HOLD_S = LowerLayer.model_fields["step_s"].default
@@ -62,6 +63,18 @@ def _unused(request: PlanRequest, plant: Plant) -> Iterator[tuple[str, str]]:
     for key in sorted(options.model_fields_set - _ALWAYS_USED):
         if getattr(options, key) != _DEFAULTS[key] and (lacking := _lacks(key, request, plant)):
             yield f"options.{key}", lacking
+    if (
+        (lower := request.lower)
+        and not request.upper
+        and all(getattr(lower, n) is None for n in SCHEDULED)
+    ):
+        for device in plant.devices:
+            yield f"plant.{device.table}.{device.name}", "upper or lower.scheduled_kw"
+    layers = (layer for layer in (request.upper, lower) if layer)
+    if options.objective != "cost" and any(
+        getattr(e, n) is not None for e in layers for n in PRICES
+    ):
+        yield "A price", "the objective cost: the plan does not minimise the bill"
     for name, layer in (("upper", request.upper), ("lower", request.lower)):
         if layer and layer.min_battery_soc:
             if not plant.battery.present:

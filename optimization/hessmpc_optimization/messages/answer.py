@@ -7,6 +7,8 @@ from pydantic import BaseModel, ConfigDict
 
 from hessmpc_optimization.messages.layers import BatteryValue
 from hessmpc_optimization.messages.request import PlanRequest
+from hessmpc_plant.devices.scheduled import KINDS
+from hessmpc_plant.validation import with_fields
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -28,15 +30,17 @@ class PlanWarning(AnswerRecord):
     - `grid_not_flat`: Grid power could not be held constant over a block.
     - `ramp_exceeded`: The ramp limit could not be kept.
     - `battery_overridden`: The battery left its schedule by more than assist allows.
-    - `stores_overridden`: The other stores' schedule was cut, to serve load or to keep a limit.
+    - `stores_overridden`: The scheduled devices' power was cut, to serve load or to keep a limit.
     - `load_unserved`: Load is shed, as `unserved_kw` shows.
     - `final_soc_missed`: `final_battery_soc` is out of reach. This does not change the status.
     - `min_soc_missed`: A store ends a step below that step's floor. This does not change the
       status.
+    - `draw_unmet`: A store runs empty, and some of its draw is not served. This does not change the
+      status.
     - `soc_outside_window`: A store starts outside its window. It is never driven further out.
     - `plant_defaults`: A plant at least four times smaller or larger than the paper's has inherited
       the paper's stores or limits.
-    - `option_unused`: An option that you set has no effect in this request.
+    - `option_unused`: An option, a price or a device that you gave has no effect in this request.
     - `pv_clipped`: Negative PV values were read as 0.
     - `unproven`: The search was cut short, so a longer deadline may give a better plan.
     - `solver_failed`: The status is `fallback`, and the message says why.
@@ -75,8 +79,12 @@ class Powers(AnswerRecord):
     """Null unless the layer has load or PV on the meter's side."""
     meter_unserved_kw: list[float] | None = None
     """The part of `unserved_kw` that is on the meter's side; null likewise."""
+    scheduled_kw: list[float] | None = None
+    """What the scheduled devices give to the bus; null unless there are some."""
+    meter_scheduled_kw: list[float] | None = None
+    """The same on the meter's side."""
     stores_kw: list[float] | None = None
-    """The sum over `plant.stores`; null unless the request planned some."""
+    """The sum of those two; null unless there is one."""
     buses: dict[str, BusPlan] | None = None
     """Null unless the plant has `buses`. The other powers are then the central bus's own."""
 
@@ -112,17 +120,15 @@ class LayerPlan(Powers):
     solve_ms: float
 
 
-class StorePlan(AnswerRecord):
-    """The plan for one of `plant.stores`."""
-
-    power_kw: list[float]
-    """At the bus. Discharge is positive."""
-    soc: list[float]
-    """Begins with the state sent."""
+if TYPE_CHECKING:
+    _DevicePlans = LayerPlan
+else:
+    _TABLES = {kind.table: (dict[str, kind.plan_type] | None, None) for kind in KINDS}
+    _DevicePlans = with_fields("_DevicePlans", LayerPlan, _TABLES, __name__)
 
 
-class UpperPlan(LayerPlan):
-    """The battery's plan."""
+class UpperPlan(_DevicePlans):
+    """The plan of the battery, and of each scheduled device under its kind and name."""
 
     first_step_s: float
     """Less than `step_s` if `start` is inside a slot."""
@@ -130,7 +136,6 @@ class UpperPlan(LayerPlan):
     """Begins with the state sent."""
     battery_value: BatteryValue | None = None
     """With `scenarios`: send it as `lower.battery_value` until its slot ends."""
-    stores: dict[str, StorePlan] | None = None
 
     def times(self) -> list[datetime]:
         early = timedelta(seconds=self.step_s - self.first_step_s)

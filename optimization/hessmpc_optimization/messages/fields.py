@@ -1,10 +1,12 @@
 """The kinds of value that a request holds: times, numbers and lists of steps."""
 
+from collections.abc import Iterable
 from datetime import UTC, datetime
-from typing import Annotated
+from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Discriminator, Field, Tag
 
+from hessmpc_plant.inputs import Input
 from hessmpc_plant.units import DAY_S
 from hessmpc_plant.validation import MAX_KW, Amount, Fraction
 
@@ -61,3 +63,16 @@ Flags = Annotated[
     Annotated[list[Flag], _STEPS, Tag("<list>")] | Annotated[Flag, Tag("<number>")],
     Discriminator(_form),
 ]
+
+_TYPES: dict[str, Any] = {"load": Load, "fraction": Socs, "flag": Flags}
+
+
+def input_fields(rows: Iterable[Input]) -> dict[str, Any]:
+    """A request's field for each input: a list of steps, or one value for all of them."""
+    fields = {}
+    for row in rows:
+        kind = _TYPES.get(row.values, Series)
+        default = bool(row.default) if row.values == "flag" else row.default
+        field = Field(default=default, description=row.meaning)
+        fields[row.name] = kind | None if default is None else kind, field
+    return fields

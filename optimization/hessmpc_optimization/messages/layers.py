@@ -2,24 +2,27 @@
 
 from collections.abc import Iterator
 from itertools import pairwise
-from typing import Annotated, Self
+from typing import TYPE_CHECKING, Annotated, Self
 
 from pydantic import Field, model_validator
 
 from hessmpc_optimization.messages.fields import (
     MAX_STEPS,
-    Flags,
     Instant,
     Load,
     Seconds,
     Series,
-    Signed,
-    Socs,
     Values,
+    input_fields,
 )
-from hessmpc_plant.devices.parameters import MAX_BUSES, MAX_STORES, BusName, StoreName
-from hessmpc_plant.validation import MAX_KW, Amount, Fraction, Record
+from hessmpc_plant.devices.parameters import MAX_BUSES, BusName
+from hessmpc_plant.devices.scheduled import KINDS, kind_fields
+from hessmpc_plant.devices.scheduled.device import Device
+from hessmpc_plant.inputs import KNOWN, MEASURED
+from hessmpc_plant.validation import MAX_KW, Amount, Fraction, Record, TabledRecord, with_fields
 
+SCHEDULED = ("scheduled_kw", "meter_scheduled_kw")
+"""The scheduled devices' summed power on each side of the inverter."""
 MAX_FUTURES = 256
 MAX_BUS_STEPS = 3 * MAX_STEPS
 """Of a layer: its steps times its local buses."""
@@ -44,19 +47,6 @@ class Future(Record):
     meter_load_kw: Load | None = None
 
 
-class StoreRules(Record):
-    """What is asked of one of `plant.stores` in each upper step."""
-
-    min_soc: Socs | None = None
-    """A floor at each step's end, approached as closely as possible."""
-    available: Flags = True
-    """Where false, it neither charges nor discharges."""
-    min_charge_kw: Amount = 0.0
-    """It charges at this power or more, or not at all, as a car's charger does."""
-    stored_energy_value: Signed = 0.0
-    """The worth of each kWh in it at the horizon's end, in the objective's unit."""
-
-
 class BatteryValue(Record):
     """What the upper layer hands down: the worth of the battery's energy at the slot's end."""
 
@@ -79,43 +69,37 @@ class BatteryValue(Record):
         return self
 
 
-class Layer(Record):
+def _asked_of(kind: type[Device]) -> type[Record]:
+    """What a request asks of one device of a kind in each upper step."""
+    name = f"{kind.noun.title()}Rules"
+    return with_fields(name, kind.terms_type, input_fields(kind.inputs), __name__)
+
+
+ASKED_OF = {kind: _asked_of(kind) for kind in KINDS}
+if TYPE_CHECKING:
+
+    class _Inputs(TabledRecord): ...
+
+    class _Devices(TabledRecord): ...
+else:
+    _Inputs = with_fields(
+        "_Inputs", TabledRecord, input_fields([*MEASURED, *KNOWN.values()]), __name__
+    )
+    _TABLES = kind_fields(ASKED_OF.get, "What is asked of each of `plant.{table}`, by name.")
+    _Devices = with_fields("_Devices", TabledRecord, _TABLES, __name__)
+
+
+class Layer(_Inputs):
     """One layer's forecast. Its horizon is the length of `pv_kw`; a bare number fills it."""
 
     pv_kw: Values
     """What the array can generate, before its converter."""
     load_kw: Load
     """The load on the DC bus."""
-    ac_load_kw: Load = 0.0
-    """Load that the DC bus feeds through the inverter, as in the paper."""
-    meter_load_kw: Load | None = None
-    """Load on the meter's side of the inverter."""
-    meter_pv_kw: Series | None = None
-    """AC power of PV on the meter's side of the inverter. It can be curtailed."""
-    max_import_kw: Load | None = None
-    """Limits for each step, tighter than the plant's.
-
-    The lower layer inherits the upper's.
-    """
-    max_export_kw: Load | None = None
-    """Limits for each step, tighter than the plant's."""
-    min_battery_soc: Socs | None = None
-    """A floor at each step's end, approached as closely as possible.
-
-    The lower layer inherits the upper's. That floor is due at the end of its upper step, so until
-    then the lower layer need only keep up with the upper plan.
-    """
     pv_low_kw: Series | None = None
     """The edges of a forecast band. With them the plan keeps a reserve."""
     pv_high_kw: Series | None = None
     """The edges of a forecast band. With them the plan keeps a reserve."""
-    import_price: Series | None = None
-    """Prices per kWh, for the objective `cost`. Export earns 0 by default.
-
-    The lower layer inherits the upper's.
-    """
-    export_price: Series | None = None
-    """Prices per kWh, for the objective `cost`. Export earns 0 by default."""
     scenarios: Annotated[list[Future], Field(min_length=1, max_length=MAX_FUTURES)] | None = None
     """Equally likely futures. With them the plan comes with a `policy`."""
     buses: Annotated[dict[BusName, BusForecast], Field(max_length=MAX_BUSES)] | None = None
@@ -143,19 +127,18 @@ class Layer(Record):
             yield f"buses.{name}.", forecast
 
 
-class UpperLayer(Layer):
+class UpperLayer(_Devices, Layer):
     """The long, coarse forecast from which the battery is planned."""
 
     step_s: Seconds = 1800
     start: Instant | None = None
     """Start of the lists, if before the request's. Past slots are dropped."""
-    stores: Annotated[dict[StoreName, StoreRules], Field(max_length=MAX_STORES)] | None = None
-    """For the stores in `plant.stores`, by name."""
 
     def _records(self) -> Iterator[tuple[str, Record]]:
         yield from super()._records()
-        for name, rules in (self.stores or {}).items():
-            yield f"stores.{name}.", rules
+        for kind in KINDS:
+            for name, asked in (getattr(self, kind.table) or {}).items():
+                yield f"{kind.table}.{name}.", asked
 
 
 class LowerLayer(Layer):
@@ -164,5 +147,9 @@ class LowerLayer(Layer):
     step_s: Seconds = 10
     battery_kw: Series | None = None
     """The battery's schedule when there is no upper layer; 0 by default."""
+    scheduled_kw: Series | None = None
+    """With no upper layer: what the scheduled devices give to the bus. Drawing is negative."""
+    meter_scheduled_kw: Series | None = None
+    """The same on the meter's side."""
     battery_value: BatteryValue | None = None
     """With `scenarios` and no upper layer: the last plan's `upper.battery_value`."""

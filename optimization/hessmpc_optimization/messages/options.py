@@ -5,6 +5,7 @@ from typing import Literal
 from pydantic import Field
 
 from hessmpc_optimization.messages.fields import Seconds, Signed
+from hessmpc_plant.errors import InputError
 from hessmpc_plant.validation import Amount, Fraction, Record
 
 Objective = Literal["self_sufficiency", "paper", "cost"]
@@ -85,3 +86,16 @@ class Options(Record):
     """
     movement_cost_per_kw: Amount | None = None
     """With futures, the cost of changing battery power by 1 kW. The default is 0.002 kWh."""
+
+
+def with_objective(options: Options, priced: bool, asks_for_the_bill: bool, remedy: str) -> Options:
+    """`options` with the objective decided. Every path that fills in a request decides it here.
+
+    One that is named stands. Else prices make it `cost` where the caller `asks_for_the_bill`. Where
+    prices then go unheeded, each plan warns of it. `remedy` says how the caller gives prices.
+    """
+    if priced and asks_for_the_bill and "objective" not in options.model_fields_set:
+        return options.model_copy(update={"objective": "cost"})
+    if options.objective == "cost" and not priced:
+        raise InputError(f"the objective cost needs {remedy}")
+    return options

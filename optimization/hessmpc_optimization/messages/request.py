@@ -1,19 +1,31 @@
 """The request: everything that a plan depends on, the time included."""
 
 import math
-from typing import Annotated, Any, Self
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
 from hessmpc_optimization.messages.fields import Instant, Signed, Values
-from hessmpc_optimization.messages.layers import LowerLayer, UpperLayer
-from hessmpc_optimization.messages.options import Options
-from hessmpc_plant.devices.parameters import MAX_BUSES, MAX_STORES, BusName, Plant, StoreName
+from hessmpc_optimization.messages.layers import SCHEDULED, LowerLayer, UpperLayer
+from hessmpc_optimization.messages.options import Options, with_objective
+from hessmpc_plant.devices.parameters import MAX_BUSES, BusName, Plant
+from hessmpc_plant.devices.scheduled import KINDS, by_name
+from hessmpc_plant.devices.scheduled.device import Device
 from hessmpc_plant.simulation.kpis import RAMP_WINDOW_S
-from hessmpc_plant.validation import Amount, Fraction, Record
+from hessmpc_plant.validation import Amount, Fraction, Record, TabledRecord, with_fields
+
+if TYPE_CHECKING:
+    _DeviceStates = TabledRecord
+else:
+    _STATES = {
+        f"{kind.noun}_{part}": by_name(value, f"{meaning} `upper` needs it.")
+        for kind in KINDS
+        for part, (value, meaning) in kind.states.items()
+    }
+    _DeviceStates = with_fields("_DeviceStates", TabledRecord, _STATES, __name__)
 
 
-class State(Record):
+class State(_DeviceStates):
     """The plant at `start`."""
 
     battery_soc: Fraction | None = None
@@ -33,10 +45,13 @@ class State(Record):
     """Under a peak charge, the peak that is already paid for."""
     slot_import_kwh: Amount = 0.0
     """Under a peak charge, the energy imported since the present upper step began."""
-    store_soc: Annotated[dict[StoreName, Fraction], Field(max_length=MAX_STORES)] | None = None
-    """The SoC of each of `plant.stores`, by name. `upper` needs it."""
     bus_supercap_soc: Annotated[dict[BusName, Fraction], Field(max_length=MAX_BUSES)] | None = None
     """The SoC of each local bus's supercapacitor, by name. `lower` needs it."""
+
+    def of_device(self, device: Device) -> dict[str, float | None]:
+        """Each part of its state, by the part's key here; None where it was not sent."""
+        keys = (f"{device.noun}_{part}" for part in device.states)
+        return {key: (getattr(self, key) or {}).get(device.name) for key in keys}
 
 
 class PlanRequest(Record):
@@ -81,15 +96,14 @@ class PlanRequest(Record):
             raise ValueError("options.unified plans on lower alone; leave out upper")
         if lower and lower.battery_kw is not None and (upper or options.unified):
             raise ValueError("lower.battery_kw is a given schedule, but this request plans one")
+        if lower and upper and (given := [n for n in SCHEDULED if getattr(lower, n) is not None]):
+            raise ValueError(f"lower.{given[0]} is a given schedule, but this request plans one")
         if lower and lower.battery_value is not None and (upper or not lower.scenarios):
             raise ValueError("lower.battery_value is for lower.scenarios with no upper layer")
         if options.unified and self.has_futures:
             raise ValueError("options.unified plans for one future; leave out scenarios")
-        first = upper or lower
-        if options.objective == "cost" and first and first.import_price is None:
-            raise ValueError(
-                f"the objective cost needs {'upper' if upper else 'lower'}.import_price"
-            )
+        priced = getattr(upper or lower, "import_price", None) is not None
+        with_objective(options, priced, False, f"{'upper' if upper else 'lower'}.import_price")
         if upper and upper.start:
             past_s = self.start.timestamp() - upper.start.timestamp()
             if past_s < 0:

@@ -7,7 +7,7 @@ import numpy as np
 from hessmpc_optimization.messages.answer import PlanWarning
 from hessmpc_optimization.model.layout import Value
 from hessmpc_optimization.model.part import Relax
-from hessmpc_optimization.model.parts.grid import inverter_room_kw
+from hessmpc_optimization.model.parts.grid import inverter_out_kw
 from hessmpc_optimization.model.problem import Problem
 from hessmpc_optimization.model.review import TOLERANCE, Dispatch, Review
 from hessmpc_optimization.model.site import Shape, shape_of
@@ -30,7 +30,7 @@ def _check_step_limits(problem: Problem, limits: Mapping[str, Value], review: Re
     grid_kw, battery_kw = powers["grid_kw"], powers["battery_kw"]
     inverter_kw = powers.get("inverter_kw", grid_kw)
     if "max_inverter_kw" in limits:
-        room_kw = inverter_room_kw(problem, limits)
+        room_kw = inverter_out_kw(limits)
         review.require("the inverter", inverter_kw, -room_kw, limits["max_inverter_kw"])
     for what, power_kw, below, above in (
         ("the grid", grid_kw, "max_export_kw", "max_import_kw"),

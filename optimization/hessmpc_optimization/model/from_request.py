@@ -6,12 +6,13 @@ from datetime import datetime, timezone
 
 import numpy as np
 
-from hessmpc_optimization.messages.layers import Layer, LowerLayer, StoreRules, UpperLayer
+from hessmpc_optimization.messages.layers import ASKED_OF, SCHEDULED, Layer, LowerLayer, UpperLayer
 from hessmpc_optimization.messages.request import PlanRequest
-from hessmpc_optimization.model.problem import LocalBus, Mask, MeterSide, OtherStore, Problem
-from hessmpc_plant.control.limits import RULES
+from hessmpc_optimization.model.problem import LocalBus, Mask, MeterSide, Problem, Scheduled
+from hessmpc_plant.control.schedule import filled
 from hessmpc_plant.devices.parameters import Bus, Plant
 from hessmpc_plant.devices.storage import soc_path
+from hessmpc_plant.inputs import KNOWN, RULES, wired
 from hessmpc_plant.simulation.kpis import RAMP_WINDOW_S
 from hessmpc_plant.units import HOUR_S, Array
 
@@ -19,8 +20,16 @@ RESERVE_H = 1 / 3
 """By default the battery keeps back this much time at full assist."""
 
 
-def upper_problem(request: PlanRequest, layer: UpperLayer, plant: Plant) -> Problem:
-    """Past slots are dropped, and the current one is shortened."""
+def upper_problem(
+    request: PlanRequest,
+    layer: UpperLayer,
+    plant: Plant,
+    scheduled_kw: Mapping[str, Array] | None = None,
+) -> Problem:
+    """Past slots are dropped, and the current one is shortened.
+
+    With `scheduled_kw`, the scheduled devices are not planned, but give those sums.
+    """
     past_s = request.start.timestamp() - (layer.start or request.start).timestamp()
     now = slice(int(past_s // layer.step_s), None)
     available_kw = _available_kw(layer.pv_kw, layer, plant)[now]
@@ -30,7 +39,11 @@ def upper_problem(request: PlanRequest, layer: UpperLayer, plant: Plant) -> Prob
     reserve_kwh, headroom_kwh = (
         _reserve_kwh(request, layer, plant, edge, now) for edge in ("pv_low_kw", "pv_high_kw")
     )
-    demand_kw, ac_load_kw, meter = _wiring(layer, plant, now)
+    devices = _devices(request, layer, plant, now) if scheduled_kw is None else {}
+    at_meter = any(each.device.at_meter for each in devices.values())
+    demand_kw, meter, rules = _wiring(
+        layer, plant, now, at_meter or SCHEDULED[1] in (scheduled_kw or ())
+    )
     return Problem(
         plant,
         request.options,
@@ -45,10 +58,10 @@ def upper_problem(request: PlanRequest, layer: UpperLayer, plant: Plant) -> Prob
         battery_before_kw=request.state.battery_kw,
         reserve_kwh=reserve_kwh,
         headroom_kwh=headroom_kwh,
-        rules=_rules(layer, now),
+        rules=rules,
         meter=meter,
-        ac_load_kw=ac_load_kw,
-        others=_others(request, layer, plant, now),
+        devices=devices,
+        scheduled_kw=scheduled_kw or {},
         state=request.state,
         buses=_buses(layer, plant, now, {}),
     )
@@ -60,7 +73,7 @@ def lower_problem(
     plant: Plant,
     upper: Problem | None = None,
     upper_battery_kw: Array | None = None,
-    upper_stores_kw: Array | None = None,
+    upper_scheduled_kw: Mapping[str, Array] | None = None,
 ) -> Problem:
     """With an upper layer, its stores' powers and its prices are averaged over each lower step."""
     options, state, steps = request.options, request.state, len(layer.pv_kw)
@@ -98,8 +111,9 @@ def lower_problem(
         low_kw = np.minimum(_available_kw(layer.pv_low_kw, layer, plant), available_kw)
     elif layer.buses and any(bus.pv_low_kw is not None for bus in layer.buses.values()):
         low_kw = available_kw
-    demand_kw, ac_load_kw, meter = _wiring(layer, plant, slice(None))
-    rules = _rules(layer, slice(None))
+    scheduled_kw = {name: inherited(kw, 0.0) for name, kw in (upper_scheduled_kw or {}).items()}
+    scheduled_kw |= {name: _filled(kw, layer) for name in SCHEDULED if (kw := getattr(layer, name))}
+    demand_kw, meter, rules = _wiring(layer, plant, slice(None), SCHEDULED[1] in scheduled_kw)
     if upper and upper.rules:
         rules = _inherited_rules(upper, upper_battery_kw, duration_h) | rules
     return Problem(
@@ -112,7 +126,7 @@ def lower_problem(
         demand_kw,
         price(layer.import_price, upper.import_price if upper else None),
         price(layer.export_price, upper.export_price if upper else None),
-        state.battery_soc,
+        (state.battery_soc or 0.0) if options.unified else state.battery_soc,
         state.supercap_soc or 0.0,
         schedule_kw,
         same_block,
@@ -123,8 +137,7 @@ def lower_problem(
         low_kw,
         rules=rules,
         meter=meter,
-        ac_load_kw=ac_load_kw,
-        stores_kw=None if upper_stores_kw is None else inherited(upper_stores_kw, 0.0),
+        scheduled_kw=scheduled_kw,
         state=state,
         buses=_buses(layer, plant, slice(None), state.bus_supercap_soc or {}),
     )
@@ -141,31 +154,23 @@ def _available_kw(pv_kw: list[float] | float, layer: Layer, plant: Plant | Bus) 
     return np.maximum(_filled(pv_kw, layer) * plant.pv.converter_efficiency, 0.0)
 
 
-def _wiring(layer: Layer, plant: Plant, now: slice) -> tuple[Array, Array | None, MeterSide | None]:
-    """The demand at the bus (Masaki eq. 28), `Problem.ac_load_kw`, and the meter's side."""
-    demand_kw, rating_kw = _filled(layer.load_kw, layer)[now], plant.grid.inverter_kw
-    if not (layer.ac_load_kw or layer.meter_load_kw or layer.meter_pv_kw):
-        return demand_kw, None, None
-    ac_kw = _filled(layer.ac_load_kw, layer)[now]
-    # AC load that the inverter is too small for is fed from the meter's side.
-    fed_kw = ac_kw if rating_kw is None else np.minimum(ac_kw, rating_kw)
-    meter = MeterSide(
-        _filled(layer.meter_load_kw, layer)[now] + (ac_kw - fed_kw),
-        np.maximum(_filled(layer.meter_pv_kw, layer)[now], 0.0),
-    )
-    return (
-        demand_kw + fed_kw / plant.grid.inverter_efficiency,
-        None if rating_kw is None else fed_kw,
-        meter if meter.load_kw.any() or meter.pv_kw.any() else None,
-    )
-
-
-def _rules(layer: Layer, now: slice) -> dict[str, Array]:
-    return {
-        name: _filled(values, layer)[now]
-        for name in RULES
-        if (values := getattr(layer, name)) is not None
+def _wiring(
+    layer: Layer, plant: Plant, now: slice, devices_at_meter: bool
+) -> tuple[Array, MeterSide | None, dict[str, Array]]:
+    """The demand at the bus, the meter's side if anything is there, and the layer's rules."""
+    loads = ["load_kw", *(name for name in ("ac_load_kw", "meter_load_kw") if getattr(layer, name))]
+    loads_kw = {name: _filled(getattr(layer, name), layer)[now] for name in loads}
+    found = wired(loads_kw, plant.grid.inverter_efficiency, plant.grid.inverter_kw)
+    demand_kw, meter_load_kw, meter = found.pop("load_kw"), found.pop("meter_load_kw", None), None
+    if devices_at_meter or meter_load_kw is not None or layer.meter_pv_kw:
+        pv_kw = np.maximum(_filled(layer.meter_pv_kw, layer)[now], 0.0)
+        load_kw = np.zeros(len(pv_kw)) if meter_load_kw is None else meter_load_kw
+        if devices_at_meter or load_kw.any() or pv_kw.any():
+            meter = MeterSide(load_kw, pv_kw)
+    rules = {
+        n: _filled(values, layer)[now] for n in RULES if (values := getattr(layer, n)) is not None
     }
+    return demand_kw, meter, found | rules
 
 
 def _inherited_rules(upper: Problem, battery_kw: Array | None, onto_h: Array) -> dict[str, Array]:
@@ -177,7 +182,10 @@ def _inherited_rules(upper: Problem, battery_kw: Array | None, onto_h: Array) ->
     )
     rules = {
         name: np.minimum(np.minimum.reduceat(values[: last[-1] + 1], first), values[last])
+        if KNOWN[name].limit == "ceiling"
+        else values[last]
         for name, values in upper.rules.items()
+        if name in KNOWN
     }
     if "min_battery_soc" in rules and battery_kw is not None:
         # A floor is for its upper step's end; until then the battery need only be on its way.
@@ -187,21 +195,20 @@ def _inherited_rules(upper: Problem, battery_kw: Array | None, onto_h: Array) ->
     return rules
 
 
-def _others(
+def _devices(
     request: PlanRequest, layer: UpperLayer, plant: Plant, now: slice
-) -> dict[str, OtherStore]:
-    others = {}
-    for number, (label, device) in enumerate(plant.stores.items()):
-        rules = (layer.stores or {}).get(label) or StoreRules()
-        others[f"store{number}"] = OtherStore(
-            label,
-            device,
-            (request.state.store_soc or {}).get(label, 0.0),
-            np.broadcast_to(rules.available, len(layer.pv_kw))[now],
-            None if rules.min_soc is None else _filled(rules.min_soc, layer)[now],
-            rules,
+) -> dict[str, Scheduled]:
+    found = {}
+    for number, device in enumerate(plant.devices):
+        asked = (getattr(layer, device.table) or {}).get(device.name) or ASKED_OF[type(device)]()
+        inputs = filled(device, vars(asked), len(layer.pv_kw))
+        found[f"{device.noun}{number}"] = Scheduled(
+            device.under(asked),
+            tuple(value or 0.0 for value in request.state.of_device(device).values()),
+            {name: values[now] for name, values in inputs.items()},
+            asked,
         )
-    return others
+    return found
 
 
 def _buses(

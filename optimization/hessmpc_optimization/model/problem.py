@@ -4,15 +4,16 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from hessmpc_optimization.messages.layers import StoreRules
 from hessmpc_optimization.messages.options import Options
 from hessmpc_optimization.messages.request import State
 from hessmpc_plant.devices.parameters import Bus, Plant
+from hessmpc_plant.devices.scheduled.device import Device, Inputs
+from hessmpc_plant.devices.scheduled.store import StoreDevice
 from hessmpc_plant.devices.storage import Store
 from hessmpc_plant.units import HOUR_S, Array
 
@@ -26,16 +27,14 @@ class StoreState(NamedTuple):
     soc: float | None
 
 
-class OtherStore(NamedTuple):
-    """One of `plant.stores`, with what the request asks of it in each step."""
+class Scheduled(NamedTuple):
+    """A scheduled device, with its state and what the request asks of it."""
 
-    label: str
-    """The user's name for it."""
-    device: Store
-    soc: float
-    available: Mask
-    min_soc: Array | None
-    rules: StoreRules
+    device: Device
+    state: tuple[float, ...]
+    inputs: Inputs
+    terms: Any
+    """Its kind's `terms_type`."""
 
 
 class LocalBus(NamedTuple):
@@ -96,12 +95,10 @@ class Problem:
     rules: Mapping[str, Array] = field(default_factory=dict)
     """The layer's per-step rules by their keys, for the parts' `step_limits`."""
     meter: MeterSide | None = None
-    ac_load_kw: Array | None = None
-    """The load within `demand_kw` that takes up some of the inverter's rating, if it has one."""
-    others: Mapping[str, OtherStore] = field(default_factory=dict)
-    """Upper layer: the other stores, under names that are safe in a model."""
-    stores_kw: Array | None = None
-    """Lower layer: the sum of their schedules."""
+    devices: Mapping[str, Scheduled] = field(default_factory=dict)
+    """Upper layer: the scheduled devices, under names that are safe in a model."""
+    scheduled_kw: Mapping[str, Array] = field(default_factory=dict)
+    """Where they are not planned: their given sums, by the names in `SCHEDULED`."""
     state: State | None = None
     buses: Mapping[str, LocalBus] = field(default_factory=dict)
     """The local buses, under names that are safe in a model."""
@@ -112,12 +109,32 @@ class Problem:
         stores = {"battery": StoreState(self.plant.battery, self.battery_soc)}
         if self.supercap_soc is not None:
             stores["supercap"] = StoreState(self.plant.supercap, self.supercap_soc)
-        for name, other in self.others.items():
-            stores[name] = StoreState(other.device, other.soc)
+        for name, (device, state, *_) in self.devices.items():
+            if isinstance(device, StoreDevice):
+                stores[name] = StoreState(device.store, state[0])
         for name, bus in self.buses.items():
             if bus.supercap_soc is not None:
                 stores[f"{name}_supercap"] = StoreState(bus.device.supercap, bus.supercap_soc)
         return stores
+
+    @cached_property
+    def drains_kw(self) -> dict[str, Array]:
+        """For each store that has a standby loss or a draw, what so leaves it in each step."""
+        drains_kw = {}
+        for name, (store, _) in self.stores.items():
+            if (own := self.devices.get(name)) and isinstance(own.device, StoreDevice):
+                drains_kw[name] = own.device.drain_kw(own.inputs)
+            elif store.standby_kw:
+                drains_kw[name] = np.full(self.steps, store.standby_kw)
+        return {n: kw for n, kw in drains_kw.items() if kw.any() and self.stores[n].device.present}
+
+    @property
+    def meter_range_kw(self) -> tuple[Array | float, Array | float]:
+        """The most that the scheduled devices can draw and give on the meter's side."""
+        if (given_kw := self.scheduled_kw.get("meter_scheduled_kw")) is not None:
+            return np.maximum(-given_kw, 0.0), np.maximum(given_kw, 0.0)
+        ranges_kw = [each.device.range_kw for each in self.devices.values() if each.device.at_meter]
+        return -sum(low for low, _ in ranges_kw), sum(high for _, high in ranges_kw)
 
     @property
     def share_left(self) -> Array:
@@ -130,7 +147,7 @@ class Problem:
         for store, soc in self.stores.values():
             if store.has_rules or not (soc is None or store.min_soc <= soc <= store.max_soc):
                 return True
-        return bool(self.others or self.rules)
+        return bool(self.devices or self.rules)
 
     @property
     def need_kw(self) -> Array:

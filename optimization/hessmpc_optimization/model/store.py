@@ -12,7 +12,7 @@ from hessmpc_optimization.model.layout import Solution, Value
 from hessmpc_optimization.model.part import Part
 from hessmpc_optimization.model.problem import Problem
 from hessmpc_optimization.model.review import MAIN_BUS, TOLERANCE, Dispatch, Review
-from hessmpc_plant.devices.storage import Store, soc_path
+from hessmpc_plant.devices.storage import soc_path
 from hessmpc_plant.units import HOUR_S, Array
 
 _Soc = TypeVar("_Soc", float, Array)
@@ -92,8 +92,10 @@ class StorePart(Part):
         review.inject(power_kw, self.bus)
         review.require(what, power_kw, -store.bus_charge_limit_kw, store.bus_discharge_limit_kw)
         if soc is not None:
-            path = soc_path(store, soc, power_kw, problem.duration_h)
-            low, high = window(store, soc, problem.duration_h)
+            path = soc_path(
+                store, soc, power_kw, problem.duration_h, problem.drains_kw.get(self.name)
+            )
+            low, high = window(problem, self.name)
             review.require(f"{what}'s SoC", path, low, high, 10 * TOLERANCE)
             review.socs[self.name] = np.minimum(np.maximum(path, low), high)
         review.objective += self.stated_cost(problem, power_kw)
@@ -136,15 +138,16 @@ def store_label(problem: Problem, name: str) -> str:
     """A store's name in a message."""
     if bus := problem.buses.get(name.removesuffix("_supercap")):
         return f"the supercap of the bus {bus.label}"
-    return f"the store {problem.others[name].label}" if name in problem.others else f"the {name}"
+    return problem.devices[name].device.label if name in problem.devices else f"the {name}"
 
 
-def window(store: Store, soc: float, duration_h: Array) -> tuple[float, float]:
-    """The store's SoC window, widened to where it starts and to what standby can drain."""
-    low = min(store.min_soc, soc)
-    if store.standby_kw and store.present:
-        low = max(low - store.standby_kw * float(duration_h.sum()) / store.capacity_kwh, 0.0)
-    return low, max(store.max_soc, soc)
+def window(problem: Problem, name: str) -> tuple[float, float]:
+    """A store's SoC window, widened to where it starts and to what standby or a draw can drain."""
+    store, soc = problem.stores[name]
+    low = min(store.min_soc, soc or 0.0)
+    if (drain_kw := problem.drains_kw.get(name)) is not None:
+        low = max(low - float(drain_kw @ problem.duration_h) / store.capacity_kwh, 0.0)
+    return low, max(store.max_soc, soc or 0.0)
 
 
 def stored_at(problem: Problem, name: str, soc: _Soc) -> _Soc:
@@ -159,19 +162,19 @@ def store_reach(problem: Problem, name: str, tighten: bool) -> Reach:
     charge_kw, discharge_kw = store.bus_charge_limit_kw, store.bus_discharge_limit_kw
     if soc is None:
         return Reach(charge_kw, discharge_kw, -np.inf, np.inf)
-    low, high = window(store, soc, problem.duration_h)
+    low, high = window(problem, name)
     floor, ceiling = stored_at(problem, name, low), stored_at(problem, name, high)
     if not tighten:
         return Reach(charge_kw, discharge_kw, floor, ceiling)
-    if problem.schedule_kw is None and not store.standby_kw:
+    if problem.schedule_kw is None and name not in problem.drains_kw:
         floor *= soc - low > TRICKLE_SOC
         ceiling *= high - soc > TRICKLE_SOC
     per_step = problem.step_s / HOUR_S / problem.duration_h
     room = (ceiling - floor) * per_step
     left = room.copy()
     room[0], left[0] = ceiling * per_step[0], -floor * per_step[0]
-    if store.standby_kw and store.present:
-        room += store.standby_kw
+    if name in problem.drains_kw:
+        room += problem.drains_kw[name]
     return Reach(
         np.minimum(room / store.stored_per_charged, charge_kw),
         np.minimum(left * store.delivered_per_drawn, discharge_kw),

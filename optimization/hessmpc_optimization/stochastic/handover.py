@@ -5,15 +5,16 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
-from hessmpc_optimization.layers import CheckedLayer
+from hessmpc_optimization.layers import CheckedLayer, summed_kw
 from hessmpc_optimization.messages.layers import BatteryValue
 from hessmpc_optimization.messages.request import PlanRequest
 from hessmpc_optimization.model.from_request import upper_problem
 from hessmpc_optimization.model.problem import Problem
 from hessmpc_optimization.stochastic.curve import Curve, floored
 from hessmpc_optimization.stochastic.penalties import kwh_worth_of
-from hessmpc_optimization.stochastic.rollout_inputs import POWERS, futures_kw
+from hessmpc_optimization.stochastic.rollout_inputs import futures_kw
 from hessmpc_plant.devices.storage import power_range_kw, soc_after, store_model
+from hessmpc_plant.inputs import POWERS
 from hessmpc_plant.units import DAY_S, HOUR_S
 from hessmpc_plant.validation import MAX_KW
 
@@ -53,8 +54,8 @@ def battery_value(
         per_soc = (problem.options.stored_energy_value or 0.0) * battery.capacity_kwh
         curve = Curve(np.array([0.0, 1.0]), np.array([0.0, per_soc]))
     else:
-        later = _from_the_next_slot(request, problem, planned, slot_end, peak_kw)
-        curve = valuation(_groups(later, problem), low_soc, high_soc, worth)
+        later = _from_the_next_slot(request, problem, slot_end, peak_kw)
+        curve = valuation(_groups(later, problem, planned), low_soc, high_soc, worth)
     if curve is None:
         return None
     if (floors := problem.rules.get("min_battery_soc")) is not None:
@@ -82,17 +83,14 @@ def _peak_kw(request: PlanRequest, problem: Problem, planned: CheckedLayer) -> f
 def _from_the_next_slot(
     request: PlanRequest,
     problem: Problem,
-    planned: CheckedLayer,
     start: datetime,
     peak_kw: float | None,
 ) -> PlanRequest:
     """The request as it will be then, but with the battery at its floor."""
     assert request.upper is not None
-    others = {other.label: name for name, other in problem.others.items() if name in planned.socs}
     state = {
         "battery_soc": problem.plant.battery.min_soc,
         "battery_kw": None,
-        "store_soc": {label: planned.socs[name].item(1) for label, name in others.items()},
         "slot_import_kwh": 0.0,
         "peak_kw": peak_kw or 0.0,
     }
@@ -101,9 +99,15 @@ def _from_the_next_slot(
     return request.model_copy(update=later | {"upper": upper, "options": problem.options})
 
 
-def _groups(request: PlanRequest, problem: Problem) -> list[Problem]:
-    """The upper problem of `request`, once for each group of its futures."""
+def _groups(request: PlanRequest, problem: Problem, planned: CheckedLayer) -> list[Problem]:
+    """The upper problem of `request`, once for each group of its futures.
+
+    In each, the scheduled devices do what was `planned` for them.
+    """
     layer, plant = request.upper, problem.plant
+    sums_kw = {
+        name: kw[1:] for name, kw in summed_kw(problem, planned.powers).items() if kw[1:].any()
+    }
     assert layer is not None
     powers_kw = {name: futures_kw(layer, name) for name in POWERS}
     net_kw = powers_kw["load_kw"] - plant.pv.converter_efficiency * powers_kw["pv_kw"]
@@ -116,5 +120,5 @@ def _groups(request: PlanRequest, problem: Problem) -> list[Problem]:
     problems = []
     for group in np.array_split(order, min(count, len(order))):
         means = {name: kw[group].mean(axis=0).tolist() for name, kw in used.items()}
-        problems.append(upper_problem(request, layer.model_copy(update=means), plant))
+        problems.append(upper_problem(request, layer.model_copy(update=means), plant, sums_kw))
     return problems

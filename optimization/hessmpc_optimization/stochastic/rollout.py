@@ -12,9 +12,8 @@ from hessmpc_optimization.stochastic.rollout_inputs import RolloutInputs
 from hessmpc_plant.control.limits import limits_at
 from hessmpc_plant.control.policy import Policy, follow
 from hessmpc_plant.control.signals import Flows, MeterHistory, Observation
-from hessmpc_plant.control.tracking import track
+from hessmpc_plant.control.step import ideal_step
 from hessmpc_plant.devices.equipment import Equipment
-from hessmpc_plant.devices.storage import power_range_kw, soc_after
 from hessmpc_plant.units import HOUR_S, Array
 
 CHOICES = ("hold_kw", "max_battery_kw", "supercap_kept_soc")
@@ -30,16 +29,9 @@ def rollout(
 
     `course` gets the battery's and the grid's power in the last future played.
     """
-    (
-        equipment,
-        start,
-        penalties,
-        (curve_soc, curve_value),
-        powers_kw,
-        prices,
-        allowed,
-        history_kw,
-    ) = inputs
+    equipment, start, penalties, curve, powers_kw, scheduled_kw, prices, allowed, history_kw = (
+        inputs
+    )
     step_s, steps, lags = start.step_s, len(prices), len(history_kw)
     slot_share = min(steps * step_s / max(base.slot_end_s - start.time_s, step_s), 1.0)
     costs, meter_kw = np.zeros(len(choices)), np.empty(lags + steps)
@@ -63,6 +55,8 @@ def rollout(
                     limits_at(allowed, step),
                     powers_kw[future, step, 2],
                     powers_kw[future, step, 3],
+                    scheduled_kw[step, 0],
+                    scheduled_kw[step, 1],
                 )
                 broken = high_kw - low_kw > penalties.held_within_kw
                 lowest_kw = highest_kw = now.grid_kw
@@ -70,18 +64,9 @@ def rollout(
                     for back in range(step, step + lags - 1):
                         lowest_kw = min(lowest_kw, meter_kw[back])
                         highest_kw = max(highest_kw, meter_kw[back])
-                flows = track(
-                    equipment,
-                    follow(
-                        equipment,
-                        policy,
-                        now,
-                        MeterHistory(lowest_kw, highest_kw, imported_kwh, broken),
-                    ),
-                    now,
-                    power_range_kw(equipment.battery, battery_soc, step_s),
-                    power_range_kw(equipment.supercap, supercap_soc, step_s),
-                )
+                recent = MeterHistory(lowest_kw, highest_kw, imported_kwh, broken)
+                setpoint = follow(equipment, policy, now, recent)
+                flows, battery_soc, supercap_soc = ideal_step(equipment, setpoint, now)
                 grid_kw = meter_kw[lags + step] = course[1, step] = flows.grid_kw
                 trade = grid_kw * prices[step, 0 if grid_kw > 0 else 1]
                 cost += (trade + _running_cost(equipment, penalties, now, flows)) * (
@@ -94,10 +79,6 @@ def rollout(
                 low_kw, high_kw = min(low_kw, grid_kw), max(high_kw, grid_kw)
                 most_kw = max(most_kw, battery_kw)
                 imported_kwh += max(grid_kw, 0.0) * (step_s / HOUR_S)
-                battery_soc = soc_after(equipment.battery, battery_soc, battery_kw, step_s)
-                supercap_soc = soc_after(
-                    equipment.supercap, supercap_soc, flows.supercap_kw, step_s
-                )
             cost += penalties.broken_block * (high_kw - low_kw > penalties.held_within_kw)
             cost += penalties.peak_per_kwh * max(
                 imported_kwh - slot_share * base.slot_import_kwh, 0.0
@@ -109,7 +90,7 @@ def rollout(
             )
             cost += penalties.near_miss * ((most_kw - course[0, 0]) / spare_kw) ** 2
             cost -= penalties.supercap_per_soc * supercap_soc
-            costs[number] += cost - _value_at(curve_soc, curve_value, battery_soc)
+            costs[number] += cost - _value_at(curve.soc, curve.value, battery_soc)
     return costs
 
 

@@ -1,4 +1,4 @@
-"""All that a choice of policy looks at, as arrays and plain numbers."""
+"""The inputs of a rollout: the futures, the plant's limits and its starting state."""
 
 import math
 from itertools import chain
@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hessmpc_optimization.messages.layers import Layer
+from hessmpc_optimization.messages.layers import SCHEDULED, Layer
 from hessmpc_optimization.messages.request import State
 from hessmpc_optimization.model.limits import step_limits
 from hessmpc_optimization.model.problem import Problem
@@ -15,13 +15,12 @@ from hessmpc_optimization.stochastic.penalties import Penalties
 from hessmpc_plant.control.limits import Limits
 from hessmpc_plant.control.signals import Observation
 from hessmpc_plant.devices.equipment import Equipment, equipment_of
+from hessmpc_plant.inputs import POWERS, wired
 from hessmpc_plant.simulation.kpis import BLOCK_S, RAMP_WINDOW_S
 from hessmpc_plant.units import Array
 
 MAX_FUTURE_STEPS = 8000
 """Futures times steps. Beyond it only some of the futures are played, to bound the time."""
-
-POWERS = ("pv_kw", "load_kw", "meter_pv_kw", "meter_load_kw")
 
 
 class Start(NamedTuple):
@@ -43,6 +42,8 @@ class RolloutInputs(NamedTuple):
     curve: Curve
     powers_kw: Array
     """For each future and step, the `POWERS`."""
+    scheduled_kw: Array
+    """For each step, the scheduled devices' sum on the bus and on the meter's side."""
     prices: Array
     """For each step, of import and of export."""
     limits: Array
@@ -75,13 +76,14 @@ def powers_of(problem: Problem, layer: Layer, steps: int) -> Array:
         if any(getattr(each, name) for each in (layer, *(layer.scenarios or ()))):
             powers_kw[:, :, place] = futures_kw(layer, name)[::stride, :steps]
     if layer.ac_load_kw:
-        powers_kw[:, :, 1] += (
-            np.resize(layer.ac_load_kw, steps) / problem.plant.grid.inverter_efficiency
-        )
-    if problem.stores_kw is not None:  # What the other stores give beyond the load counts as PV.
-        net_kw = powers_kw[:, :, 1] - problem.stores_kw[:steps]
-        powers_kw[:, :, 0] += np.maximum(-net_kw, 0.0) / problem.plant.pv.converter_efficiency
-        powers_kw[:, :, 1] = np.maximum(net_kw, 0.0)
+        grid, ac_kw = problem.plant.grid, np.resize(layer.ac_load_kw, steps)
+        given = {
+            "load_kw": powers_kw[:, :, 1],
+            "meter_load_kw": powers_kw[:, :, 3],
+            "ac_load_kw": ac_kw,
+        }
+        found = wired(given, grid.inverter_efficiency, grid.inverter_kw)
+        powers_kw[:, :, 1], powers_kw[:, :, 3] = found["load_kw"], found["meter_load_kw"]
     return powers_kw
 
 
@@ -96,6 +98,9 @@ def rollout_inputs(
     prices = np.tile([1.0, 0.0], (steps, 1))
     if problem.import_price is not None and problem.export_price is not None:
         prices = np.column_stack([problem.import_price[:steps], problem.export_price[:steps]])
+    scheduled_kw = np.zeros((steps, len(SCHEDULED)))
+    for name, given_kw in problem.scheduled_kw.items():
+        scheduled_kw[:, SCHEDULED.index(name)] = given_kw[:steps]
     lags = max(RAMP_WINDOW_S // step_s, 1)
     known_kw = state.grid_history_kw or [math.nan if state.grid_kw is None else state.grid_kw]
     socs = float(problem.battery_soc or 0.0), float(problem.supercap_soc or 0.0)
@@ -105,6 +110,7 @@ def rollout_inputs(
         penalties,
         curve,
         powers_of(problem, layer, steps),
+        scheduled_kw,
         prices,
         np.array(step_limits(plant, problem.rules, problem.steps)[:steps], float, order="C"),
         np.array([known_kw[0]] * (lags - len(known_kw)) + known_kw[-lags:], dtype=float),
@@ -125,4 +131,5 @@ def typical(inputs: RolloutInputs) -> Observation:
         inputs.history_kw.item(-1),
         limits,
         *meter_kw,
+        *(inputs.scheduled_kw.sum(axis=0) / len(inputs.prices)).tolist(),
     )

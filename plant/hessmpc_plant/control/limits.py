@@ -5,9 +5,6 @@ from typing import NamedTuple
 
 from hessmpc_plant.units import Array
 
-RULES = ("max_import_kw", "max_export_kw", "min_battery_soc")
-"""The limits that a forecast or a data file can state step by step."""
-
 
 class Limits(NamedTuple):
     """Every field is a float, so that a run's limits are one array with a row for each step.
@@ -30,11 +27,13 @@ class Limits(NamedTuple):
     """0 if the battery may not charge while the meter imports."""
     discharge_to_grid: float = 1.0
     """0 if it may not discharge while the meter exports."""
+    max_inverter_out_kw: float = math.inf
+    """Toward the meter: what the inverter's rating leaves beside the AC load that it feeds."""
 
 
 def limits_at(rows: Array, step: int) -> Limits:
     """For compiled code, where a view of the row would take longer than the step itself."""
     return Limits(
         rows[step, 0], rows[step, 1], rows[step, 2], rows[step, 3], rows[step, 4],
-        rows[step, 5], rows[step, 6], rows[step, 7], rows[step, 8],
+        rows[step, 5], rows[step, 6], rows[step, 7], rows[step, 8], rows[step, 9],
     )  # fmt: skip

@@ -25,6 +25,10 @@ class Observation(NamedTuple):
     meter_pv_kw: float = 0.0
     """Generation on the meter's side of the inverter."""
     meter_load_kw: float = 0.0
+    scheduled_kw: float = 0.0
+    """What the scheduled devices give to the bus in this step. What they draw is negative."""
+    meter_scheduled_kw: float = 0.0
+    """The same on the meter's side."""
 
 
 class MeterHistory(NamedTuple):
@@ -75,4 +79,8 @@ class Controller(Protocol):
     source: str
     """Of the last setpoint: a plan's status, 'rule', or without one 'last_plan', 'local_rule'."""
 
-    def control(self, now: Observation) -> Setpoint: ...
+    def advance(self, now: Observation) -> None:
+        """Begin a step, and plan if a plan is due. `now` has no scheduled power yet."""
+
+    def setpoint(self, now: Observation) -> Setpoint:
+        """For the step that has begun. It may be asked again, with other powers."""

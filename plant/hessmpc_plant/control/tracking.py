@@ -4,6 +4,7 @@ The simulator, the PMU, the fallback and the look-ahead all run this one law. Th
 compiles it with numba, so it keeps to plain functions of numbers and named tuples.
 """
 
+from hessmpc_plant.control.limits import Limits
 from hessmpc_plant.control.signals import Flows, Observation, Setpoint
 from hessmpc_plant.devices.equipment import Equipment, clip, to_ac_kw, to_bus_kw
 from hessmpc_plant.devices.storage import Range, power_to_reach_kw
@@ -36,8 +37,12 @@ def track(
     meter_pv_kw = clip(now.meter_pv_kw - setpoint.meter_curtail_kw, 0.0, now.meter_pv_kw)
     inverter_kw = held_kw = _inverter_kw(efficiency, now, grid_kw + meter_pv_kw)
 
-    gap_kw = now.load_kw - (pv_kw + battery_kw + supercap_kw + inverter_kw)
-    tiny_kw = _ROUNDING * (now.load_kw + available_kw + abs(held_kw) + now.meter_load_kw)
+    load_kw, meter_load_kw = (
+        now.load_kw - now.scheduled_kw,
+        now.meter_load_kw - now.meter_scheduled_kw,
+    )
+    gap_kw = load_kw - (pv_kw + battery_kw + supercap_kw + inverter_kw)
+    tiny_kw = _ROUNDING * (abs(load_kw) + available_kw + abs(held_kw) + abs(meter_load_kw))
     if gap_kw > tiny_kw:
         pv_kw, gap_kw = _move(pv_kw, available_kw, gap_kw, tiny_kw)
         if meter_pv_kw < now.meter_pv_kw:
@@ -68,7 +73,7 @@ def track(
             battery_kw, gap_kw = _move(battery_kw, low_kw, gap_kw, tiny_kw)
 
     shed_kw = 0.0
-    ac_gap_kw = to_ac_kw(inverter_kw, efficiency) + now.meter_load_kw - grid_kw - meter_pv_kw
+    ac_gap_kw = to_ac_kw(inverter_kw, efficiency) + meter_load_kw - grid_kw - meter_pv_kw
     if abs(ac_gap_kw) > tiny_kw:
         grid_kw, meter_pv_kw, shed_kw = _at_the_meter(
             now, grid_kw, meter_pv_kw, ac_gap_kw, tiny_kw, hold
@@ -101,21 +106,28 @@ def need_kw(equipment: Equipment, now: Observation, grid_kw: float) -> float:
     """What the stores must give for the meter to read `grid_kw` with no PV curtailed."""
     available_kw = clip(now.pv_kw * equipment.pv_efficiency, 0.0, now.limits.max_pv_kw)
     inverter_kw = _inverter_kw(equipment.inverter_efficiency, now, grid_kw + now.meter_pv_kw)
-    return now.load_kw - available_kw - inverter_kw
+    return now.load_kw - now.scheduled_kw - available_kw - inverter_kw
 
 
 def meter_kw(equipment: Equipment, now: Observation, stores_kw: float) -> float:
     """What the meter reads when the stores give `stores_kw` and no PV is curtailed."""
     available_kw = clip(now.pv_kw * equipment.pv_efficiency, 0.0, now.limits.max_pv_kw)
-    ac_kw = to_ac_kw(now.load_kw - available_kw - stores_kw, equipment.inverter_efficiency)
-    rating_kw = now.limits.max_inverter_kw
-    return clip(ac_kw, -rating_kw, rating_kw) + now.meter_load_kw - now.meter_pv_kw
+    bus_kw = now.load_kw - now.scheduled_kw - available_kw - stores_kw
+    ac_kw = within_rating_kw(now.limits, to_ac_kw(bus_kw, equipment.inverter_efficiency))
+    return ac_kw + now.meter_load_kw - now.meter_scheduled_kw - now.meter_pv_kw
+
+
+def within_rating_kw(limits: Limits, ac_kw: float) -> float:
+    """What the inverter takes from its AC side when it is asked to take `ac_kw`."""
+    if ac_kw > 0:
+        return ac_kw if ac_kw < limits.max_inverter_kw else limits.max_inverter_kw
+    return max(ac_kw, -limits.max_inverter_kw, -limits.max_inverter_out_kw)
 
 
 def _inverter_kw(efficiency: float, now: Observation, ac_supply_kw: float) -> float:
     """What the inverter gives the bus when the grid and meter-side PV give `ac_supply_kw`."""
-    rating_kw = now.limits.max_inverter_kw
-    return to_bus_kw(clip(ac_supply_kw - now.meter_load_kw, -rating_kw, rating_kw), efficiency)
+    ac_kw = ac_supply_kw - now.meter_load_kw + now.meter_scheduled_kw
+    return to_bus_kw(within_rating_kw(now.limits, ac_kw), efficiency)
 
 
 def _move(power_kw: float, limit_kw: float, gap_kw: float, tiny_kw: float) -> tuple[float, float]:
@@ -135,7 +147,8 @@ def _at_the_meter(
     if gap_kw > 0:
         pv_kw, gap_kw = _move(pv_kw, now.meter_pv_kw, gap_kw, tiny_kw)
         grid_kw, gap_kw = _move(grid_kw, now.limits.max_import_kw, gap_kw, tiny_kw)
-        return grid_kw, pv_kw, min(gap_kw, now.meter_load_kw) if gap_kw > tiny_kw else 0.0
+        load_kw = max(now.meter_load_kw - now.meter_scheduled_kw, 0.0)
+        return grid_kw, pv_kw, min(gap_kw, load_kw) if gap_kw > tiny_kw else 0.0
     if hold:
         pv_kw, gap_kw = _move(pv_kw, 0.0, gap_kw, tiny_kw)
     grid_kw, gap_kw = _move(grid_kw, -now.limits.max_export_kw, gap_kw, tiny_kw)
@@ -147,13 +160,13 @@ def _apart_from_the_grid(
 ) -> Flows:
     """Cut a trade between the battery and the grid, until one of the two is at zero."""
     pv_kw, battery_kw, supercap_kw, grid_kw, unserved_kw, meter_pv_kw, shed_kw = flows
-    ac_kw, rating_kw = to_ac_kw(inverter_kw, efficiency), now.limits.max_inverter_kw
-    gridless_kw = clip(ac_kw - grid_kw, -rating_kw, rating_kw)
+    ac_kw = to_ac_kw(inverter_kw, efficiency)
+    gridless_kw = within_rating_kw(now.limits, ac_kw - grid_kw)
     cut_kw = to_bus_kw(gridless_kw, efficiency) - inverter_kw
     if abs(cut_kw) >= abs(battery_kw):
         grid_kw += to_ac_kw(inverter_kw + battery_kw, efficiency) - ac_kw
         battery_kw = 0.0
-    elif abs(gridless_kw) < rating_kw:
+    elif gridless_kw == ac_kw - grid_kw:
         battery_kw, grid_kw = battery_kw - cut_kw, 0.0
     elif battery_kw > 0:  # At the inverter's rating, what cannot pass it is curtailed.
         meter_pv_kw = max(meter_pv_kw + grid_kw + gridless_kw - ac_kw, 0.0)

@@ -1,9 +1,11 @@
 """A plant's physics as plain numbers, which are quick to read and which numba can take."""
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
-from hessmpc_plant.devices.parameters import Plant
 from hessmpc_plant.devices.storage import StoreModel, store_model
+
+if TYPE_CHECKING:  # The plant is built from its devices, which use this module.
+    from hessmpc_plant.devices.parameters import Plant
 
 
 class Equipment(NamedTuple):
@@ -14,7 +16,7 @@ class Equipment(NamedTuple):
     supercap: StoreModel
 
 
-def equipment_of(plant: Plant) -> Equipment:
+def equipment_of(plant: "Plant") -> Equipment:
     return Equipment(
         float(plant.pv.rated_kw),
         float(plant.pv.converter_efficiency),

@@ -2,17 +2,29 @@
 
 import re
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo
 
 from pydantic import AfterValidator, Field, model_validator
 from pydantic.functional_validators import ModelWrapValidatorHandler
 
 from hessmpc_plant.devices.presets import NO_LIMIT_KW, plain_keys
+from hessmpc_plant.devices.scheduled import KINDS, by_name
+from hessmpc_plant.devices.scheduled.device import Device
 from hessmpc_plant.devices.storage import Store, Supercap
-from hessmpc_plant.validation import MAX_KW, Amount, Efficiency, Fraction, Record, merged, validate
+from hessmpc_plant.validation import (
+    MAX_KW,
+    Amount,
+    Efficiency,
+    Fraction,
+    Record,
+    TabledRecord,
+    document,
+    merged,
+    validate,
+    with_fields,
+)
 
-MAX_STORES = 8
 MAX_BUSES = 32
 CENTRAL = "central"
 """The name of the bus that has the battery and the inverter."""
@@ -25,6 +37,7 @@ _SITE_RULES = (
     "discharge_to_grid",
     "inverter_kw",
 )
+_LATER_KEYS = ("at", "cop", "min_charge_kw")
 
 
 def _known_zone(name: str) -> str:
@@ -41,7 +54,6 @@ def _bus_name(name: str) -> str:
     return name
 
 
-StoreName = Annotated[str, Field(min_length=1, max_length=64)]
 BusName = Annotated[str, AfterValidator(_bus_name)]
 
 
@@ -119,7 +131,24 @@ class Bus(Record):
     link: BusLink = BusLink()
 
 
-class Plant(Record):
+class _Tables(TabledRecord):
+    preset: Literal["paper", "plain"] = "paper"
+    """Where unnamed keys come from. With `plain`, a store is absent unless it has a capacity."""
+    site: Site = Site()
+    pv: Pv = Pv()
+    battery: Store = Store()
+    supercap: Supercap = Supercap()
+    grid: Grid = Grid()
+
+
+if TYPE_CHECKING:
+    _WithDevices = _Tables
+else:
+    _DEVICES = {kind.table: by_name(kind.keys_type, kind.meaning, optional=False) for kind in KINDS}
+    _WithDevices = with_fields("_WithDevices", _Tables, _DEVICES, __name__)
+
+
+class Plant(_WithDevices):
     """A solar plant with a battery, a supercapacitor and a grid link on one DC bus.
 
     `Plant()` is the paper's 1 MW plant. Efficiencies and states of charge (SoC) are fractions.
@@ -132,7 +161,7 @@ class Plant(Record):
         battery, supercap: Each has `capacity_kwh`, `max_charge_kw`, `max_discharge_kw`,
             efficiencies, and a window from `min_soc` to `max_soc`.
         grid: `max_import_kw`, `max_export_kw`, `max_ramp_kw_per_min` and the inverter.
-        stores: More stores, such as a car, by name.
+        {devices}
         buses: Local buses, each with its own array, supercapacitor and link, by name.
 
     Example:
@@ -143,15 +172,6 @@ class Plant(Record):
         3.0
     """
 
-    preset: Literal["paper", "plain"] = "paper"
-    """Where unnamed keys come from. With `plain`, a store is absent unless it has a capacity."""
-    site: Site = Site()
-    pv: Pv = Pv()
-    battery: Store = Store()
-    supercap: Supercap = Supercap()
-    grid: Grid = Grid()
-    stores: dict[StoreName, Store] = Field(default_factory=dict, max_length=MAX_STORES)
-    """More stores on the bus, such as a car. The upper layer plans them."""
     buses: dict[BusName, Bus] = Field(default_factory=dict, max_length=MAX_BUSES)
     """Local buses. With them, the other tables are those of the central bus."""
 
@@ -161,27 +181,41 @@ class Plant(Record):
         if not isinstance(data, dict) or data.get("preset") != "plain":
             return handler(data)
         named = _named_keys(data)
-        plant = handler(merged(plain_keys(named), named))
+        usual = plain_keys(named)
+        for kind in KINDS:
+            if isinstance(tables := named.get(kind.table), Mapping):
+                usual[kind.table] = {name: kind.plain_keys(keys) for name, keys in tables.items()}
+        plant = handler(merged(usual, named))
         # The preset's keys stay unset, so that they follow a size that is changed later.
         _mark_as_set(plant, named)
         return plant
 
     def __hash__(self) -> int:
-        return hash((self.site, self.pv, self.battery, self.supercap, self.grid, *self.stores))
+        return hash((self.site, self.pv, self.battery, self.supercap, self.grid))
+
+    @property
+    def devices(self) -> list[Device]:
+        """The scheduled devices."""
+        return [kind(*each) for kind in KINDS for each in getattr(self, kind.table).items()]
 
     def request_keys(self) -> dict[str, Any]:
         """Every key, for a request's `plant`. Unused site rules are left out for older services."""
-        keys = self.model_dump(
-            exclude={"preset", *(n for n in ("stores", "buses") if not dict(self)[n])}
-        )
+        unused = (name for name, table in self if table == {})
+        keys = self.model_dump(exclude={"preset", *unused})
         for name in ("battery", "supercap", "grid"):
             for key in set(_SITE_RULES) - getattr(self, name).model_fields_set:
                 keys[name].pop(key, None)
+        for name, store in self.stores.items():
+            for key in set(_LATER_KEYS) - store.model_fields_set:
+                del keys["stores"][name][key]
         return keys
 
     def updated(self, changes: Mapping[str, Any]) -> "Plant":
         """This plant with the given keys replaced, as in `{"grid": {"max_export_kw": 0}}`."""
         return validate(Plant, merged(self.model_dump(exclude_unset=True), changes), "plant")
+
+
+document(Plant, "{devices}", {kind.table: kind.meaning for kind in KINDS})
 
 
 def _named_keys(value: Any, depth: int = 3) -> Any:

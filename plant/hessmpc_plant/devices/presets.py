@@ -21,21 +21,21 @@ _SUPERCAP_HOURS = 1 / 360
 
 def plain_keys(named: Mapping[str, Any]) -> dict[str, Any]:
     """The keys that `named`, a plant's tables before validation, is laid over."""
-    stores, buses = named.get("stores"), named.get("buses")
+    buses = named.get("buses")
     limits = {"max_import_kw": NO_LIMIT_KW, "max_export_kw": NO_LIMIT_KW}
     return {
         **_bus(named),
-        "battery": _store(named.get("battery"), _BATTERY, _BATTERY_HOURS),
+        "battery": plain_battery(named.get("battery")),
         "grid": limits | {"inverter_efficiency": 0.97},
-        "stores": {
-            name: _store(keys, _BATTERY, _BATTERY_HOURS)
-            for name, keys in (stores.items() if isinstance(stores, Mapping) else ())
-        },
         "buses": {
             name: _bus(keys if isinstance(keys, Mapping) else {})
             for name, keys in (buses.items() if isinstance(buses, Mapping) else ())
         },
     }
+
+
+def plain_battery(named: object) -> dict[str, float]:
+    return _store(named, _BATTERY, _BATTERY_HOURS)
 
 
 def _bus(named: Mapping[str, Any]) -> dict[str, Any]:

@@ -182,19 +182,29 @@ def soc_after(store: StoreModel, soc: float, power_kw: float, step_s: float) -> 
     return 0.0 if soc < 0 else 1.0 if soc > 1 else soc  # Standby stops at empty; else rounding.
 
 
-def soc_path(store: Store, soc: float, power_kw: Array, duration_h: Array | float) -> Array:
-    """The SoC before the first step and after each one (Masaki eq. 10)."""
+def soc_path(
+    store: Store,
+    soc: float,
+    power_kw: Array,
+    duration_h: Array | float,
+    drain_kw: Array | None = None,
+) -> Array:
+    """The SoC before the first step and after each one (Masaki eq. 10).
+
+    `drain_kw` leaves the cells beside the power. By default it is the standby loss.
+    """
     path = np.full(len(power_kw) + 1, soc)
     if store.present:
         # Of the two lines, the one that applies to the power's sign is always the higher.
         drawn_kw = np.maximum(
             power_kw / store.delivered_per_drawn, power_kw * store.stored_per_charged
         )
-        if not store.standby_kw:
+        if drain_kw is None and not store.standby_kw:
             path[1:] -= (drawn_kw * duration_h).cumsum() / store.capacity_kwh
             return path
-        path[1:] -= ((drawn_kw + store.standby_kw) * duration_h).cumsum() / store.capacity_kwh
-        path -= np.minimum.accumulate(np.minimum(path, 0.0))  # Empty cells feed no standby.
+        drawn_kw += store.standby_kw if drain_kw is None else drain_kw
+        path[1:] -= (drawn_kw * duration_h).cumsum() / store.capacity_kwh
+        path -= np.minimum.accumulate(np.minimum(path, 0.0))  # Empty cells feed no drain.
     return path
 
 

@@ -1,11 +1,12 @@
 """A forecast, and where a controller gets one."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 from hessmpc_plant.units import Array
 
+_TABLES = ("futures", "buses", "inputs")
 _BUS_LISTS = ("pv_kw", "load_kw", "pv_low_kw")
 
 
@@ -26,6 +27,7 @@ class Forecast:
         futures: Equally likely futures. For `pv_kw`, `load_kw` and so on, it has an array with a
             row for each future.
         buses: The forecast of each local bus, by name.
+        inputs: Any other list of a request's layer, by its name.
 
     Example:
         >>> import numpy as np
@@ -47,12 +49,24 @@ class Forecast:
     futures: Mapping[str, Array] | None = None
     buses: Mapping[str, "Forecast"] | None = None
 
+    inputs: Mapping[str, Array] | None = None
+
+    def arrays(self) -> dict[str, Array]:
+        """All that has one value for each step, by its name in a request's layer."""
+        fields = {name: kw for name, kw in vars(self).items() if name not in _TABLES}
+        return {name: kw for name, kw in fields.items() if kw is not None} | {**(self.inputs or {})}
+
+    def with_arrays(self, arrays: Mapping[str, Array]) -> "Forecast":
+        """This forecast with some of those replaced."""
+        if not arrays:
+            return self
+        named: dict[str, Any] = {name: kw for name, kw in arrays.items() if name in vars(self)}
+        others = {name: kw for name, kw in arrays.items() if name not in named}
+        return replace(self, **named, inputs={**(self.inputs or {}), **others} or None)
+
     def lists(self) -> dict[str, Any]:
         """As the lists of a request's layer, without the futures."""
-        known = {name: values for name, values in vars(self).items() if values is not None}
-        lists = {
-            name: kw.tolist() for name, kw in known.items() if name not in ("futures", "buses")
-        }
+        lists = {name: values.tolist() for name, values in self.arrays().items()}
         if self.buses:
             lists["buses"] = {
                 name: {key: kw for key, kw in bus.lists().items() if key in _BUS_LISTS}

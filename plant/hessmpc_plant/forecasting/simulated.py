@@ -10,6 +10,7 @@ from hessmpc_plant.forecasting.forecast import Forecast
 from hessmpc_plant.forecasting.history import FINE_STEP_S, HISTORY_S, History
 from hessmpc_plant.forecasting.methods import method_named
 from hessmpc_plant.forecasting.sides import Sides, split
+from hessmpc_plant.inputs import KNOWN
 from hessmpc_plant.network.whole import bus_plant
 from hessmpc_plant.simulation.profile import Profile
 from hessmpc_plant.units import DAY_S, Array
@@ -26,7 +27,7 @@ class SimulatedForecasts:
         caution: float = 1.0,
         assist_kw: float = 0.0,
     ) -> None:
-        if name == "replay" and profile.forecast_pv_kw is None:
+        if name == "replay" and "forecast_pv_kw" not in profile.inputs:
             raise InputError("the forecast replay needs forecast_pv in the scenario")
         self._name, self._profile = name, profile
         learnt = "persistence" if name in ("perfect", "replay") else name
@@ -40,6 +41,7 @@ class SimulatedForecasts:
 
     def forecast(self, *, now_s: int, start_s: int, step_s: int, steps: int) -> Forecast:
         profile, ahead = self._profile, partial(self._ahead, start_s, step_s, steps)
+        given = profile.inputs.get
         if self._name == "perfect":
             found = self._perfect(start_s, step_s, steps)
         else:
@@ -52,27 +54,26 @@ class SimulatedForecasts:
             )
             found = self._method(history, start_s, step_s, steps)
             if self._name == "replay":
-                pv_kw, load_kw = ahead(profile.forecast_pv_kw), ahead(profile.forecast_load_kw)
+                pv_kw, load_kw = ahead(given("forecast_pv_kw")), ahead(given("forecast_load_kw"))
                 assert pv_kw is not None
-                band_kw = ahead(profile.forecast_pv_low_kw), ahead(profile.forecast_pv_high_kw)
+                band_kw = ahead(given("forecast_pv_low_kw")), ahead(given("forecast_pv_high_kw"))
                 found = Forecast(pv_kw, found.load_kw if load_kw is None else load_kw, *band_kw)
             elif step_s > FINE_STEP_S:
                 found = centred(
                     found,
-                    pv_kw=ahead(profile.forecast_pv_kw),
-                    load_kw=ahead(profile.forecast_load_kw),
+                    pv_kw=ahead(given("forecast_pv_kw")),
+                    load_kw=ahead(given("forecast_load_kw")),
                 )
             found = split(found, self._sides(past.stop))
-        known = {"import_price": profile.import_price, "export_price": profile.export_price}
-        found = replace(found, **{key: ahead(values) for key, values in known.items()})  # type: ignore[arg-type]
         if self._buses:
             when = {"now_s": now_s, "start_s": start_s, "step_s": step_s, "steps": steps}
             found = replace(
                 found, buses={n: own.forecast(**when) for n, own in self._buses.items()}
             )
-        first = profile.index(start_s)
-        rules = {key: profile.strictest(key, first, step_s, steps) for key in profile.rules}
-        return replace(found, **rules) if rules else found  # type: ignore[arg-type]
+        known = (row for name, row in KNOWN.items() if name in profile.inputs)
+        return found.with_arrays(
+            {row.name: profile.ahead(row, start_s, step_s, steps) for row in known}
+        )
 
     def _ahead(self, start_s: int, step_s: int, steps: int, values: Array | None) -> Array | None:
         profile = self._profile

@@ -115,7 +115,7 @@ class AsOneBus:
         available_kw = clip(now.pv_kw * equipment.pv_efficiency, 0.0, now.limits.max_pv_kw)
         self._pv_kw = pv_kw = clip(available_kw - setpoint.curtail_kw, 0.0, available_kw)
         self._supercap_kw = supercap_kw = clip(setpoint.supercap_kw, low_kw, high_kw)
-        shedable_kw = max(now.load_kw, 0.0)
+        shedable_kw = max(now.load_kw - now.scheduled_kw, 0.0)
         own = Room(
             available_kw - pv_kw, high_kw - supercap_kw, shedable_kw, supercap_kw - low_kw, pv_kw
         )

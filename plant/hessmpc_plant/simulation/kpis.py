@@ -6,12 +6,13 @@ The manual's table is made from this list, which also has the KPIs that other mo
   `link_loss_kwh`: Sums over the run.
 - `bill`: The cost of import, less the revenue of export, plus each calendar month's peak charge.
   Shed load and wear are not billed.
-- `bill_without_storage`: The bill of the same site with no stores and no control.
+- `bill_without_storage`: The bill of the same site with no battery, no supercapacitor and no
+  control. Its scheduled devices follow their plain rules.
 - `peak_import_kw`: Under a peak charge, the highest mean import of a slot.
 - `pv_dumped_pct`: Curtailed PV, as a share of what the PV converter could have delivered.
 - `self_consumption_pct`: Supplied PV less export, as a share of the same. It is at least 0.
-- `self_sufficiency_pct`: Served load less import, as a share of the load. It is at least 0, and
-  counts energy that the stores began with.
+- `self_sufficiency_pct`: Served load less import, as a share of the load, with what scheduled
+  devices drew counted as load. It is at least 0, and counts energy that the stores began with.
 - `grid_held_pct`: The share of daylight 5-minute blocks that are held, with an allowance of
   0.01 kW, or 100 if there are none. Daylight is PV above 1 % of its rating at some step.
 - `ramp_violations`: Steps at which grid power differs from 60 s earlier by more than the ramp
@@ -20,6 +21,10 @@ The manual's table is made from this list, which also has the KPIs that other mo
 - `peak_storage_kw`: The largest absolute value of battery plus supercapacitor power.
 - `initial_battery_soc`, `initial_supercap_soc`, `stored_change_kwh`: Where the stores began, and
   the energy that they gained.
+- `NAME_charged_kwh`, `NAME_discharged_kwh`, `NAME_gained_kwh`: For each of `plant.stores`, the
+  electricity that it took and gave, and the electricity that its gain in energy took to store.
+- `NAME_floors_missed`, `NAME_shortfall_kwh`, `NAME_unmet_draw_kwh`: How often it was below the SoC
+  asked of it, by how much at most, and the draw that found it empty.
 - `import_adjusted_kwh`, `bill_adjusted`: In a comparison, the import and the bill, less the import
   that this gain would replace, at the run's mean price. No controller then wins by ending empty.
 - `plans`, `plan_ms_median`, `plan_ms_max`: The number of plans, and the time that they took.
@@ -109,6 +114,7 @@ def kpis(series: "pd.DataFrame", plant: Plant) -> dict[str, float]:
     whole_kw, load_kwh = available_kw(series, plant), kwh(with_meter_side_kw(series, "load_kw"))
     import_kwh, export_kwh = kwh(np.maximum(grid_kw, 0)), kwh(np.maximum(-grid_kw, 0))
     unserved_kwh = kwh(series["unserved_kw"].to_numpy())
+    used_kwh = load_kwh - sum(kwh(series[f"{each.name}_kw"].to_numpy()) for each in plant.devices)
     return {
         "pv_generated_kwh": kwh(pv_kw),
         "pv_supplied_kwh": kwh(supply_kw),
@@ -118,7 +124,9 @@ def kpis(series: "pd.DataFrame", plant: Plant) -> dict[str, float]:
         "export_kwh": export_kwh,
         "unserved_kwh": unserved_kwh,
         "self_consumption_pct": _share_pct(kwh(supply_kw) - export_kwh, kwh(whole_kw)),
-        "self_sufficiency_pct": _share_pct(load_kwh - unserved_kwh - import_kwh, load_kwh),
+        "self_sufficiency_pct": _share_pct(
+            used_kwh - unserved_kwh - import_kwh, max(used_kwh, 0.0)
+        ),
         "grid_held_pct": grid_held_pct(times_s, pv_kw, grid_kw, plant.pv.rated_kw),
         "ramp_violations": ramp_violations(grid_kw, step_s, ramp_limit_kw_per_min(plant)),
         "battery_movement_kw": float(np.abs(np.diff(battery_kw)).sum()),

@@ -7,11 +7,17 @@ from hessmpc_plant.control.limits import Limits
 from hessmpc_plant.devices.parameters import Plant
 from hessmpc_plant.network.whole import carried_kw
 from hessmpc_plant.simulation.kpis import step_of
+from hessmpc_plant.simulation.scheduled import SimulatedDevices
 from hessmpc_plant.units import HOUR_S, Array
 
 
 def money_kpis(
-    series: pd.DataFrame, plant: Plant, limits: Array, peak_price_per_kw: float, slot_s: int
+    series: pd.DataFrame,
+    plant: Plant,
+    limits: Array,
+    peak_price_per_kw: float,
+    slot_s: int,
+    devices: SimulatedDevices,
 ) -> dict[str, float]:
     """Empty if no price is known. Shed load and wear are not billed."""
     if not (peak_price_per_kw or {"import_price", "export_price"} & set(series.columns)):
@@ -27,7 +33,7 @@ def money_kpis(
     grid_kw = series["grid_kw"].to_numpy()
     found = {
         "bill": bill(grid_kw),
-        "bill_without_storage": bill(_storeless_kw(series, plant, limits)),
+        "bill_without_storage": bill(_storeless_kw(series, plant, limits, devices)),
     }
     if peak_price_per_kw:
         found["peak_import_kw"] = float(monthly_peaks_kw(series, grid_kw, slot_s).max())
@@ -44,8 +50,13 @@ def monthly_peaks_kw(series: pd.DataFrame, grid_kw: Array, slot_s: int) -> Array
     return np.maximum.reduceat(means_kw, np.flatnonzero(np.diff(months, prepend=-1)))
 
 
-def _storeless_kw(series: pd.DataFrame, plant: Plant, limits: Array) -> Array:
-    """The meter's power if the grid alone balances PV and load, within its limits."""
+def _storeless_kw(
+    series: pd.DataFrame, plant: Plant, limits: Array, devices: SimulatedDevices
+) -> Array:
+    """The meter's power if the grid alone balances PV and load, within its limits.
+
+    The scheduled devices follow their plain rules.
+    """
     allowed, efficiency = (
         dict(zip(Limits._fields, limits.T, strict=True)),
         plant.grid.inverter_efficiency,
@@ -58,10 +69,20 @@ def _storeless_kw(series: pd.DataFrame, plant: Plant, limits: Array) -> Array:
     for name, bus in plant.buses.items():
         local_kw = _column(series, f"{name}.pv_kw") * bus.pv.converter_efficiency
         bus_kw += carried_kw(bus.link, _column(series, f"{name}.load_kw") - local_kw)
-    ac_kw = np.maximum(bus_kw / efficiency, bus_kw * efficiency)
-    ac_kw = ac_kw.clip(-allowed["max_inverter_kw"], allowed["max_inverter_kw"])
-    grid_kw = ac_kw + _column(series, "meter_load_kw") - _column(series, "meter_pv_kw")
-    return np.asarray(grid_kw.clip(-allowed["max_export_kw"], allowed["max_import_kw"]))
+    meter_kw = _column(series, "meter_load_kw") - _column(series, "meter_pv_kw")
+    out_kw = np.minimum(allowed["max_inverter_kw"], allowed["max_inverter_out_kw"])
+
+    def grid_kw(scheduled_kw: Array | float, meter_scheduled_kw: Array | float) -> Array:
+        net_kw = bus_kw - scheduled_kw
+        ac_kw = np.maximum(net_kw / efficiency, net_kw * efficiency)
+        return np.asarray(
+            ac_kw.clip(-out_kw, allowed["max_inverter_kw"]) + meter_kw - meter_scheduled_kw
+        )
+
+    found_kw = grid_kw(0.0, 0.0)
+    if devices.running:
+        found_kw = grid_kw(*devices.by_rule_kw(-found_kw, allowed["max_import_kw"]))
+    return np.asarray(found_kw.clip(-allowed["max_export_kw"], allowed["max_import_kw"]))
 
 
 def _column(series: pd.DataFrame, name: str) -> Array:

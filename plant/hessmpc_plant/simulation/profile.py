@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from hessmpc_plant.inputs import Input
 from hessmpc_plant.units import DAY_S, Array
 
 
@@ -33,22 +34,14 @@ class Profile:
     """Which data these are, for every table and figure."""
     notes: tuple[str, ...] = ()
     """How the files were understood, what was filled, and what looks wrong."""
-    import_price: Array | None = None
-    export_price: Array | None = None
-    air_temperature_c: Array | None = None
     upper_pv_kw: Array | None = None
     """What `perfect` shows the upper layer, if not `pv_kw`: the paper's series before its noise."""
     upper_load_kw: Array | None = None
-    forecast_pv_kw: Array | None = None
-    """The user's own forecasts, which the forecast `replay` hands to both layers."""
-    forecast_pv_low_kw: Array | None = None
-    forecast_pv_high_kw: Array | None = None
-    forecast_load_kw: Array | None = None
     meter_pv_kw: Array | None = None
     """PV and load on the meter's side of the inverter."""
     meter_load_kw: Array | None = None
-    rules: Mapping[str, Array] = field(default_factory=dict)
-    """Limits that change by the step, by their keys in a request's layer."""
+    inputs: Mapping[str, Array] = field(default_factory=dict)
+    """All other inputs that are given, by their names in the table of inputs."""
     buses: Mapping[str, "Profile"] = field(default_factory=dict)
     """Each local bus's own data, on the same clock. The fields above are the central bus's."""
 
@@ -58,6 +51,7 @@ class Profile:
         cut: dict[str, Any] = {
             k: v[part] for k, v in vars(self).items() if isinstance(v, np.ndarray)
         }
+        cut["inputs"] = {name: values[part] for name, values in self.inputs.items()}
         first, stop = self.first - dropped, self.stop - dropped
         return replace(self, start_s=start_s, first=first, stop=stop, **cut)
 
@@ -72,10 +66,13 @@ class Profile:
         rows = self._rows(values, index, step_s, steps)
         return rows[:, 0] if rows.shape[1] == 1 else rows.mean(axis=1)
 
-    def strictest(self, rule: str, index: int, step_s: int, steps: int) -> Array:
-        """The same for a rule: its tightest value within each step."""
-        rows = self._rows(self.rules[rule], index, step_s, steps + 1)
-        if not rule.startswith("min_"):
+    def ahead(self, row: Input, start_s: int, step_s: int, steps: int) -> Array:
+        """An input over steps from `start_s` on: its means, or a limit's strictest values."""
+        values, index = self.inputs[row.name], self.index(start_s)
+        if row.limit is None:
+            return self.means(values, index, step_s, steps)
+        rows = self._rows(values, index, step_s, steps + 1)
+        if row.limit == "ceiling":
             return np.asarray(rows[:-1].min(axis=1))
         # A floor holds at a step's end, and a longer step's end is where the next floor begins.
         next_floor = rows[1:, 0] if rows.shape[1] > 1 else 0.0

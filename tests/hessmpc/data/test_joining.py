@@ -130,17 +130,17 @@ def test_moved_pv_in_utc_keeps_its_noon(zone):
 def test_prices_are_held_and_repeat_beyond_their_end():
     prices = pd.Series([0.1, 0.3] * 12, site("2024-06-02", step="1h").index)
     profile = profile_of(data=site(days=3), import_price=prices, export_price=0.05)
-    assert np.array_equal(profile.import_price, np.tile(np.repeat([0.1, 0.3], 360), 36))
-    assert set(profile.export_price) == {0.05}
+    assert np.array_equal(profile.inputs["import_price"], np.tile(np.repeat([0.1, 0.3], 360), 36))
+    assert set(profile.inputs["export_price"]) == {0.05}
 
 
 def test_a_data_file_brings_its_optional_columns():
     extras = {"ac_load_kw": 95, "import_price": 30, "air_temperature_c": -3, "forecast_pv_kw": 7}
     profile = profile_of(data=site().assign(**extras))
     assert profile.load_kw == pytest.approx(201)
-    assert profile.import_price == pytest.approx(30)
-    assert profile.air_temperature_c == pytest.approx(-3)
-    assert profile.forecast_pv_kw == pytest.approx(7)
+    assert profile.inputs["import_price"] == pytest.approx(30)
+    assert profile.inputs["air_temperature_c"] == pytest.approx(-3)
+    assert profile.inputs["forecast_pv_kw"] == pytest.approx(7)
 
 
 def test_a_forecast_with_a_band_gives_each_edge_its_column(tmp_path):
@@ -194,7 +194,7 @@ def test_a_typical_year_pairs_with_any_year_and_brings_site_and_temperature(tmp_
     profile = profile_of(irradiance=tmp_path / "town.epw", load=load_kw, plant=plant)
     assert run(profile, "pv_kw").sum() / 360 == pytest.approx(3200)
     assert any("48.2" in note and "16.4" in note for note in profile.notes)
-    assert profile.air_temperature_c == pytest.approx(20)
+    assert profile.inputs["air_temperature_c"] == pytest.approx(20)
 
 
 def test_a_typical_year_wraps_round_and_has_a_leap_day(tmp_path):

@@ -36,7 +36,8 @@ def drive(name, plant, pv_kw, load_kw, socs=(0.5, 0.5), step_s=10, battery=None,
         now = Observation(
             step * step_s, step_s, pv, load, battery.soc, supercap.soc, *before, limits
         )
-        setpoint = controller.control(now)
+        controller.advance(now)
+        setpoint = controller.setpoint(now)
         flows = track(equipment, setpoint, now, battery.range_kw(step_s), supercap.range_kw(step_s))
         battery.apply(flows.battery_kw, step_s)
         supercap.apply(flows.supercap_kw, step_s)

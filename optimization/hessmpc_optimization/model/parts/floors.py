@@ -30,10 +30,9 @@ class StepFloor(StoreRule):
     def of(cls, problem: Problem, setting: Setting) -> Sequence[Self]:
         found = []
         for name, (store, soc) in problem.stores.items():
-            other = problem.others.get(name)
-            asked = other.min_soc is not None if other else False
+            asked = name in problem.devices and problem.devices[name].terms.min_soc is not None
             asked |= name == "battery" and "min_battery_soc" in problem.rules
-            if (asked or store.standby_kw) and store.present and soc is not None:
+            if (asked or name in problem.drains_kw) and store.present and soc is not None:
                 rank: Rank | None = Ranks.GOAL if name == "battery" else Ranks.OTHER_GOAL
                 if name == "battery" and problem.schedule_kw is not None:
                     rank = Ranks.FLOOR_UNDER_SCHEDULE if setting.relax is Relax.ALL else None
@@ -69,6 +68,6 @@ class StepFloor(StoreRule):
             review.warnings.append(PlanWarning(code="min_soc_missed", message=message))
 
     def _socs(self, problem: Problem) -> Value:
-        store, other = problem.stores[self.store].device, problem.others.get(self.store)
-        held = store.min_soc if store.standby_kw else 0.0
-        return held if other is None or other.min_soc is None else np.maximum(other.min_soc, held)
+        store, own = problem.stores[self.store].device, problem.devices.get(self.store)
+        held = store.min_soc if self.store in problem.drains_kw else 0.0
+        return held if own is None else np.maximum(own.inputs["min_soc"], held)

@@ -44,6 +44,8 @@ class Grid(Part):
             limits[name] = np.minimum(limits[name], rules[name])
         if grid.inverter_kw is not None:
             limits["max_inverter_kw"] = grid.inverter_kw
+        if "max_inverter_out_kw" in rules:
+            limits["max_inverter_out_kw"] = rules["max_inverter_out_kw"]
         return limits
 
     def build(self, equations: Equations) -> None:
@@ -68,7 +70,7 @@ class Grid(Part):
             bounds.limit(f"grid.{name}", high=bounds.limits[f"max_{name}"])
         if self.feeds_inverter and "max_inverter_kw" in bounds.limits:
             bounds.limit("grid.import_kw", high=bounds.limits["max_inverter_kw"])
-            bounds.limit("grid.export_kw", high=inverter_room_kw(problem, bounds.limits))
+            bounds.limit("grid.export_kw", high=inverter_out_kw(bounds.limits))
 
     def price(self, problem: Problem, costs: Costs) -> None:
         """The bill, or without prices the energy imported (26)."""
@@ -99,11 +101,10 @@ class Grid(Part):
         review.objective += float(rate @ problem.duration_h)
 
 
-def inverter_room_kw(problem: Problem, limits: Mapping[str, Value]) -> Value:
-    """What the inverter can send toward the meter beside feeding `ac_load_kw`."""
-    rating_kw = limits.get("max_inverter_kw", np.inf)
-    return (
-        rating_kw if problem.ac_load_kw is None else np.maximum(rating_kw - problem.ac_load_kw, 0)
+def inverter_out_kw(limits: Mapping[str, Value]) -> Value:
+    """The most that the inverter can send toward the meter."""
+    return np.minimum(
+        limits.get("max_inverter_kw", np.inf), limits.get("max_inverter_out_kw", np.inf)
     )
 
 

@@ -17,7 +17,7 @@ from hessmpc_optimization.model.costs import Costs
 from hessmpc_optimization.model.equations import Equations, Expr, Site
 from hessmpc_optimization.model.layout import Solution
 from hessmpc_optimization.model.part import Part, Relax, Setting
-from hessmpc_optimization.model.parts.grid import inverter_room_kw
+from hessmpc_optimization.model.parts.grid import inverter_out_kw
 from hessmpc_optimization.model.problem import Problem
 from hessmpc_optimization.model.review import METER_BUS, Dispatch, Rank, Ranks, Review
 
@@ -68,14 +68,15 @@ class MeterSide(Part):
     def bound(self, problem: Problem, bounds: Bounds) -> None:
         assert problem.meter is not None
         (load_kw, pv_kw), limits = problem.meter, bounds.limits
+        drawn_kw, given_kw = problem.meter_range_kw
         bounds.fix("meter_side.load_kw", load_kw)
         bounds.fix("meter_side.available_kw", pv_kw)
         bounds.limit("meter_side.supply_kw", high=pv_kw)
         bounds.limit("meter_side.unserved_kw", high=load_kw * self.sheds)
-        bounds.limit("meter_side.to_dc_kw", high=limits["max_import_kw"] + pv_kw)
+        bounds.limit("meter_side.to_dc_kw", high=limits["max_import_kw"] + pv_kw + given_kw)
         bounds.limit("meter_side.to_dc_kw", high=limits.get("max_inverter_kw"))
-        bounds.limit("meter_side.to_ac_kw", high=limits["max_export_kw"] + load_kw)
-        bounds.limit("meter_side.to_ac_kw", high=inverter_room_kw(problem, limits))
+        bounds.limit("meter_side.to_ac_kw", high=limits["max_export_kw"] + load_kw + drawn_kw)
+        bounds.limit("meter_side.to_ac_kw", high=inverter_out_kw(limits))
 
     def price(self, problem: Problem, costs: Costs) -> None:
         """Without prices, dumped PV counts here as it does on the DC bus."""

@@ -1,4 +1,4 @@
-"""A store that is outside its SoC window: one that starts there, or that standby drains.
+"""A store that is outside its SoC window: one that starts there, or that is drained.
 
 It still discharges only down to `min_soc` and charges only up to `max_soc`. So it is never driven
 further out, nor out again once it is inside.
@@ -33,7 +33,7 @@ class OutsideWindow(StoreRule):
         for name, (store, soc) in problem.stores.items():
             if soc is None:
                 continue
-            low = store.standby_kw or soc < store.min_soc - 10 * TOLERANCE
+            low = name in problem.drains_kw or soc < store.min_soc - 10 * TOLERANCE
             if low and store.bus_discharge_limit_kw:
                 found.append(cls(f"{name}_below", name, below=True))
             if soc > store.max_soc + 10 * TOLERANCE and store.bus_charge_limit_kw:

@@ -57,9 +57,13 @@ class Permission(StoreRule):
 
     def bound(self, problem: Problem, bounds: Bounds) -> None:
         need_kw = problem.need_kw
-        if problem.stores_kw is not None:
-            need_kw = need_kw - (np.maximum if self.charging else np.minimum)(problem.stores_kw, 0)
+        if (given_kw := problem.scheduled_kw.get("scheduled_kw")) is not None:
+            need_kw = need_kw - (np.maximum if self.charging else np.minimum)(given_kw, 0)
         bounds.fix(f"{self.name}.room_kw", np.maximum(-need_kw if self.charging else need_kw, 0.0))
+        if any(
+            map(np.any, problem.meter_range_kw)
+        ):  # The room is known only for devices on the bus.
+            bounds.only_at(f"{self.name}.within_room", np.zeros(problem.steps, bool))
 
     def check(self, problem: Problem, review: Review) -> None:
         sign, powers = 1 if self.charging else -1, review.powers

@@ -89,7 +89,7 @@ class Schedule(Part):
         if problem.battery_soc is None:
             return True
         path = soc_path(battery, problem.battery_soc, schedule_kw, problem.duration_h)
-        low, high = window(battery, problem.battery_soc, problem.duration_h)
+        low, high = window(problem, "battery")
         return bool(low - TOLERANCE <= path.min() and path.max() <= high + TOLERANCE)
 
     def bound(self, problem: Problem, bounds: Bounds) -> None:

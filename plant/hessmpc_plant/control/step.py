@@ -1,0 +1,171 @@
+"""One step of a site: schedule, then track, then account.
+
+The simulator, the fallback and the PMU all run `Site`. Compiled runs and the look-ahead run
+`ideal_step`, which is the same for stores with constant efficiencies.
+
+The balancing devices (PV, battery, supercapacitor and grid) see only the sum of the scheduled
+ones. Those give way as a last resort, the last in the plant first: before load is shed, before the
+battery's reserve is spent, and where they would trade with the grid although they may not.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
+
+from hessmpc_plant.control.schedule import Running, Wish
+from hessmpc_plant.control.signals import Flows, Observation, Setpoint
+from hessmpc_plant.control.tracking import track
+from hessmpc_plant.devices.equipment import Equipment, to_bus_kw
+from hessmpc_plant.devices.storage import Storage, power_range_kw, power_to_reach_kw, soc_after
+from hessmpc_plant.network.buses import LocalBuses
+
+ROUNDING = 1e-9
+MAX_SECANTS = 10
+
+Decide = Callable[[Observation], Setpoint]
+
+
+class Site:
+    """The devices of a site, with their states."""
+
+    def __init__(
+        self,
+        equipment: Equipment,
+        battery: Storage,
+        supercap: Storage,
+        devices: Sequence[Running] = (),
+        buses: LocalBuses | None = None,
+    ) -> None:
+        self.equipment, self.battery, self.supercap = equipment, battery, supercap
+        self.devices, self.buses = devices, buses
+        self.scheduled_kw: Sequence[float] = ()
+        """What each wish of the last `flows` was granted."""
+
+    def step(self, now: Observation, decide: Decide, wishes: Sequence[Wish] = ()) -> Flows:
+        """Run one step. `wishes` are for a site that is told only its devices' summed power."""
+        flows, step_s = self.flows(now, decide, now.step_s, wishes), now.step_s
+        self.battery.apply(flows.battery_kw, step_s)
+        self.supercap.apply(flows.supercap_kw, step_s)
+        if self.devices:
+            for device, power_kw in zip(self.devices, self.scheduled_kw, strict=True):
+                device.apply(power_kw, step_s)
+        if self.buses:
+            self.buses.apply(step_s)
+        return flows
+
+    def flows(
+        self, now: Observation, decide: Decide, left_s: float, wishes: Sequence[Wish] = ()
+    ) -> Flows:
+        """The flows for the `left_s` that remain of a step. No state changes."""
+        if self.devices:
+            wishes = [device.wish(now.step_s) for device in self.devices]
+        if wishes:
+            self.scheduled_kw = [wish.power_kw for wish in wishes]
+            if any(self.scheduled_kw):
+                return self._scheduled(now, decide, left_s, wishes)
+        return self._tracked(now, decide, left_s)[1]
+
+    def _tracked(
+        self, now: Observation, decide: Decide, left_s: float
+    ) -> tuple[Observation, Flows, Flows]:
+        """The site as one bus, the central bus's flows, and the flows of that one bus."""
+        setpoint, supercap_range_kw = decide(now), self.supercap.range_kw(left_s)
+        if left_s != now.step_s:
+            now = now._replace(step_s=left_s)
+        if self.buses:
+            one = self.buses.joined(self.equipment, setpoint, now, supercap_range_kw)
+            setpoint, now, supercap_range_kw = one.setpoint, one.now, one.supercap_range_kw
+        flows = track(
+            self.equipment, setpoint, now, self.battery.range_kw(left_s), supercap_range_kw
+        )
+        return now, self.buses.settled(one, flows) if self.buses else flows, flows
+
+    def _scheduled(
+        self, now: Observation, decide: Decide, left_s: float, wishes: Sequence[Wish]
+    ) -> Flows:
+        powers_kw = self.scheduled_kw = [wish.power_kw for wish in wishes]
+        tiny_kw, flows = tolerance_kw(self.equipment, now), Flows(0.0, 0.0, 0.0, 0.0, 0.0)
+
+        def harm_kw(place: int, power_kw: float) -> float:
+            """With one device at `power_kw`. Leaves the result in `flows`."""
+            nonlocal flows
+            powers_kw[place], sides_kw = power_kw, [0.0, 0.0]
+            for wish, kw in zip(wishes, powers_kw, strict=True):
+                sides_kw[wish.at_meter] += kw
+            seen, flows, whole = self._tracked(Observation(*now[:-2], *sides_kw), decide, left_s)
+            wish = wishes[place]
+            barred_kw = barred_trade_kw(wish.power_kw, flows.grid_kw, *wish[-2:])
+            return strain_kw(self.equipment, seen, whole) + barred_kw
+
+        for place, wish in reversed([*enumerate(wishes)]):
+            if wish.power_kw and (harm := harm_kw(place, wish.power_kw)) > tiny_kw:
+                power_kw = _eased_kw(partial(harm_kw, place), wish.power_kw, harm, tiny_kw)
+                harm_kw(place, 0.0 if -wish.least_kw * (1 - ROUNDING) < power_kw < 0 else power_kw)
+        # A grid that is held, or another device's cut, can leave a barred trade in place.
+        for place, wish in 2 * [*enumerate(wishes)]:
+            if barred_trade_kw(powers_kw[place], flows.grid_kw, *wish[-2:]) > tiny_kw:
+                harm_kw(place, 0.0)
+        return flows
+
+
+def ideal_step(
+    equipment: Equipment, setpoint: Setpoint, now: Observation
+) -> tuple[Flows, float, float]:
+    """The flows, and the battery's and the supercapacitor's SoC after them."""
+    battery, supercap, step_s = equipment.battery, equipment.supercap, now.step_s
+    flows = track(
+        equipment,
+        setpoint,
+        now,
+        power_range_kw(battery, now.battery_soc, step_s),
+        power_range_kw(supercap, now.supercap_soc, step_s),
+    )
+    return (
+        flows,
+        soc_after(battery, now.battery_soc, flows.battery_kw, step_s),
+        soc_after(supercap, now.supercap_soc, flows.supercap_kw, step_s),
+    )
+
+
+def strain_kw(equipment: Equipment, now: Observation, flows: Flows) -> float:
+    """Load that is shed, power that nothing takes, and power from the battery's reserve."""
+    ac_kw = flows.grid_kw + flows.meter_pv_supply_kw + flows.meter_unserved_kw
+    ac_kw += now.meter_scheduled_kw - now.meter_load_kw
+    left_kw = flows.pv_supply_kw + flows.battery_kw + flows.supercap_kw + flows.unserved_kw
+    left_kw += to_bus_kw(ac_kw, equipment.inverter_efficiency) + now.scheduled_kw - now.load_kw
+    strain = abs(left_kw) + flows.unserved_kw + flows.meter_unserved_kw
+    battery, floor_soc = equipment.battery, now.limits.min_battery_soc
+    if floor_soc > 0:
+        to_floor_kw = power_to_reach_kw(battery, now.battery_soc, floor_soc, now.step_s)
+        strain += max(flows.battery_kw - max(to_floor_kw, -battery.bus_charge_limit_kw), 0.0)
+    return strain
+
+
+def barred_trade_kw(power_kw: float, grid_kw: float, may_import: bool, may_export: bool) -> float:
+    """The import while a device draws, or the export while it gives, where that is not allowed."""
+    if power_kw < 0 and not may_import:
+        return max(grid_kw, 0.0)
+    return max(-grid_kw, 0.0) if power_kw > 0 and not may_export else 0.0
+
+
+def tolerance_kw(equipment: Equipment, now: Observation) -> float:
+    return ROUNDING * (equipment.rated_kw + now.load_kw + now.meter_load_kw)
+
+
+def _eased_kw(
+    harm_kw: Callable[[float], float], power_kw: float, harm: float, tiny_kw: float
+) -> float:
+    """`power_kw`, cut toward 0 until it does no more harm than 0 does.
+
+    The harm is convex and piecewise linear in the power, so secants from above reach it exactly.
+    """
+    least, slope = harm_kw(0.0), 2.0  # Too steep, so that the first cut is not too deep.
+    for _ in range(MAX_SECANTS):
+        if harm - least <= tiny_kw:
+            return power_kw
+        cut_kw = min((harm - least) / slope, abs(power_kw))
+        power_kw -= math.copysign(cut_kw, power_kw)
+        before, harm = harm, harm_kw(power_kw)
+        # Where a cut changes nothing, the next one goes twice as far.
+        slope = (before - harm) / cut_kw if cut_kw and before - harm > tiny_kw else slope / 2
+    return 0.0

@@ -1,0 +1,126 @@
+"""What a kind of scheduled device states about itself. Every path is built from this."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping
+from datetime import tzinfo
+from typing import Any, ClassVar, NamedTuple
+
+from pydantic import BaseModel
+
+from hessmpc_plant.inputs import Input
+from hessmpc_plant.units import Array
+from hessmpc_plant.validation import Record
+
+AHEAD_DAYS = 7
+"""How far ahead a device's inputs are looked at, beyond any plan's horizon."""
+
+State = tuple[float, ...]
+Inputs = dict[str, Array]
+"""A device's inputs by name, each with a value for every step."""
+
+
+class Steps(NamedTuple):
+    """Equal steps from a Unix time on."""
+
+    start_s: int
+    step_s: int
+    number: int
+
+
+class Prospects(NamedTuple):
+    """What a controller expects of the site in each upper step, for `AHEAD_DAYS`."""
+
+    step_h: Array
+    planned: int
+    """How many of the steps the plan covers."""
+    price: Array
+    """Of a kWh at the device; 1 if the objective is energy."""
+    spare_kw: Array
+    """What the device can draw even if the forecast is wrong."""
+
+
+class Device(ABC):
+    """One scheduled device. Power that it gives to the site is positive.
+
+    `law` and `after` are compiled with numba for long runs, so they keep to plain numbers. Both
+    take the device's `model`, its state, the step's row of `rows`, a power and the step's length.
+    """
+
+    table: ClassVar[str]
+    """Its kind's key in a plant, a scenario, a request's upper layer and a plan."""
+    noun: ClassVar[str]
+    meaning: ClassVar[str]
+    keys_type: ClassVar[type[Record]]
+    """Its table in a plant."""
+    settings_type: ClassVar[type[Record]]
+    """What a scenario or a PMU states beside its inputs."""
+    terms_type: ClassVar[type[Record]]
+    """What a request states beside its inputs."""
+    plan_type: ClassVar[type[BaseModel]]
+    """Its `power_kw` in a plan, and the course of each part of its state."""
+    inputs: ClassVar[tuple[Input, ...]]
+    states: ClassVar[Mapping[str, tuple[Any, str]]]
+    """The type and the meaning of each part of its state. A request calls one `NOUN_PART`."""
+    model: tuple[Any, ...]
+    at_meter: bool
+    """Whether it is on the meter's side of the inverter."""
+    range_kw: tuple[float, float]
+    least_kw: float = 0.0
+    """It draws at least this, or nothing."""
+    may_import: bool = True
+    may_export: bool = True
+
+    def __init__(self, name: str, keys: Any) -> None:
+        self.name, self.keys = name, keys
+
+    @staticmethod
+    @abstractmethod
+    def law(model: Any, state: State, row: Any, planned_kw: float, step_s: float, /) -> float:
+        """Its power in a step. If `planned_kw` is NaN, its plain rule decides."""
+
+    @staticmethod
+    @abstractmethod
+    def after(model: Any, state: State, row: Any, power_kw: float, step_s: float, /) -> State:
+        """Its state after a step at `power_kw`."""
+
+    @property
+    def label(self) -> str:
+        return f"the {self.noun} {self.name}"
+
+    @property
+    def present(self) -> bool:
+        return True
+
+    @staticmethod
+    def plain_keys(named: object) -> dict[str, Any]:
+        """The keys that the preset `plain` gives one whose table is `named`."""
+        return {}
+
+    def under(self, terms: Any) -> "Device":
+        """This device, with any of its keys that a request's `terms` replace."""
+        return self
+
+    def with_timetable(self, inputs: Inputs, settings: Any, steps: Steps, zone: tzinfo) -> Inputs:
+        """`inputs` with what `settings` add to them."""
+        return inputs
+
+    @abstractmethod
+    def initial_state(self, settings: Any, inputs: Inputs) -> State: ...
+
+    @abstractmethod
+    def rows(self, inputs: Inputs, step_h: Array) -> Array:
+        """For each step, the numbers that `law` and `after` need."""
+
+    @abstractmethod
+    def terms(self, state: State, inputs: Inputs, ahead: Prospects) -> tuple[dict[str, Any], bool]:
+        """Its table in a request, and whether the first step's use could wait at no cost."""
+
+    @abstractmethod
+    def kpis(
+        self, inputs: Inputs, step_h: float, power_kw: Array, states: Array
+    ) -> dict[str, float]:
+        """Its figures for a run. `states` has a row for the start, and one after each step."""
+
+    def shortfalls(self, kpis: Mapping[str, float]) -> Iterator[str]:
+        """A sentence for each need that a run with these `kpis` did not meet."""
+        yield from ()
