@@ -4,22 +4,25 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from hessmpc.baselines import BaselineSettings
 from hessmpc.data.documents import read_toml
 from hessmpc.data.sources import Sources, with_paths_from
+from hessmpc.data.tariffs import load_tariff
 from hessmpc_optimization.controllers.predictive import LOWER_STEP_S, SLOT_S, check_slot
 from hessmpc_optimization.messages.fields import MAX_STEPS, Seconds, Signed
 from hessmpc_optimization.messages.options import Objective, Options, Solver
 from hessmpc_plant.devices.parameters import Plant
 from hessmpc_plant.devices.scheduled import KINDS
 from hessmpc_plant.errors import InputError
-from hessmpc_plant.inputs import INPUTS
+from hessmpc_plant.inputs import INPUTS, PRICES
 from hessmpc_plant.investment.costs import Costs
 from hessmpc_plant.network.whole import devices_by_bus
+from hessmpc_plant.tariff.definition import Tariff
 from hessmpc_plant.validation import Amount, Fraction, document, merged, validate
 
+GENERATED_LOAD = "generated_load.csv"
 ControllerName = Literal[
     "hierarchical", "stochastic", "battery_only", "unified", "filter", "rules", "ramp_rate",
     "fuzzy", "paper_baseline",
@@ -50,6 +53,7 @@ class Scenario(Sources, BaselineSettings):
         latitude, longitude: In degrees. They replace the plant's site.
         plant_model, supercap_cell: 'ideal' or 'electrical', and the latter's supercapacitor.
         initial_battery_soc, initial_supercap_soc: By default, the floor and half full.
+        tariff: A `Tariff`, its file or its table, in place of the prices and `peak_price_per_kw`.
         costs: The prices and lives of the stores, for `size_by_money`.
         controller: Such as 'stochastic', 'hierarchical' (the paper's), or a rule.
         filter, rules, ramp_rate, fuzzy: The settings of the rule of that name.
@@ -98,6 +102,20 @@ class Scenario(Sources, BaselineSettings):
     initial_supercap_soc: Fraction | None = None
     url: str | None = None
     costs: Costs = Costs()
+    tariff: Tariff | None = None
+
+    @field_validator("tariff", mode="before")
+    @classmethod
+    def _read_in(cls, tariff: Any) -> Any:
+        return tariff if tariff is None else load_tariff(tariff)
+
+    @model_validator(mode="after")
+    def _has_one_tariff(self) -> Self:
+        if self.tariff:
+            given = [key for key in PRICES if key in self.given and key not in self.tariff.series]
+            if given := given + ["peak_price_per_kw"] * bool(self.peak_price_per_kw):
+                raise ValueError(f"give tariff or {given[0]}, not both")
+        return self
 
     @model_validator(mode="after")
     def _position_is_whole(self) -> Self:
@@ -198,8 +216,10 @@ def load_plant(path: str | Path) -> Plant:
 
 
 def resolved_keys(keys: Mapping[str, Any], folder: Path) -> dict[str, Any]:
-    """Scenario keys with their paths taken from `folder`, and a named plant file read in."""
+    """Scenario keys with their paths taken from `folder`, and any plant or tariff file read in."""
     keys = with_paths_from(keys, folder)
+    if isinstance(tariff := keys.get("tariff"), str | Path):
+        keys["tariff"] = load_tariff(folder / Path(tariff).expanduser())
     plant = keys.get("plant")
     if isinstance(plant, str | Path):
         plant = load_plant(folder / plant)
@@ -223,6 +243,9 @@ def load_scenario(path: str | Path | None = None, /, **changes: Any) -> Scenario
         ('filter', 7)
     """
     keys = resolved_keys(read_toml(path), Path(path).parent) if path else {}
+    own_load = any(changes.get(key) is not None for key in ("data", "load", "ac_load"))
+    if own_load and Path(str(keys.get("meter_load"))).name == GENERATED_LOAD:
+        del keys["meter_load"]  # A starter's stand-in gives way to a load on any side.
     if "sweep" in keys:
         raise InputError(f"{path} has a [sweep] table; run it with `hessmpc study`")
     return validate(Scenario, keys | resolved_keys(changes, Path()), str(path or ""))

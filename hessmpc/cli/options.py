@@ -30,6 +30,7 @@ _OPTIONS: list[tuple[str, Any, str, str]] = [
     ("data", Path, _DATA, "A data file: time,pv_kw,load_kw."),
     ("irradiance", Path, _DATA, "Irradiance, in place of --pv. Needs a site."),
     *((row.key, str if takes_a_number(row) else Path, _DATA, _help(row)) for row in INPUTS),
+    ("tariff", Path, _DATA, "A tariff: TOML, or JSON from the US Utility Rate Database."),
     ("peak_price_per_kw", float, _DATA, "A charge on each month's highest mean import of a slot."),
     ("timezone", str, _DATA, "Of the run's days, and of every file that names none."),
     ("max_gap_min", float, _DATA, "The longest gap in the data that is filled. Default: 60."),
@@ -107,6 +108,8 @@ _INPUT_OPTIONS = {
 # A flag takes the place of these keys of a scenario file, as well as of its own.
 _DISPLACES = {
     "data": ("pv", "irradiance", "load"),
+    "tariff": ("import_price", "export_price"),
+    "import_price": ("tariff",),
     "pv": ("irradiance",),
     "irradiance": ("pv",),
 }

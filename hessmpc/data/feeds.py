@@ -10,11 +10,12 @@ from pathlib import Path
 
 from hessmpc.data.readers.files import open_tables
 from hessmpc.data.readers.frames import table_of
-from hessmpc.data.readers.options import Quantity, parse_zone
+from hessmpc.data.readers.options import Quantity
 from hessmpc.data.readers.reading import Measured, locate, named_column, read_quantity
 from hessmpc.data.readers.table import Table, listing
 from hessmpc.data.readers.units import KINDS, OWN
 from hessmpc.data.sources import INPUT_KEYS, InMemory, Source, Sources, device_inputs
+from hessmpc_plant.days import parse_zone
 from hessmpc_plant.devices import scheduled
 from hessmpc_plant.devices.parameters import Plant
 from hessmpc_plant.errors import InputError

@@ -18,9 +18,15 @@ from hessmpc.data.pairing import (
     zone_warnings,
 )
 from hessmpc.data.readers.checks import peak_time_s
-from hessmpc.data.readers.options import parse_zone
 from hessmpc.data.sources import Sources
-from hessmpc_plant.days import HISTORY_DAYS, LOOKAHEAD_DAYS, MEMORY_DAYS, date_at, midnight_s
+from hessmpc_plant.days import (
+    HISTORY_DAYS,
+    LOOKAHEAD_DAYS,
+    MEMORY_DAYS,
+    date_at,
+    midnight_s,
+    parse_zone,
+)
 from hessmpc_plant.errors import InputError
 from hessmpc_plant.inputs import INPUTS
 from hessmpc_plant.series import Series, joined

@@ -96,8 +96,11 @@ def closed_loop(
 ) -> Result:
     """One run with the given planner; with none, the controller is one of the rules."""
     if planner:
-        priced, wanted = "import_price" in profile.inputs, scenario.controller == "stochastic"
-        options = with_objective(scenario.options, priced, wanted, "prices; give --import-price")
+        priced = bool(scenario.tariff) or "import_price" in profile.inputs
+        wanted = bool(scenario.tariff) or scenario.controller == "stochastic"
+        options = with_objective(
+            scenario.options, priced, wanted, "prices; give --import-price or --tariff"
+        )
         if options.objective != scenario.objective:
             scenario = scenario.model_copy(update={"objective": options.objective})
     check_controller(scenario)
@@ -209,7 +212,7 @@ def _controller(
     forecasts = SimulatedForecasts(
         scenario.forecast, plant, profile, scenario.caution, scenario.battery_assist_kw
     )
-    parts = planner, plant, options, forecasts, profile.zone, site.devices
+    parts = planner, plant, options, forecasts, profile.zone, site.devices, scenario.tariff
     if scenario.controller == "stochastic":
         return StochasticController(*parts)
     if scenario.controller == "paper_baseline":

@@ -1,23 +1,25 @@
 """A PMU's forecast: what it has learnt, joined with what its user tells it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from hessmpc.site.readings import log
+from hessmpc_plant.errors import InputError
 from hessmpc_plant.forecasting.ensemble import centred
 from hessmpc_plant.forecasting.forecast import Forecast
 from hessmpc_plant.forecasting.history import FINE_STEP_S
 from hessmpc_plant.forecasting.live import LiveForecasts
-from hessmpc_plant.inputs import KNOWN, POWERS, PRICES
+from hessmpc_plant.inputs import KNOWN, POWERS, PRICE_SERIES, PRICES
 from hessmpc_plant.series import Series, joined
+from hessmpc_plant.tariff.definition import Tariff
 from hessmpc_plant.units import DAY_S, Array
 
 OwnForecast = Callable[[int, int, int], Forecast | None]
 """`forecast(start_s, step_s, steps)`."""
-OwnPrices = Callable[[int, int, int], tuple[ArrayLike, ArrayLike]]
-"""`prices(start_s, step_s, steps)`: of import and of export."""
+OwnPrices = Callable[[int, int, int], Any]
+"""`prices(start_s, step_s, steps)`: of import and of export, or the series of a tariff."""
 UNKNOWN_PRICES = {"import_price": 1.0, "export_price": 0.0}
 """Until any are known: with these, the least bill is the least import."""
 
@@ -36,9 +38,14 @@ class MergedForecast:
         prices: OwnPrices | None,
         futures: bool,
         needs_prices: bool,
+        tariff: Tariff | None,
     ) -> None:
         self._learnt, self._own, self._prices, self._futures = learnt, own, prices, futures
-        self._needs_prices, self._told = needs_prices, False
+        self._series: Sequence[str] = tariff.series if tariff else PRICES
+        self._needed = self._series if tariff else PRICES[:1] * needs_prices
+        self._told = False
+        if tariff and prices and not tariff.series:
+            raise InputError("the tariff follows no series of prices; leave out prices")
         self._last: dict[str, Series] = {}
 
     def forecast(self, *, now_s: int, start_s: int, step_s: int, steps: int) -> Forecast:
@@ -60,18 +67,19 @@ class MergedForecast:
         if (
             own and step_s > FINE_STEP_S
         ):  # A limit that the user's forecast no longer has is lifted.
-            self._last = {n: s for n, s in self._last.items() if n in known or n in PRICES}
+            self._last = {n: s for n, s in self._last.items() if n in known or n in PRICE_SERIES}
         for name, series in self._last.items():
-            if name not in known and (own is None or name in PRICES):
+            if name not in known and (own is None or name in PRICE_SERIES):
                 known[name] = _repeated(series, starts_s + step_s / 2)
         if self._prices:
-            given = zip(PRICES, self._prices(start_s, step_s, steps), strict=True)
+            prices = self._prices(start_s, step_s, steps)
+            given = zip(self._series, [prices] if len(self._series) == 1 else prices, strict=True)
             known |= {name: np.broadcast_to(np.asarray(p, float), steps) for name, p in given}
-        if self._needs_prices and "import_price" not in known:
+        if missing := [name for name in self._needed if name not in known]:
             if not self._told:
-                log.warning("no prices are known yet, so the plan minimises import")
+                log.warning("no prices are known yet, so %s counts as constant", missing[0])
                 self._told = True
-            known |= {name: np.full(steps, price) for name, price in UNKNOWN_PRICES.items()}
+            known |= {name: np.full(steps, UNKNOWN_PRICES.get(name, 0.0)) for name in missing}
         return found.with_arrays(known)
 
     def _remember(self, name: str, new: Series) -> None:

@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable, Mapping
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -32,6 +32,10 @@ from hessmpc_plant.devices.scheduled.device import Steps
 from hessmpc_plant.devices.storage import IdealStore
 from hessmpc_plant.errors import InputError, PlannerUnavailableError
 from hessmpc_plant.forecasting.live import LiveForecasts
+from hessmpc_plant.tariff.definition import Tariff
+
+if TYPE_CHECKING:
+    from hessmpc.data.tariffs import TariffSource
 
 SAVE_S = 900
 _SHORTEST_HOLD_S = 1.0
@@ -80,9 +84,11 @@ class Pmu:
             your own `forecast(start_s, step_s, steps) -> Forecast`, which may give None while it
             has nothing. By default 'ensemble' with 'stochastic', and else 'adaptive'.
         prices: `prices(start_s, step_s, steps) -> (import_price, export_price)`, per kWh.
+        tariff: A `Tariff`, its file or its table. If it follows spot prices, then
+            `prices(start_s, step_s, steps)` gives those alone.
         caution: From 0 to 10. With 'adaptive', more holds more blocks and dumps more PV.
         horizon_min: The horizon of the lower layer of 'hierarchical', in minutes.
-        state_file: Keeps the history and the month's peak across restarts.
+        state_file: Keeps the history and the billing period across restarts.
         clock: Gives Unix time, in seconds.
         **devices: The scheduled devices' tables, as in a scenario: `stores={"car": {"trips":
             [...]}}`. An input is a number, or `function(start_s, step_s, steps)`.
@@ -106,6 +112,7 @@ class Pmu:
         controller: str = "hierarchical",
         forecast: str | OwnForecast | None = None,
         prices: OwnPrices | None = None,
+        tariff: "TariffSource | None" = None,
         caution: float = 1.0,
         horizon_min: int = 30,
         state_file: str | Path | None = None,
@@ -122,8 +129,11 @@ class Pmu:
         if options.deadline_ms > 1000 * LOWER_STEP_S / 2:
             raise InputError("deadline_ms should be at most 5000: `step` waits for the plan")
         own = forecast if callable(forecast) and not isinstance(forecast, LiveForecasts) else None
-        remedy = "prices, or a forecast of your own with them"
-        options = with_objective(options, bool(own or prices), bool(prices), remedy)
+        tariff = _checked_tariff(tariff, plant, options, bool(own or prices))
+        remedy = "prices, a tariff, or a forecast of your own with prices"
+        options = with_objective(
+            options, bool(own or prices or tariff), bool(prices or tariff), remedy
+        )
         if not isinstance(forecast, LiveForecasts):
             name = (
                 forecast if isinstance(forecast, str) else "ensemble" if stochastic else "adaptive"
@@ -141,8 +151,8 @@ class Pmu:
         self._devices = LiveDevices(plant, devices, zone, now, options.slot_s)
         self._stores = IdealStore(plant.battery, 0.0), IdealStore(plant.supercap, 0.0)
         self._site = Site(self._equipment, *self._stores, self._devices.running)
-        merged = MergedForecast(forecast, own, prices, stochastic, costed)
-        parts = self._planner, plant, options, merged, zone, self._devices.running
+        merged = MergedForecast(forecast, own, prices, stochastic, costed, tariff)
+        parts = self._planner, plant, options, merged, zone, self._devices.running, tariff
         self._controller = (
             StochasticController(*parts) if stochastic else MpcController(*parts, horizon_min * 60)
         )
@@ -226,7 +236,7 @@ class Pmu:
         return Command(*flows[:4], unserved_kw, self._controller.source, until)
 
     def save(self) -> None:
-        """Write the state file now. `step` does so every 15 minutes, and when the peak rises."""
+        """Write the state file now. `step` does so at least every 15 minutes."""
         if self._state and self._calls:
             self._state.save()
 
@@ -273,7 +283,8 @@ class Pmu:
         if not self._told and (unused := controller.warnings.get("option_unused")):
             log.warning("option_unused: %s", unused)
             self._told = True
-        if self._state and self._saved != (due := (now.time_s // SAVE_S, controller.meter.peak_kw)):
+        meter = controller.meter
+        if self._state and self._saved != (due := (now.time_s // SAVE_S, meter.interval_end_s)):
             self._state.save()
             self._saved = due
 
@@ -298,6 +309,23 @@ class Pmu:
         unused_kw = now.pv_kw + now.meter_pv_kw - generated_kw - flows.meter_pv_supply_kw
         self.curtailing = unused_kw > 1e-6 * self._equipment.rated_kw
         self.meter_pv_supply_kw = flows.meter_pv_supply_kw
+
+
+def _checked_tariff(
+    given: "TariffSource | None", plant: Plant, options: Options, has_prices: bool
+) -> Tariff | None:
+    if given is None:
+        return None
+    from hessmpc.data.tariffs import load_tariff
+
+    tariff = load_tariff(given)
+    if not (plant.site.given or "timezone" in plant.site.model_fields_set):
+        raise InputError("a tariff's hours are on the site's clock; give plant.site.timezone")
+    if options.peak_price_per_kw:
+        raise InputError("give tariff or peak_price_per_kw, not both")
+    if tariff.series and not has_prices:
+        raise InputError(f"the tariff follows {tariff.series[0]}; give a function as prices")
+    return tariff
 
 
 class _Call(NamedTuple):

@@ -1,9 +1,9 @@
-"""A PMU's state file: its history, the month's peak and its devices' states, kept across restarts.
+"""A PMU's state file: its history, the billing period and its devices' states.
 
 It is a NumPy archive of up to 2 MB with the last 28 days of readings and a `format_version`. It is
-replaced whole every 15 minutes, when the peak rises, and by `Pmu.save`. One that is damaged, or of
-another version, is renamed to NAME.damaged with a warning, and the PMU starts with no history.
-Months are those of `plant.site.timezone`.
+replaced whole every 15 minutes, after each interval of a demand charge, and by `Pmu.save`. One that
+is damaged, or of another version, is renamed to NAME.damaged with a warning, and the PMU starts
+with no history. Months are those of `plant.site.timezone`.
 """
 
 import os
@@ -17,11 +17,15 @@ from zipfile import BadZipFile
 import numpy as np
 
 from hessmpc.site.readings import log
+from hessmpc_optimization.controllers.predictive import LOWER_STEP_S
 from hessmpc_plant.control.meter import Meter
 from hessmpc_plant.control.schedule import Running
+from hessmpc_plant.days import date_at
 from hessmpc_plant.errors import InputError
 from hessmpc_plant.forecasting.live import LiveForecasts
 from hessmpc_plant.forecasting.sides import Sides
+from hessmpc_plant.tariff.state import BillingState, DemandState
+from hessmpc_plant.timetable import ALL_HOURS, EVERY_DAY
 
 FORMAT_VERSION = 1
 MAX_BYTES = 16_000_000
@@ -76,6 +80,7 @@ class StateFile:
         """Whole or not at all."""
         history, meter = self._forecasts.history, self._meter
         states: dict[str, Any] = {key: each.state for key, each in self._devices.items()}
+        billing = meter.billing()
         draft = self._path.with_name(f"{self._path.name}.part")
         try:
             with draft.open("wb") as file:
@@ -85,7 +90,8 @@ class StateFile:
                     end_s=history.end_s,
                     pv_and_load_kw=np.array([history.pv_kw, history.load_kw], np.float32),
                     sides=np.array(self._forecasts.sides),
-                    meter=[meter.month, meter.slot, meter.peak_kw, meter.slot_import_kwh],
+                    meter=_as_released(billing, meter),
+                    billing=billing.model_dump_json() if billing else "",
                     **states,
                 )
                 file.flush()
@@ -102,8 +108,11 @@ class StateFile:
                 raise ValueError(f"it has format version {version}, not {FORMAT_VERSION}")
             end_s, values_kw = int(kept["end_s"]), kept["pv_and_load_kw"].astype(float)
             sides = Sides(*kept["sides"].tolist())
-            month, slot, peak_kw, import_kwh = kept["meter"].tolist()
+            month, _, peak_kw, import_kwh = kept["meter"].tolist()
+            text = str(kept["billing"]) if "billing" in kept else ""
+            keys = list(kept)
             states = {key: kept[key].astype(float) for key in self._devices if key in kept}
+        billing = BillingState.model_validate_json(text) if text else None
         if values_kw.ndim != 2 or len(values_kw) != 2 or not values_kw.size:
             raise ValueError("its history has the wrong shape")
         if not np.isfinite([*values_kw[:, -1], *sides, peak_kw, import_kwh]).all():
@@ -112,6 +121,42 @@ class StateFile:
             if state.shape == (len(self._devices[key].state),) and np.isfinite(state).all():
                 self._devices[key].state = tuple(state.tolist())
         self._forecasts.restore(end_s, values_kw, sides)
-        meter = self._meter
-        meter.month, meter.slot = int(month), int(slot)
-        meter.peak_kw, meter.slot_import_kwh = peak_kw, import_kwh
+        if "billing" not in keys:
+            billing = _from_released(end_s, int(month), peak_kw, import_kwh, self._meter)
+        try:
+            if billing:
+                self._meter.restore(billing)
+        except InputError:
+            log.warning(
+                "the tariff has changed since %s was written, so its billing period starts afresh",
+                self._path,
+            )
+
+
+def _as_released(billing: BillingState | None, meter: Meter) -> list[float]:
+    """The month, the slot, its peak and the slot's import, for the first demand charge."""
+    if not (billing and billing.demand):
+        return [-1, -1, 0.0, 0.0]
+    day, own = date_at(billing.time_s, meter.zone), billing.demand[0]
+    return [
+        12 * day.year + day.month,
+        billing.time_s // meter.interval_s,
+        own.peak_kw,
+        own.interval_kwh,
+    ]
+
+
+def _from_released(
+    end_s: int, month: int, peak_kw: float, import_kwh: float, meter: Meter
+) -> BillingState | None:
+    """A file with no `billing` knows one peak, which counts for each charge that has no window."""
+    time_s = end_s - LOWER_STEP_S  # The meter had not yet shown the last step.
+    day = date_at(time_s, meter.zone)
+    if not meter.tariff or month != 12 * day.year + day.month:
+        return None
+    known = DemandState(peak_kw=peak_kw, interval_kwh=import_kwh)
+    demand = [
+        known if each.hours == ALL_HOURS and each.days == EVERY_DAY else DemandState()
+        for each in meter.tariff.demand
+    ]
+    return BillingState(time_s=time_s, demand=demand)

@@ -111,7 +111,7 @@ def _stepped(keys: dict[str, Any], order: JobRequest, *, fine: bool) -> Scenario
 def _for_the_bill(scenario: Scenario, controllers: Sequence[str]) -> Scenario:
     """The page has no field for the objective: with a price on import, plans lower the bill."""
     plans = any(name not in RULE_CONTROLLERS for name in controllers)
-    if plans and load_profile(scenario, scenario.sited_plant).import_price is not None:
+    if plans and "import_price" in load_profile(scenario, scenario.sited_plant).inputs:
         return scenario.updated({"objective": "cost"})
     return scenario
 

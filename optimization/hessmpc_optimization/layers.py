@@ -1,5 +1,6 @@
 """Run the layers of a request in order, check each, and put the answer together."""
 
+import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -23,10 +24,12 @@ from hessmpc_optimization.messages.request import PlanRequest
 from hessmpc_optimization.model.checks import review_of
 from hessmpc_optimization.model.costs import ABSOLUTE_GAP, RELATIVE_GAP
 from hessmpc_optimization.model.from_request import lower_problem, upper_problem
+from hessmpc_optimization.model.parts.demand_charge import planned_peak_kw, step_peaks_kw
 from hessmpc_optimization.model.problem import Problem
 from hessmpc_optimization.model.review import Dispatch
 from hessmpc_optimization.model.site import Shape
 from hessmpc_plant.devices.parameters import Plant
+from hessmpc_plant.inputs import PRICES
 from hessmpc_plant.units import HOUR_S, Array
 
 _BEST_FIRST = get_args(Status)
@@ -86,13 +89,17 @@ def plan_layers(
     def fields(problem: Problem) -> dict[str, Any]:
         began_s = time.perf_counter()
         layers.append(layer := solve(problem))
-        return _published(problem, layer) | {
-            "start": problem.start,
-            "step_s": problem.step_s,
-            "objective": layer.objective,
-            "bound": layer.bound,
-            "solve_ms": 1e3 * (time.perf_counter() - began_s),
-        }
+        return (
+            _published(problem, layer)
+            | _billing(request, problem, layer)
+            | {
+                "start": problem.start,
+                "step_s": problem.step_s,
+                "objective": layer.objective,
+                "bound": layer.bound,
+                "solve_ms": 1e3 * (time.perf_counter() - began_s),
+            }
+        )
 
     problem = upper = lower = None
     if request.upper:
@@ -134,6 +141,21 @@ def summed_kw(problem: Problem, powers: Dispatch) -> Dispatch:
         side = SCHEDULED[device.at_meter]
         sums_kw[side] = sums_kw.get(side, 0.0) + powers[f"{name}_kw"]
     return sums_kw
+
+
+def _billing(request: PlanRequest, problem: Problem, layer: CheckedLayer) -> dict[str, Any]:
+    """The tariff's prices, and the peaks that a layer which plans the battery has settled on."""
+    lists: dict[str, Any] = {}
+    if request.tariff and problem.import_price is not None:
+        lists = {name: getattr(problem, name).tolist() for name in PRICES}
+    if problem.demand and problem.schedule_kw is None:
+        peaks_kw = [
+            planned_peak_kw(problem, term, layer.powers["grid_kw"]) for term in problem.demand
+        ]
+        lists["peak_kw"] = [
+            kw if kw < math.inf else None for kw in step_peaks_kw(problem, peaks_kw).tolist()
+        ]
+    return lists
 
 
 def _published(problem: Problem, layer: CheckedLayer) -> dict[str, Any]:

@@ -1,8 +1,10 @@
 """Calendar days in a time zone."""
 
-from datetime import date, datetime, time, timedelta, timezone, tzinfo
+import re
+from datetime import UTC, date, datetime, time, timedelta, timezone, tzinfo
+from functools import cache
 from typing import TYPE_CHECKING
-from zoneinfo import ZoneInfo
+from zoneinfo import ZoneInfo, available_timezones
 
 import numpy as np
 
@@ -19,6 +21,35 @@ MEMORY_DAYS = 28
 """What `ensemble` looks back on, and is kept of a user's data before a run."""
 LOOKAHEAD_DAYS = 2
 """Kept after a run, for the last horizons."""
+
+
+_OFFSET = re.compile(r"(?:utc|gmt)? ?([+-])(\d\d?)(?::?([0-5]\d))?")
+
+
+def parse_zone(text: str) -> tzinfo:
+    """A zone by its name, in any letter case, or by its offset, such as UTC-07:00."""
+    key = text.strip().lower()
+    if key in ("utc", "gmt", "z", "etc/utc"):
+        return UTC
+    if (offset := _OFFSET.fullmatch(key)) and int(offset[2]) <= 14:
+        size = timedelta(hours=int(offset[2]), minutes=int(offset[3] or 0))
+        return timezone(size if offset[1] == "+" else -size)
+    if key not in _zone_names():
+        raise ValueError(
+            f"unknown time zone {text[:40]!r}; give a name such as Europe/Vienna, "
+            "or an offset such as UTC+01:00"
+        )
+    return ZoneInfo(_zone_names()[key])
+
+
+@cache
+def _zone_names() -> dict[str, str]:
+    return {name.lower(): name for name in available_timezones() - {"localtime"}}
+
+
+def known_zone(text: str) -> str:
+    parse_zone(text)
+    return text
 
 
 def midnight_s(day: date, zone: tzinfo) -> int:
@@ -60,3 +91,13 @@ def span_text(span_s: float) -> str:
 
 def date_at(time_s: float, zone: tzinfo) -> date:
     return datetime.fromtimestamp(time_s, zone).date()
+
+
+def zone_name(zone: tzinfo, time_s: float) -> str:
+    """As `parse_zone` reads it. A zone with no name is given by its offset at `time_s`."""
+    return getattr(zone, "key", None) or f"UTC{datetime.fromtimestamp(time_s, zone):%z}"
+
+
+def month_end_s(time_s: float, zone: tzinfo) -> int:
+    """The end of the calendar month that holds a time."""
+    return midnight_s((date_at(time_s, zone).replace(day=28) + timedelta(4)).replace(day=1), zone)

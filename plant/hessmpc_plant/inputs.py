@@ -49,6 +49,7 @@ the lower layer need only keep up with the upper plan."""
 _PRICES = """Prices per kWh. Export earns 0 by default.
 
 A lower layer inherits the upper's."""
+_SPOT = "The market's price per kWh, for a tariff that follows it."
 _METER = "PV and load on the meter's side of the inverter, such as a building's meter data."
 _OWN = "Your own forecasts and the edges of their band, for the forecast `replay`."
 
@@ -63,6 +64,7 @@ INPUTS = (
     Input("meter_load", "meter_load_kw", "load", "measured", _METER),
     Input("import_price", "import_price", "price", "known", _PRICES),
     Input("export_price", "export_price", "price", "known", _PRICES),
+    Input("spot_price", "spot_price", "price", "known", _SPOT),
     Input("max_import_kw", "max_import_kw", "load", "known", _LIMITS, limit="ceiling"),
     Input("max_export_kw", "max_export_kw", "load", "known", _LIMITS, limit="ceiling"),
     Input("min_battery_soc", "min_battery_soc", "fraction", "known", _FLOOR, limit="floor"),
@@ -86,7 +88,9 @@ INPUTS = (
 MEASURED = tuple(row for row in INPUTS if row.use == "measured")
 KNOWN = {row.name: row for row in INPUTS if row.use == "known"}
 PRICES = ("import_price", "export_price")
-RULES = tuple(name for name in KNOWN if name not in PRICES)
+PRICE_SERIES = tuple(name for name, row in KNOWN.items() if row.values == "price")
+"""Those two, and any other series that a tariff can follow."""
+RULES = tuple(name for name in KNOWN if name not in PRICE_SERIES)
 """What a site's rules ask step by step."""
 POWERS = ("pv_kw", "load_kw", "meter_pv_kw", "meter_load_kw")
 """The measured powers that tracking sees. `wired` has shared `ac_load_kw` out among them."""

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hessmpc.data.readers.options import parse_zone
 from hessmpc.data.readers.table import Column, Table, as_cells
+from hessmpc_plant.days import parse_zone
 
 
 def table_of(data: "pd.DataFrame | pd.Series[Any]") -> Table:

@@ -1,46 +1,15 @@
 """What a user can say about a file that the file does not say itself."""
 
-import re
-from datetime import UTC, timedelta, timezone, tzinfo
-from functools import cache
 from typing import Annotated, Any, Literal
-from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
+from hessmpc_plant.days import known_zone
 from hessmpc_plant.validation import Record
 
 Quantity = Literal["load", "pv", "ghi", "dni", "dhi", "poa", "price", "temperature"]
 Stamp = Literal["start", "end", "instant"]
 DateOrder = Literal["dmy", "mdy", "ymd"]
-
-_OFFSET = re.compile(r"(?:utc|gmt)? ?([+-])(\d\d?)(?::?([0-5]\d))?")
-
-
-def parse_zone(text: str) -> tzinfo:
-    """A zone by its name, in any letter case, or by its offset, such as UTC-07:00."""
-    key = text.strip().lower()
-    if key in ("utc", "gmt", "z", "etc/utc"):
-        return UTC
-    if (offset := _OFFSET.fullmatch(key)) and int(offset[2]) <= 14:
-        size = timedelta(hours=int(offset[2]), minutes=int(offset[3] or 0))
-        return timezone(size if offset[1] == "+" else -size)
-    if key not in _zone_names():
-        raise ValueError(
-            f"unknown time zone {text[:40]!r}; give a name such as Europe/Vienna, "
-            "or an offset such as UTC+01:00"
-        )
-    return ZoneInfo(_zone_names()[key])
-
-
-@cache
-def _zone_names() -> dict[str, str]:
-    return {name.lower(): name for name in available_timezones() - {"localtime"}}
-
-
-def _known_zone(text: str) -> str:
-    parse_zone(text)
-    return text
 
 
 def _conditions(where: Any) -> Any:
@@ -59,7 +28,7 @@ def _as_text(value: Any) -> Any:
     return str(value) if type(value) is int else value
 
 
-Zone = Annotated[str, AfterValidator(_known_zone)]
+Zone = Annotated[str, AfterValidator(known_zone)]
 Text = Annotated[str, BeforeValidator(_as_text)]
 
 

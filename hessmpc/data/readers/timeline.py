@@ -7,7 +7,7 @@ from datetime import tzinfo
 import numpy as np
 
 from hessmpc.data.readers.clocks import Clock, durations_s, read_clocks
-from hessmpc.data.readers.options import ReadOptions, Stamp, parse_zone
+from hessmpc.data.readers.options import ReadOptions, Stamp
 from hessmpc.data.readers.stamp_meaning import apparent_stamp
 from hessmpc.data.readers.table import Table, several, shown
 from hessmpc.data.readers.time_columns import TimeColumns
@@ -19,7 +19,7 @@ from hessmpc.data.readers.zones import (
     standard_time,
     zone_of_offsets,
 )
-from hessmpc_plant.days import span_text, time_text
+from hessmpc_plant.days import parse_zone, span_text, time_text
 from hessmpc_plant.errors import InputError
 from hessmpc_plant.series import TOUCH_S
 from hessmpc_plant.units import DAY_S, HOUR_S, Array

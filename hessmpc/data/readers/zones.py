@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo, available_timezones
 import numpy as np
 import pandas as pd
 
-from hessmpc.data.readers.options import parse_zone
+from hessmpc_plant.days import parse_zone
 from hessmpc_plant.units import DAY_S, HOUR_S, Array
 
 ABBREVIATIONS_H = {

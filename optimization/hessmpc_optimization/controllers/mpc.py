@@ -27,6 +27,7 @@ from hessmpc_plant.devices.parameters import Plant
 from hessmpc_plant.devices.storage import IdealStore
 from hessmpc_plant.forecasting.forecast import Forecaster
 from hessmpc_plant.simulation.kpis import BLOCK_S, RAMP_WINDOW_S
+from hessmpc_plant.tariff.definition import Tariff
 from hessmpc_plant.units import DAY_S, HOUR_S, Array
 
 ROUNDING_KW = 1e-6
@@ -71,18 +72,19 @@ class MpcController(Predictive):
         forecaster: Forecaster,
         zone: tzinfo,
         devices: Sequence[Running] = (),
+        tariff: Tariff | None = None,
         horizon_s: int = 1800,
         lower_step_s: int = LOWER_STEP_S,
         replan_s: int = 1800,
     ) -> None:
-        super().__init__(planner, plant, options, forecaster, zone, devices)
+        super().__init__(planner, plant, options, forecaster, zone, devices, tariff)
         self._step_s, self.replan_s = lower_step_s, replan_s
         self.lower_steps = max(horizon_s // lower_step_s, 1) if lower_step_s else 0
         self._blockless = options.block_s <= lower_step_s and not options.unified
         self._course: _Course | None = None
         self._schedule_start_s = 0
         self._schedule_kw: list[float] = []
-        self._peak_kw = 0.0
+        self._peaks: tuple[int, int, Sequence[float | None]] = 0, 1, ()
 
     def advance(self, now: Observation) -> None:
         self._observe(now)
@@ -117,13 +119,16 @@ class MpcController(Predictive):
             setpoint = ramped(self._equipment, setpoint, now, ramp_kw, recent_kw)
         elif course.banded and assist_kw:
             setpoint = steadied(self._equipment, setpoint, now)
-        return self._under_the_peak(setpoint, now) if self.options.peak_price_per_kw else setpoint
+        return self._under_the_peak(setpoint, now) if self._peaks[2] else setpoint
 
     def _under_the_peak(self, setpoint: Setpoint, now: Observation) -> Setpoint:
-        """The battery gives what would lift this slot's mean import above the planned peak."""
-        meter, left_s = self.meter, next_multiple(now.time_s, self.slot_s) - now.time_s
-        peak_kwh = max(self._peak_kw, meter.peak_kw) * self.slot_s / HOUR_S
-        allowed_kw = max(peak_kwh - meter.slot_import_kwh, 0.0) * HOUR_S / max(left_s, now.step_s)
+        """The battery gives what would lift this interval's mean import above the planned peak."""
+        (start_s, step_s, peaks_kw), meter = self._peaks, self.meter
+        peak_kw = peaks_kw[min(max(now.time_s - start_s, 0) // step_s, len(peaks_kw) - 1)]
+        if peak_kw is None:
+            return setpoint
+        left_kwh = max(peak_kw * meter.interval_s / HOUR_S - meter.interval_kwh, 0.0)
+        allowed_kw = left_kwh * HOUR_S / (meter.interval_end_s - now.time_s)
         least_kw = need_kw(self._equipment, now, allowed_kw) - setpoint.supercap_kw
         return setpoint._replace(
             grid_kw=min(setpoint.grid_kw, allowed_kw), battery_kw=max(setpoint.battery_kw, least_kw)
@@ -150,8 +155,8 @@ class MpcController(Predictive):
             self._schedule_start_s = now.time_s - now.time_s % self.slot_s
             self._schedule_kw = plan.upper.battery_kw
             self._upper_due_s = self._schedule_start_s + self.slot_s
-        if plan.upper or self.options.unified:
-            self._peak_kw = max((plan.upper or plan.setpoints).grid_kw)
+        if layer := plan.lower if self.options.unified else plan.upper:
+            self._peaks = now.time_s - now.time_s % layer.step_s, layer.step_s, layer.peak_kw or ()
         if self.options.unified:
             self._due_s = next_multiple(now.time_s, self.replan_s)
         elif self._blockless:

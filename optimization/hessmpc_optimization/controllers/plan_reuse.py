@@ -4,10 +4,9 @@ import numpy as np
 
 from hessmpc_optimization.messages.answer import UpperPlan
 from hessmpc_optimization.messages.layers import UpperLayer
-from hessmpc_optimization.messages.options import Options
 from hessmpc_plant.control.policy import Policy
 from hessmpc_plant.devices.storage import StoreModel
-from hessmpc_plant.inputs import RULES
+from hessmpc_plant.inputs import PRICES, RULES
 from hessmpc_plant.units import HOUR_S
 
 IDLE_SOC = 0.005
@@ -15,30 +14,33 @@ IDLE_SOC = 0.005
 LONGEST_IDLE_S = 2 * HOUR_S
 
 
-def idle_s(options: Options, layer: UpperLayer, planned: UpperPlan) -> int:
+def idle_s(layer: UpperLayer, planned: UpperPlan) -> int:
     """Half of the time for which the plan leaves the battery idle, under prices that stay."""
-    if _ruled(options, layer):
+    if _ruled(layer, planned):
         return 0
     moved = np.abs(np.subtract(planned.battery_soc[1:], planned.battery_soc[0])) > IDLE_SOC
-    for price in (layer.import_price, layer.export_price):
+    for price in _prices(layer, planned):
         if isinstance(price, list):
             moved |= np.not_equal(price, price[0])
     return min(int(np.append(moved, True).argmax()) // 2 * layer.step_s, LONGEST_IDLE_S)
 
 
 def just_follows_the_load(
-    options: Options, layer: UpperLayer, policy: Policy, battery: StoreModel
+    layer: UpperLayer, planned: UpperPlan, policy: Policy, battery: StoreModel
 ) -> bool:
     """Whether the battery does so, and no price or rule ahead can change that."""
     follows = (
         policy.spend_above_soc <= battery.min_soc and policy.store_below_soc >= battery.max_soc
     )
-    if not follows or policy.buy_below_soc or policy.sell_above_soc < 1 or _ruled(options, layer):
+    if not follows or policy.buy_below_soc or policy.sell_above_soc < 1 or _ruled(layer, planned):
         return False
-    buy, sell = (np.atleast_1d(price or 0.0) for price in (layer.import_price, layer.export_price))
+    buy, sell = (np.atleast_1d(price or 0.0) for price in _prices(layer, planned))
     return bool(buy[:2].min() == buy.max() and sell.min() == sell.max())
 
 
-def _ruled(options: Options, layer: UpperLayer) -> bool:
-    limited = any(getattr(layer, rule) is not None for rule in RULES)
-    return limited or bool(options.peak_price_per_kw)
+def _prices(layer: UpperLayer, planned: UpperPlan) -> list[list[float] | float | None]:
+    return [getattr(planned, name) or getattr(layer, name) for name in PRICES]
+
+
+def _ruled(layer: UpperLayer, planned: UpperPlan) -> bool:
+    return bool(planned.peak_kw) or any(getattr(layer, rule) is not None for rule in RULES)

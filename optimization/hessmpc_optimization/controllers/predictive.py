@@ -3,7 +3,7 @@
 import math
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime, tzinfo
 from typing import Any
 
@@ -18,12 +18,16 @@ from hessmpc_optimization.messages.request import PlanRequest
 from hessmpc_plant.control.meter import Meter
 from hessmpc_plant.control.schedule import Running
 from hessmpc_plant.control.signals import Observation, Setpoint
+from hessmpc_plant.days import month_end_s, zone_name
 from hessmpc_plant.devices.equipment import equipment_of
 from hessmpc_plant.devices.parameters import Plant
 from hessmpc_plant.errors import InputError, PlannerUnavailableError
 from hessmpc_plant.forecasting.forecast import Forecast, Forecaster
-from hessmpc_plant.inputs import RULES
-from hessmpc_plant.units import DAY_S
+from hessmpc_plant.inputs import PRICES, RULES
+from hessmpc_plant.tariff.definition import Tariff, tariff_of_prices
+from hessmpc_plant.tariff.marginal import marginal_costs
+from hessmpc_plant.tariff.state import BillingState
+from hessmpc_plant.units import DAY_S, Array
 
 SLOT_S = 1800
 PRICE_SLOT_S = 900
@@ -44,6 +48,7 @@ class Predictive(ABC):
         forecaster: Forecaster,
         zone: tzinfo,
         devices: Sequence[Running] = (),
+        tariff: Tariff | None = None,
     ) -> None:
         if plant.buses and not self.runs_buses:
             raise InputError("a Pmu cannot run plant.buses; post their forecasts to /plan instead")
@@ -59,8 +64,10 @@ class Predictive(ABC):
         """How long each plan took to arrive."""
         self.warnings: dict[str, str] = {}
         """The first message of each kind that the plans came with, by code."""
-        self.slot_s = options.slot_s
-        self.meter = Meter(zone, options.slot_s)
+        self.slot_s, self._tariff = options.slot_s, tariff
+        if tariff is None and options.peak_price_per_kw:
+            tariff = tariff_of_prices(False, False, options.peak_price_per_kw, options.slot_s)
+        self.meter = Meter(zone, tariff)
         self._planner, self._forecaster, self._equipment = planner, forecaster, equipment_of(plant)
         # All keys are sent, so that a service's own plant has no say.
         self._plant_keys = plant.request_keys()
@@ -105,11 +112,33 @@ class Predictive(ABC):
 
     def _admitted(self, request: dict[str, Any], now: Observation) -> PlanRequest:
         """A request whose layers are ready, with the scheduled devices added."""
+        if self._tariff and (upper := request.get("upper")):
+            followed: dict[str, Array] = {
+                name: np.array(upper[name]) for name in self._tariff.series if name in upper
+            }
+            self.meter.note_prices(upper["start"].timestamp(), upper["step_s"], followed)
         if self._scheduler and "upper" in request:
-            self._scheduler.add_upper(request, now.time_s, self.options.objective == "cost")
+            prices = self._prices(
+                request["upper"], now.time_s, self.slot_s, request["state"].get("billing")
+            )
+            self._scheduler.add_upper(
+                request, now.time_s, prices[0] if self.options.objective == "cost" else 1.0
+            )
         elif self._scheduler:
             self._scheduler.add_lower(request["lower"], now.time_s)
         return admit(request, self.plant)[0]
+
+    def _prices(
+        self, lists: Mapping[str, Any], time_s: int, step_s: int, state: BillingState | None = None
+    ) -> list[Array]:
+        """Of import and of export, for a layer's `lists` from the step that holds `time_s` on."""
+        if self._tariff is None:
+            return [np.asarray(lists.get(name, 0.0)) for name in PRICES]
+        steps = len(lists["pv_kw"])
+        found = marginal_costs(
+            self._tariff, self.meter.zone, time_s, step_s, steps, state, lists, time_s % step_s
+        )
+        return [found.import_price, found.export_price]
 
     def _ask(self, request: PlanRequest) -> Plan | None:
         """None while the planner is unavailable."""
@@ -130,15 +159,30 @@ class Predictive(ABC):
     def _fields(self, now: Observation, lower_step_s: int) -> dict[str, Any]:
         """A request with its state, but no layer yet. With no lower layer, the step is 0."""
         state: dict[str, Any] = {"battery_soc": now.battery_soc}
-        if self.options.peak_price_per_kw:
-            state |= {"peak_kw": self.meter.peak_kw, "slot_import_kwh": self.meter.slot_import_kwh}
+        start, zone = datetime.fromtimestamp(now.time_s, UTC), self.meter.zone
+        fields = {
+            "start": start,
+            "state": state,
+            "plant": self._plant_keys,
+            "options": self.options,
+        }
+        billing = self.meter.billing(now.time_s)
+        if self._tariff:
+            state["billing"] = billing
+            fields |= {"tariff": self._tariff, "timezone": zone_name(zone, now.time_s)}
+        elif billing and billing.demand:
+            state["peak_kw"], state["slot_import_kwh"] = (
+                billing.demand[0].peak_kw,
+                billing.demand[0].interval_kwh,
+            )
+            if month_end_s(now.time_s, zone) < now.time_s + DAY_S:
+                fields["timezone"] = zone_name(zone, now.time_s)
         if lower_step_s:
             state["supercap_soc"] = now.supercap_soc
             # A block that began during the last step has no value to hold yet.
             if now.time_s % self.options.block_s >= lower_step_s and not math.isnan(now.grid_kw):
                 state["grid_kw"] = now.grid_kw
-        start = datetime.fromtimestamp(now.time_s, UTC)
-        return {"start": start, "state": state, "plant": self._plant_keys, "options": self.options}
+        return fields
 
     def _forecast(self, now: Observation, start_s: int, step_s: int, steps: int) -> Forecast:
         return self._forecaster.forecast(
@@ -155,13 +199,15 @@ class Predictive(ABC):
         return {"step_s": self.slot_s, "start": datetime.fromtimestamp(start_s, UTC)}
 
     def _price_slot_s(self, now: Observation) -> int:
+        """Half an hour, unless prices change or peaks are measured by the quarter hour."""
         if PRICE_SLOT_S % now.step_s:
             return SLOT_S
+        if 0 < self.meter.interval_s < SLOT_S:
+            return PRICE_SLOT_S
         start_s = now.time_s - now.time_s % SLOT_S
-        found = self._forecast(now, start_s, PRICE_SLOT_S, DAY_S // PRICE_SLOT_S)
-        known = [price for price in (found.import_price, found.export_price) if price is not None]
-        steady = all(np.allclose(np.asarray(p)[::2], np.asarray(p)[1::2]) for p in known)
-        return SLOT_S if steady else PRICE_SLOT_S
+        found = self._forecast(now, start_s, PRICE_SLOT_S, DAY_S // PRICE_SLOT_S).arrays()
+        known = (each for each in self._prices(found, start_s, PRICE_SLOT_S) if each.ndim)
+        return SLOT_S if all(np.allclose(each[::2], each[1::2]) for each in known) else PRICE_SLOT_S
 
 
 def check_slot(slot_s: int) -> None:

@@ -28,7 +28,7 @@ class Scheduler:
         self._first_orders = [Order()] * len(devices)
         self._slot: int | None = None
 
-    def add_upper(self, request: dict[str, Any], time_s: int, priced: bool) -> None:
+    def add_upper(self, request: dict[str, Any], time_s: int, import_price: Array | float) -> None:
         """Add each device's state, and its table in the request's upper layer."""
         upper, efficiency = request["upper"], self._plant.grid.inverter_efficiency
         slot_s, planned = upper["step_s"], len(upper["pv_kw"])
@@ -36,7 +36,7 @@ class Scheduler:
         step_h = np.full(steps.number, slot_s / HOUR_S)
         step_h[0] -= time_s % slot_s / HOUR_S
         # Beyond the horizon, its prices and its room on the connection are taken to repeat.
-        price = np.resize(upper["import_price"] if priced else 1.0, steps.number)
+        price = np.resize(import_price, steps.number)
         spare_kw = np.resize(self._spare_kw(upper) / len(self._devices), steps.number)
         for place, running in enumerate(self._devices):
             device = running.device

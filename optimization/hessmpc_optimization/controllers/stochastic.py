@@ -30,6 +30,7 @@ from hessmpc_plant.errors import InputError
 from hessmpc_plant.forecasting.forecast import Forecast, Forecaster
 from hessmpc_plant.simulation.compiled import Memory, Segment
 from hessmpc_plant.simulation.kpis import BLOCK_S, HELD_SHARE, RAMP_WINDOW_S
+from hessmpc_plant.tariff.definition import Tariff
 from hessmpc_plant.units import DAY_S, HOUR_S, Array
 
 
@@ -48,10 +49,11 @@ class StochasticController(Predictive):
         forecaster: Forecaster,
         zone: tzinfo,
         devices: Sequence[Running] = (),
+        tariff: Tariff | None = None,
     ) -> None:
         if options.unified:
             raise InputError("the controller stochastic does not go with options.unified")
-        super().__init__(planner, plant, options, forecaster, zone, devices)
+        super().__init__(planner, plant, options, forecaster, zone, devices, tariff)
         self._policy = Policy(0.0, 0.0, 0.0, 1.0, 1.0, 1.0)
         self._value: BatteryValue | None = None
         self._idle_until_s, self._idle_soc = 0, 0.0
@@ -150,7 +152,7 @@ class StochasticController(Predictive):
         self._policy = followed(plan.policy)
         self._due_s = round(plan.policy.valid_until.timestamp())
         if plan.upper and (upper := request.upper):
-            self._value, options = plan.upper.battery_value, self.options
+            self._value = plan.upper.battery_value
             self._upper_due_s = round(self._value.slot_end.timestamp()) if self._value else 0
             lasting_s = math.inf  # A plan serves beyond its slot only while the devices are idle.
             if self._scheduler:
@@ -160,13 +162,11 @@ class StochasticController(Predictive):
                 lasting_s = self._scheduler.idle_slots() * self.slot_s
             if request.lower:
                 slot_start_s, self._idle_soc = self._upper_due_s - self.slot_s, now.battery_soc
-                self._idle_until_s = slot_start_s + int(
-                    min(idle_s(options, upper, plan.upper), lasting_s)
-                )
+                self._idle_until_s = slot_start_s + int(min(idle_s(upper, plan.upper), lasting_s))
             elif self._value and lasting_s > self.slot_s:
                 battery = self._equipment.battery
                 self._due_s += self.slot_s * just_follows_the_load(
-                    options, upper, self._policy, battery
+                    upper, plan.upper, self._policy, battery
                 )
         if not self._upper_due_s:
             self._due_s = min(self._due_s, next_multiple(now.time_s, BLOCK_S))

@@ -7,6 +7,7 @@ import numpy as np
 
 from hessmpc_optimization.messages.layers import SCHEDULED
 from hessmpc_optimization.model.limits import step_limits
+from hessmpc_optimization.model.parts.demand_charge import step_peaks_kw
 from hessmpc_optimization.model.problem import Mask, Problem
 from hessmpc_plant.control.limits import Limits
 from hessmpc_plant.control.tracking import within_rating_kw
@@ -42,7 +43,7 @@ def aims_of(problem: Problem) -> list[Aim]:
     problem = _as_one_bus(problem) if problem.buses else problem
     meter_load_kw, meter_pv_kw = problem.meter or (zeros, zeros)
     limits = Limits(*step_limits(plant, problem.rules, problem.steps).T)._asdict()
-    peak_charged = problem.options.peak_price_per_kw and problem.import_price is not None
+    peak_charged = bool(problem.demand)
     export_costs = (zeros if problem.export_price is None else problem.export_price) < 0
     earns = (zeros if problem.import_price is None or peak_charged else problem.import_price) < 0
     if not plant.battery.charge_from_grid:
@@ -57,8 +58,9 @@ def aims_of(problem: Problem) -> list[Aim]:
                 problem, limits["min_battery_soc"], limits["max_import_kw"]
             )
         if peak_charged:
-            paid_kw = problem.state.peak_kw if problem.state else 0.0
-            kept_soc = _prepared_soc(problem, zeros, zeros + max(paid_kw, problem.need_kw.mean()))
+            mean_kw = float(problem.need_kw.mean())
+            peaks_kw = step_peaks_kw(problem, [max(t.paid_kw, mean_kw) for t in problem.demand])
+            kept_soc = _prepared_soc(problem, zeros, peaks_kw)
     if problem.supercap_soc is None:
         limits["max_export_kw"] = limits["max_export_kw"] * ~export_costs
 

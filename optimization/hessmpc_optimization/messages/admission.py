@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Iterator, Mapping
+from datetime import tzinfo
 from typing import Any
 
 import numpy as np
@@ -9,8 +10,12 @@ from cachetools import LRUCache
 
 from hessmpc_optimization.messages.layers import Layer
 from hessmpc_optimization.messages.request import PlanRequest
+from hessmpc_plant.days import parse_zone, site_zone
 from hessmpc_plant.devices.parameters import Plant, Pv
 from hessmpc_plant.devices.scheduled import KINDS
+from hessmpc_plant.errors import InputError
+from hessmpc_plant.inputs import PRICE_SERIES
+from hessmpc_plant.tariff.schedule import schedule_of
 from hessmpc_plant.validation import MAX_PROBLEMS, FieldError, suggestion, validate
 
 MAX_PV_PER_RATED = 3
@@ -29,7 +34,7 @@ def admit(request: PlanRequest | Mapping[str, Any], default: Plant) -> tuple[Pla
     except FieldError as error:
         raise FieldError([(f"plant.{field}", cause) for field, cause in error.problems]) from None
     problems = [*_missing_state(request, plant), *_unknown_names(request, plant)]
-    problems += _unfit_buses(request, plant)
+    problems += [*_unfit_buses(request, plant), *_unfit_tariff(request, plant)]
     for name, layer in (("upper", request.upper), ("lower", request.lower)):
         if layer:
             problems += _implausible_pv(name, layer, plant)
@@ -79,6 +84,42 @@ def _unknown_names(request: PlanRequest, plant: Plant) -> Iterator[tuple[str, st
             if name not in (known := getattr(plant, table)):
                 hint = suggestion(name, list(known)) if known else "it has none"
                 yield f"{part}.{key}.{name}", f"not one of plant.{table}; {hint}"
+
+
+def tariff_zone(request: PlanRequest, plant: Plant) -> tzinfo:
+    return parse_zone(request.timezone) if request.timezone else site_zone(plant.site)
+
+
+def _unfit_tariff(request: PlanRequest, plant: Plant) -> Iterator[tuple[str, str]]:
+    tariff, state = request.tariff, request.state
+    if tariff is None:
+        if state.billing is not None:
+            yield "state.billing", "is the state of a tariff; send tariff too"
+        return
+    if not (request.timezone or plant.site.given or "timezone" in plant.site.model_fields_set):
+        yield "timezone", "required with tariff, unless the plant has site.timezone"
+    first, layer = ("upper", request.upper) if request.upper else ("lower", request.lower)
+    for name in PRICE_SERIES:
+        if (getattr(layer, name) is None) == (name in tariff.series):
+            cause = "required: the tariff follows it"
+            yield (
+                f"{first}.{name}",
+                cause if name in tariff.series else "the tariff does not use it; leave it out",
+            )
+    replaced = {
+        "options.peak_price_per_kw": request.options.peak_price_per_kw,
+        "state.peak_kw": state.peak_kw,
+    }
+    for key in (key for key, value in replaced.items() if value):
+        yield key, "with a tariff, peaks are in its demand charges and in state.billing"
+    if state.billing is not None:
+        schedule = schedule_of(tariff, tariff_zone(request, plant))
+        try:
+            state.billing.check_fits(schedule)
+        except InputError as error:
+            yield "state.billing", str(error)
+        if state.billing.time_s >= schedule.month_at(request.start.timestamp()).end_s:
+            yield "state.billing.time_s", "is in a later month than start"
 
 
 def _unfit_buses(request: PlanRequest, plant: Plant) -> Iterator[tuple[str, str]]:

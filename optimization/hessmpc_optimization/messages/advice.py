@@ -15,7 +15,7 @@ from hessmpc_optimization.messages.request import PlanRequest
 from hessmpc_optimization.model.review import TOLERANCE
 from hessmpc_plant.devices.inherited import inherited_defaults
 from hessmpc_plant.devices.parameters import Plant
-from hessmpc_plant.inputs import PRICES
+from hessmpc_plant.inputs import PRICE_SERIES, PRICES
 
 _DEFAULTS = vars(Options())
 _NO_HOLD_S = LowerLayer.model_fields["step_s"].default
@@ -70,11 +70,16 @@ def _unused(request: PlanRequest, plant: Plant) -> Iterator[tuple[str, str]]:
     ):
         for device in plant.devices:
             yield f"plant.{device.table}.{device.name}", "upper or lower.scheduled_kw"
-    layers = (layer for layer in (request.upper, lower) if layer)
-    if options.objective != "cost" and any(
-        getattr(e, n) is not None for e in layers for n in PRICES
-    ):
-        yield "A price", "the objective cost: the plan does not minimise the bill"
+    given = {
+        n for e in (request.upper, lower) if e for n in PRICE_SERIES if getattr(e, n) is not None
+    }
+    for name in () if request.tariff else sorted(given - set(PRICES)):
+        yield name, "a tariff that follows it"
+    if options.objective != "cost" and (request.tariff or given & set(PRICES)):
+        yield (
+            "The tariff" if request.tariff else "A price",
+            "the objective cost: the plan does not minimise the bill",
+        )
     for name, layer in (("upper", request.upper), ("lower", request.lower)):
         if layer and layer.min_battery_soc:
             if not plant.battery.present:

@@ -118,6 +118,12 @@ class LayerPlan(Powers):
     bound: float | None
     """A proven lower bound on the objective among plans that relax no more constraints, or null."""
     solve_ms: float
+    import_price: list[float] | None = None
+    """With a tariff: what one more kWh adds to the bill in each step."""
+    export_price: list[float] | None = None
+    peak_kw: list[float | None] | None = None
+    """Under demand charges: the mean import that each step should not exceed; null if any will do.
+    """
 
 
 if TYPE_CHECKING:
@@ -172,7 +178,9 @@ class PlanPolicy(AnswerRecord):
     max_ramp_kw: float | None = None
     """The most that grid power may differ from any value of the last 60 s."""
     slot_import_kwh: float | None = None
-    """Under a peak charge, what may still be imported before `slot_end`."""
+    """Under a peak charge, what may still be imported before `import_until`, or else `slot_end`."""
+    import_until: datetime | None = None
+    """The end of the demand charge's present interval, if it comes before `slot_end`."""
     hold_kw: float | None = None
     """The grid power to hold, until the block is broken."""
     max_battery_kw: float | None = None

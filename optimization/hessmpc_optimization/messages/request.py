@@ -3,15 +3,18 @@
 import math
 from typing import TYPE_CHECKING, Annotated, Any, Self
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from hessmpc_optimization.messages.fields import Instant, Signed, Values
 from hessmpc_optimization.messages.layers import SCHEDULED, LowerLayer, UpperLayer
 from hessmpc_optimization.messages.options import Options, with_objective
+from hessmpc_plant.days import known_zone
 from hessmpc_plant.devices.parameters import MAX_BUSES, BusName, Plant
 from hessmpc_plant.devices.scheduled import KINDS, by_name
 from hessmpc_plant.devices.scheduled.device import Device
 from hessmpc_plant.simulation.kpis import RAMP_WINDOW_S
+from hessmpc_plant.tariff.definition import Tariff
+from hessmpc_plant.tariff.state import BillingState
 from hessmpc_plant.validation import Amount, Fraction, Record, TabledRecord, with_fields
 
 if TYPE_CHECKING:
@@ -41,10 +44,12 @@ class State(_DeviceStates):
 
     A ramp limit counts from it. By default it is constant at `grid_kw`.
     """
+    billing: BillingState | None = None
+    """With `tariff`, the billing period so far. By default the period begins at `start`."""
     peak_kw: Amount = 0.0
-    """Under a peak charge, the peak that is already paid for."""
+    """With `peak_price_per_kw`, the peak that is already paid for."""
     slot_import_kwh: Amount = 0.0
-    """Under a peak charge, the energy imported since the present upper step began."""
+    """With `peak_price_per_kw`, the energy imported since the present upper step began."""
     bus_supercap_soc: Annotated[dict[BusName, Fraction], Field(max_length=MAX_BUSES)] | None = None
     """The SoC of each local bus's supercapacitor, by name. `lower` needs it."""
 
@@ -67,6 +72,9 @@ class PlanRequest(Record):
         lower: The same for the supercapacitor and the grid, by default in steps of 10 s.
         plant: Keys of a `Plant`, which replace the planner's one by one.
         options: The `Options`.
+        tariff: A `Tariff`, in place of the layers' prices. With it the objective is `cost`,
+            unless another is named.
+        timezone: Of the tariff's hours and months. By default it is `plant.site.timezone`.
 
     Example:
         >>> request = hessmpc.PlanRequest(
@@ -86,6 +94,8 @@ class PlanRequest(Record):
         default=None, json_schema_extra={"description": "Replaces the server's keys one by one."}
     )
     options: Options = Options()
+    tariff: Tariff | None = None
+    timezone: Annotated[str, Field(max_length=64), AfterValidator(known_zone)] | None = None
 
     @model_validator(mode="after")
     def _layers_fit_together(self) -> Self:
@@ -102,8 +112,12 @@ class PlanRequest(Record):
             raise ValueError("lower.battery_value is for lower.scenarios with no upper layer")
         if options.unified and self.has_futures:
             raise ValueError("options.unified plans for one future; leave out scenarios")
-        priced = getattr(upper or lower, "import_price", None) is not None
-        with_objective(options, priced, False, f"{'upper' if upper else 'lower'}.import_price")
+        priced = (
+            self.tariff is not None or getattr(upper or lower, "import_price", None) is not None
+        )
+        remedy = f"{'upper' if upper else 'lower'}.import_price, or a tariff"
+        if (decided := with_objective(options, priced, bool(self.tariff), remedy)) is not options:
+            vars(self)["options"] = decided
         if upper and upper.start:
             past_s = self.start.timestamp() - upper.start.timestamp()
             if past_s < 0:

@@ -8,7 +8,15 @@ import numpy as np
 
 from hessmpc_optimization.messages.layers import ASKED_OF, SCHEDULED, Layer, LowerLayer, UpperLayer
 from hessmpc_optimization.messages.request import PlanRequest
-from hessmpc_optimization.model.problem import LocalBus, Mask, MeterSide, Problem, Scheduled
+from hessmpc_optimization.model.pricing import Horizon, marginal_of
+from hessmpc_optimization.model.problem import (
+    NO_NETTING,
+    LocalBus,
+    Mask,
+    MeterSide,
+    Problem,
+    Scheduled,
+)
 from hessmpc_plant.control.schedule import filled
 from hessmpc_plant.devices.parameters import Bus, Plant
 from hessmpc_plant.devices.storage import soc_path
@@ -20,30 +28,22 @@ RESERVE_H = 1 / 3
 """By default the battery keeps back this much time at full assist."""
 
 
-def upper_problem(
-    request: PlanRequest,
-    layer: UpperLayer,
-    plant: Plant,
-    scheduled_kw: Mapping[str, Array] | None = None,
-) -> Problem:
-    """Past slots are dropped, and the current one is shortened.
-
-    With `scheduled_kw`, the scheduled devices are not planned, but give those sums.
-    """
+def upper_problem(request: PlanRequest, layer: UpperLayer, plant: Plant) -> Problem:
+    """Past slots are dropped, and the current one is shortened."""
     past_s = request.start.timestamp() - (layer.start or request.start).timestamp()
     now = slice(int(past_s // layer.step_s), None)
     available_kw = _available_kw(layer.pv_kw, layer, plant)[now]
     duration_h = np.full(len(available_kw), layer.step_s / HOUR_S)
     duration_h[0] -= past_s % layer.step_s / HOUR_S
-    costed = request.options.objective == "cost"
+    marginal = marginal_of(
+        request, layer, plant, Horizon(now, len(duration_h), past_s % layer.step_s), layer.step_s
+    )
     reserve_kwh, headroom_kwh = (
         _reserve_kwh(request, layer, plant, edge, now) for edge in ("pv_low_kw", "pv_high_kw")
     )
-    devices = _devices(request, layer, plant, now) if scheduled_kw is None else {}
+    devices = _devices(request, layer, plant, now)
     at_meter = any(each.device.at_meter for each in devices.values())
-    demand_kw, meter, rules = _wiring(
-        layer, plant, now, at_meter or SCHEDULED[1] in (scheduled_kw or ())
-    )
+    demand_kw, meter, rules = _wiring(layer, plant, now, at_meter)
     return Problem(
         plant,
         request.options,
@@ -52,8 +52,8 @@ def upper_problem(
         duration_h,
         available_kw,
         demand_kw,
-        _filled(layer.import_price, layer)[now] if costed else None,
-        _filled(layer.export_price, layer)[now] if costed else None,
+        marginal.import_price if marginal else None,
+        marginal.export_price if marginal else None,
         request.state.battery_soc or 0.0,
         battery_before_kw=request.state.battery_kw,
         reserve_kwh=reserve_kwh,
@@ -61,8 +61,8 @@ def upper_problem(
         rules=rules,
         meter=meter,
         devices=devices,
-        scheduled_kw=scheduled_kw or {},
-        state=request.state,
+        demand=marginal.demand if marginal else (),
+        netting=marginal[3:] if marginal else NO_NETTING,
         buses=_buses(layer, plant, now, {}),
     )
 
@@ -83,12 +83,14 @@ def lower_problem(
         assert upper is not None
         return _step_means(values, upper.duration_h, duration_h, beyond)
 
-    def price(own: list[float] | float | None, above: Array | None) -> Array | None:
-        if options.objective != "cost":
-            return None
-        return (
-            _filled(own, layer) if own is not None or above is None else inherited(above, above[-1])
-        )
+    marginal = marginal_of(request, layer, plant, Horizon(slice(None), steps), layer.step_s)
+
+    def price(name: str) -> Array | None:
+        """The upper layer's, unless this one has the series that it comes from."""
+        sources = request.tariff.series if request.tariff else [name]
+        if marginal and upper and any(getattr(layer, each) is None for each in sources):
+            return inherited(getattr(upper, name), getattr(upper, name)[-1])
+        return getattr(marginal, name, None)
 
     schedule_kw = None
     if upper_battery_kw is not None:
@@ -124,8 +126,8 @@ def lower_problem(
         duration_h,
         available_kw,
         demand_kw,
-        price(layer.import_price, upper.import_price if upper else None),
-        price(layer.export_price, upper.export_price if upper else None),
+        price("import_price"),
+        price("export_price"),
         (state.battery_soc or 0.0) if options.unified else state.battery_soc,
         state.supercap_soc or 0.0,
         schedule_kw,
@@ -138,7 +140,8 @@ def lower_problem(
         rules=rules,
         meter=meter,
         scheduled_kw=scheduled_kw,
-        state=state,
+        demand=marginal.demand if marginal else (),
+        netting=marginal[3:] if marginal else NO_NETTING,
         buses=_buses(layer, plant, slice(None), state.bus_supercap_soc or {}),
     )
 

@@ -1,6 +1,6 @@
 """One layer's planning problem as arrays."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from functools import cached_property
@@ -10,14 +10,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hessmpc_optimization.messages.options import Options
-from hessmpc_optimization.messages.request import State
 from hessmpc_plant.devices.parameters import Bus, Plant
 from hessmpc_plant.devices.scheduled.device import Device, Inputs
 from hessmpc_plant.devices.scheduled.store import StoreDevice
 from hessmpc_plant.devices.storage import Store
+from hessmpc_plant.tariff.marginal import DemandTerm
 from hessmpc_plant.units import HOUR_S, Array
 
 Mask = NDArray[np.bool_]
+NO_NETTING = 0, 0.0, 0.0
 
 
 class StoreState(NamedTuple):
@@ -99,7 +100,10 @@ class Problem:
     """Upper layer: the scheduled devices, under names that are safe in a model."""
     scheduled_kw: Mapping[str, Array] = field(default_factory=dict)
     """Where they are not planned: their given sums, by the names in `SCHEDULED`."""
-    state: State | None = None
+    demand: Sequence[DemandTerm] = ()
+    """The demand charges that the horizon touches, with a term for each month."""
+    netting: tuple[int, float, float] = NO_NETTING
+    """The length of a netting interval, the start of the present one, and its net kWh so far."""
     buses: Mapping[str, LocalBus] = field(default_factory=dict)
     """The local buses, under names that are safe in a model."""
 
@@ -135,6 +139,12 @@ class Problem:
             return np.maximum(-given_kw, 0.0), np.maximum(given_kw, 0.0)
         ranges_kw = [each.device.range_kw for each in self.devices.values() if each.device.at_meter]
         return -sum(low for low, _ in ranges_kw), sum(high for _, high in ranges_kw)
+
+    @cached_property
+    def starts_s(self) -> Array:
+        """The Unix time at which each step starts."""
+        passed_h = self.duration_h.cumsum() - self.duration_h
+        return np.asarray(self.start.timestamp() + (HOUR_S * passed_h).round(6))
 
     @property
     def share_left(self) -> Array:

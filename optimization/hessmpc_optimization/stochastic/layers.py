@@ -14,7 +14,12 @@ from hessmpc_optimization.model.problem import Problem
 from hessmpc_optimization.stochastic.curve import Curve
 from hessmpc_optimization.stochastic.handover import battery_value, first_slot_s
 from hessmpc_optimization.stochastic.penalties import kwh_worth_of, left_over_value, penalties_of
-from hessmpc_optimization.stochastic.policies import kept_back, plain_policy, published
+from hessmpc_optimization.stochastic.policies import (
+    kept_back,
+    plain_policy,
+    published,
+    under_the_peak,
+)
 from hessmpc_optimization.stochastic.rollout_inputs import (
     RolloutInputs,
     powers_of,
@@ -25,7 +30,7 @@ from hessmpc_plant.control.policy import Policy, cheapest_battery_kw
 from hessmpc_plant.control.tracking import meter_kw
 from hessmpc_plant.devices.parameters import Plant
 from hessmpc_plant.devices.storage import IdealStore, soc_path
-from hessmpc_plant.units import HOUR_S, Array
+from hessmpc_plant.units import Array
 
 NO_VALUE = PlanWarning(
     code="unproven", message="There was no time to value the battery's energy; it follows the load."
@@ -82,7 +87,6 @@ class _Planning:
     def __init__(self, request: PlanRequest, search: Search | None) -> None:
         self._request, self._search = request, search
         self.value = request.lower.battery_value if request.lower else None
-        self._slot_s = request.upper.step_s if request.upper else request.options.slot_s
 
     def upper(self, problem: Problem, solve: Callable[[Problem], CheckedLayer]) -> CheckedLayer:
         """The plan for the layer's own forecast, and the value over its futures."""
@@ -96,11 +100,12 @@ class _Planning:
         if request.upper and not request.lower:
             self.valid_s, worth = first_slot_s(problem), kwh_worth_of(problem)
             penalties, end_s = (
-                penalties_of(problem, worth, self._slot_s),
+                penalties_of(problem, worth),
                 problem.start.timestamp() + self.valid_s,
             )
             policy = plain_policy(problem, request.upper, penalties, self._curve(), end_s, worth)
-            self.policy = self._under_the_peak(policy)
+            self.policy = self._under_the_peak(policy, problem)
+            self.valid_s = min(self.valid_s, self.policy.import_end_s - problem.start.timestamp())
         return planned
 
     def committed(self, problem: Problem) -> Problem:
@@ -112,7 +117,7 @@ class _Planning:
             self.value.kwh_worth if self.value else kwh_worth_of(problem),
             problem.same_block is not None,
         )
-        penalties = penalties_of(problem, worth, self._slot_s)
+        penalties = penalties_of(problem, worth)
         curve = self._curve()
         inputs = rollout_inputs(
             problem, layer, request.state, penalties, curve or _standing_in(problem, request, worth)
@@ -126,7 +131,8 @@ class _Planning:
         )
         known = curve is not None or layer.battery_kw is not None
         base = self._under_the_peak(
-            plain_policy(problem, layer, penalties, inputs.curve if known else None, end_s, worth)
+            plain_policy(problem, layer, penalties, inputs.curve if known else None, end_s, worth),
+            problem,
         )
         same_block = problem.same_block
         if same_block is not None and same_block[0]:
@@ -152,11 +158,8 @@ class _Planning:
     def _curve(self) -> Curve | None:
         return Curve(np.array(self.value.soc), np.array(self.value.value)) if self.value else None
 
-    def _under_the_peak(self, policy: Policy) -> Policy:
-        if self.value is None or self.value.peak_kw is None:
-            return policy
-        left_kwh = self.value.peak_kw * self._slot_s / HOUR_S - self._request.state.slot_import_kwh
-        return policy._replace(slot_import_kwh=max(left_kwh, 0.0))
+    def _under_the_peak(self, policy: Policy, problem: Problem) -> Policy:
+        return under_the_peak(policy, problem, 0, self.value.peak_kw if self.value else None)
 
 
 def _standing_in(problem: Problem, request: PlanRequest, kwh_worth: float) -> Curve:

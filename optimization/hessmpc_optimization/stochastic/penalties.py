@@ -49,7 +49,7 @@ class Penalties(NamedTuple):
     near_miss: float
 
 
-def penalties_of(problem: Problem, kwh_worth: float, slot_s: int) -> Penalties:
+def penalties_of(problem: Problem, kwh_worth: float) -> Penalties:
     """The user's costs, or their defaults, for the objective of `problem`."""
     plant, options = problem.plant, problem.options
     battery, per_mw = plant.battery, kwh_worth * plant.pv.rated_kw / 1000
@@ -74,7 +74,9 @@ def penalties_of(problem: Problem, kwh_worth: float, slot_s: int) -> Penalties:
         held_within_kw=HELD_SHARE * plant.pv.rated_kw if holds else math.inf,
         ramp_violation=ramp,
         ramp_kw=float(ramp_limit_kw_per_min(plant)),
-        peak_per_kwh=costed * options.peak_price_per_kw * HOUR_S / slot_s,
+        peak_per_kwh=float(
+            sum(t.price_per_kw * HOUR_S / t.interval_s for t in problem.demand if t.steps[0])
+        ),
         near_miss=NEAR_MISS_SHARE * max(broken, ramp),
     )
 

@@ -13,6 +13,7 @@ from hessmpc_optimization.stochastic.penalties import Penalties
 from hessmpc_optimization.stochastic.rollout_inputs import RolloutInputs
 from hessmpc_plant.control.policy import Policy
 from hessmpc_plant.devices.storage import store_model
+from hessmpc_plant.units import HOUR_S
 
 RESERVE_SHARE, RESERVE_SLOPE = 0.1, 1.2
 """The lowest part of the window is kept for clouds: its last kWh is worth this many more."""
@@ -26,6 +27,7 @@ DOUBT, MIDDLING = 0.08, 0.5
 """The value is drawn this far toward that share of a kWh's worth. Where all is equal, the battery
 then stores and spends now; the cost of moving it would otherwise put both off for ever."""
 RAMP_MARGIN = 1 - 1e-6
+_TIMES = {"slot_end_s": "slot_end", "import_end_s": "import_until"}
 
 _FOLLOWS_THE_LOAD = Levels(0.0, 0.0, 1.0, 1.0, 1.0)
 
@@ -88,11 +90,32 @@ def published(policy: Policy, start: datetime, valid_s: float) -> PlanPolicy:
     """As a plan states it: times with the request's offset, and null for no limit."""
     start = start.astimezone(timezone(start.utcoffset() or timedelta()))
     fields = {name: value for name, value in policy._asdict().items() if math.isfinite(value)}
-    slot_end = start + timedelta(seconds=fields.pop("slot_end_s") - start.timestamp())
-    return PlanPolicy(valid_until=start + timedelta(seconds=valid_s), slot_end=slot_end, **fields)
+    times = {
+        name: start + timedelta(seconds=fields.pop(own) - start.timestamp())
+        for own, name in _TIMES.items()
+        if own in fields
+    }
+    return PlanPolicy(valid_until=start + timedelta(seconds=valid_s), **times | fields)
 
 
 def followed(policy: PlanPolicy) -> Policy:
     """The other way."""
-    fields = {name: getattr(policy, name) for name in Policy._fields[1:]}
-    return Policy(policy.slot_end.timestamp(), **{k: v for k, v in fields.items() if v is not None})
+    fields = {name: getattr(policy, _TIMES.get(name, name)) for name in Policy._fields}
+    given = {name: value for name, value in fields.items() if value is not None}
+    return Policy(**{n: value.timestamp() if n in _TIMES else value for n, value in given.items()})
+
+
+def under_the_peak(policy: Policy, problem: Problem, step: int, peak_kw: float | None) -> Policy:
+    """`policy` from the start of a step on, with what the present interval may still import."""
+    terms = [term for term in problem.demand if term.steps[step]]
+    if peak_kw is None or not terms:
+        return policy
+    term, time_s = min(terms, key=lambda term: term.interval_s), problem.starts_s.item(step)
+    end_s = time_s - (time_s - term.interval_start_s) % term.interval_s + term.interval_s
+    left_kwh = peak_kw * term.interval_s / HOUR_S - term.interval_kwh
+    if end_s > policy.slot_end_s:  # Only the slot's share of the interval.
+        left_kwh, end_s = left_kwh * (policy.slot_end_s - time_s) / (end_s - time_s), math.inf
+    return policy._replace(
+        slot_import_kwh=max(left_kwh, 0.0),
+        import_end_s=end_s if end_s < policy.slot_end_s else math.inf,
+    )

@@ -33,7 +33,9 @@ def rollout(
         inputs
     )
     step_s, steps, lags = start.step_s, len(prices), len(history_kw)
-    slot_share = min(steps * step_s / max(base.slot_end_s - start.time_s, step_s), 1.0)
+    slot_share = min(
+        steps * step_s / max(min(base.slot_end_s, base.import_end_s) - start.time_s, step_s), 1.0
+    )
     costs, meter_kw = np.zeros(len(choices)), np.empty(lags + steps)
     for back in range(lags):
         meter_kw[back] = history_kw[back]

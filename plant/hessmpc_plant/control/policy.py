@@ -28,6 +28,7 @@ class Policy(NamedTuple):
     min_grid_kw: float = -math.inf
     max_ramp_kw: float = math.inf
     slot_import_kwh: float = math.inf
+    import_end_s: float = math.inf
     hold_kw: float = math.nan
     max_battery_kw: float = math.inf
     supercap_kept_soc: float = 1.0
@@ -38,7 +39,7 @@ def follow(
 ) -> Setpoint:
     """First the grid's power, then how the stores share what that leaves."""
     limits, battery = now.limits, equipment.battery
-    left_s = max(policy.slot_end_s - now.time_s, now.step_s)
+    left_s = max(min(policy.slot_end_s, policy.import_end_s) - now.time_s, now.step_s)
     grid_kw = policy.hold_kw
     if recent.broken or math.isnan(grid_kw):
         grid_kw = meter_kw(

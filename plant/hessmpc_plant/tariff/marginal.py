@@ -65,6 +65,15 @@ class Marginal(NamedTuple):
     """Its import less its export so far."""
 
 
+def raised(term: DemandTerm, paid_kw: float) -> DemandTerm:
+    """`term` once a peak of `paid_kw` is paid for."""
+    if paid_kw <= term.paid_kw:
+        return term
+    price = term.price_per_kw + sum(rise for kw, rise in term.rises if kw <= paid_kw)
+    rises = tuple(each for each in term.rises if each[0] > paid_kw)
+    return term._replace(paid_kw=paid_kw, price_per_kw=price, rises=rises)
+
+
 def marginal_costs(
     tariff: Tariff,
     zone: tzinfo,
@@ -73,15 +82,19 @@ def marginal_costs(
     steps: int,
     state: BillingState | None = None,
     prices: Prices | None = None,
+    past_s: float = 0.0,
 ) -> Marginal:
-    """The terms of a plan's cost. Without a state, the billing period begins with the horizon."""
+    """The terms of a plan's cost. Without a state, the billing period begins with the horizon.
+
+    The first step is shorter by `past_s`, which have passed before `start_s`.
+    """
     schedule = schedule_of(tariff, zone)
     month = first = schedule.month_at(start_s)
     state = now = _state_at(schedule, month, start_s, state)
     # A step in which a rate changes takes the mean of evenly spaced samples.
-    grain_s = math.gcd(step_s, schedule.grain_s, int(start_s - month.start_s))
+    grain_s = math.gcd(step_s, schedule.grain_s, int(start_s - past_s - month.start_s))
     samples = min(step_s // grain_s, _MAX_SAMPLES) if step_s > 60 else 1
-    times_s = start_s + _middles_s(step_s / samples, steps * samples)
+    times_s = np.maximum(start_s - past_s + _middles_s(step_s / samples, steps * samples), start_s)
     rows = price_rows(schedule, prices, steps)
     series = [row.repeat(samples) for row in rows] if samples > 1 else rows
     per_kwh, terms, done = np.empty((2, len(times_s))), [], 0

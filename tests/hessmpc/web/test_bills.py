@@ -114,11 +114,11 @@ def test_the_search_for_a_size_plans_for_the_bill_too(answer):
     assert json.loads(files["sizing.json"])["saving_per_year"] == pytest.approx(365 * 5 * 0.2)
 
 
-def test_a_load_on_top_of_a_starters_generated_one_is_warned_of(tmp_path):
+def test_a_load_on_any_side_replaces_a_starters_generated_one(tmp_path):
     write_starter("house", tmp_path)
-    added, replaced = (
-        " ".join(hessmpc.simulate(tmp_path / "scenario.toml", **{key: 1.0}).notes)
-        for key in ("load", "meter_load")
-    )
+    for key in ("load", "meter_load"):
+        run = hessmpc.simulate(tmp_path / "scenario.toml", days=1, **{key: 1.0})
+        assert run.kpis["load_kwh"] == pytest.approx(24)
+    scenario = hessmpc.load_scenario(tmp_path / "scenario.toml", days=1)
+    added = " ".join(hessmpc.simulate(scenario, load=1.0).notes)
     assert "warning: load is added to the generated meter_load" in added
-    assert "is added to" not in replaced
