@@ -8,6 +8,7 @@ import pandas as pd
 from pydantic import Field
 
 from hessmpc.scenario import Scenario
+from hessmpc_plant.simulation.money import Billed
 from hessmpc_plant.validation import Record
 
 Runs = dict[str, "RunRecord"]
@@ -46,6 +47,13 @@ class RunRecord:
     """Runs to set beside this one: 'battery only', and the case study's paper columns."""
     stand_ins: Runs | None = field(default=None, kw_only=True)
     """Runs that the report shows in their place."""
+    billed: Billed | None = field(default=None, kw_only=True, repr=False)
+    """None if no price is known."""
+
+    @property
+    def bills(self) -> pd.DataFrame | None:
+        """The rows of bills.csv, indexed by `month`. None if no price is known."""
+        return self.billed.table() if self.billed else None
 
     @property
     def shown_references(self) -> Runs:

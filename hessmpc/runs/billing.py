@@ -69,6 +69,7 @@ class Bill:
 
     def _line(self, line: Line) -> dict[str, Any]:
         keys = asdict(line)
+        del keys["by_month"]
         if (peak_s := keys.pop("peak_s")) is not None:
             keys["peak_time"] = datetime.fromtimestamp(peak_s, self.zone).isoformat()
         return keys

@@ -159,8 +159,10 @@ class _Search:
     """Runs each set of sizes once. Only the best run is kept, as a long run's series is large."""
 
     def __init__(self, base: Scenario, profile: Profile, progress: Progress | None) -> None:
-        if not profile.inputs.keys() & PRICES:
-            raise InputError("sizing by money needs a tariff; give import_price or export_price")
+        if not (base.tariff or profile.inputs.keys() & PRICES):
+            raise InputError(
+                "sizing by money needs a tariff; give import_price or export_price, or tariff"
+            )
         self.base, self.profile, self.progress = base, profile, progress
         self.years = base.days / YEAR_DAYS
         self.offers: dict[tuple[StoreSize, ...], Offer] = {}
@@ -186,7 +188,7 @@ class _Search:
         climb(gain, top, rung_below(1 / USUAL_HOURS[name]))
 
     def doubts(self) -> Iterator[str]:
-        base, profile = self.base, self.profile
+        base = self.base
         yield from money_doubts(base)
         if base.costs.supercap:
             yield from supercap_doubts(base)
@@ -196,8 +198,9 @@ class _Search:
                 yield f"The best size is the largest that was tried; raise costs.{name}.max_kwh."
         if self.result.forecast_label == "perfect":
             yield "The forecast `perfect` sees the future, so a real plant saves less."
-        prices = map(profile.inputs.get, PRICES)
-        varies = base.peak_price_per_kw or any(p is not None and np.ptp(p) for p in prices)
+        varies = "peak_import_kw" in self.result.kpis or any(
+            np.ptp(self.result.series[name]) for name in PRICES if name in self.result.series
+        )
         if varies and not _heeds_prices(self.result.scenario):
             yield (
                 f"Prices change or peaks are charged, but `{base.controller}` does not plan for "
@@ -277,15 +280,15 @@ class _Search:
 
     def _cost_per_year(self, result: Result) -> float:
         scenario = result.scenario
+        assert result.billed
         # Under another objective the MPC takes the two penalties as kWh, not as money.
         in_money = _heeds_prices(scenario) or scenario.controller in RULE_CONTROLLERS
         return cost_per_year(
             result.series,
             result.kpis,
             whole_plant(scenario.plant, result.series),
+            result.billed,
             years=self.years,
-            peak_price_per_kw=scenario.peak_price_per_kw,
-            slot_s=scenario.slot_s,
             broken_block_cost=in_money * (scenario.broken_block_cost or 0.0),
             ramp_violation_cost=in_money * (scenario.ramp_violation_cost or 0.0),
         )

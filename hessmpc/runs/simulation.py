@@ -17,6 +17,7 @@ from hessmpc.data.sources import own_input
 from hessmpc.records import NO_SUPERCAP, Runs
 from hessmpc.report.shortfalls import shortfall_notes
 from hessmpc.runs.network import check_controller, link_kpis, simulated_buses
+from hessmpc.runs.pricing import priced_profile, tariff_of
 from hessmpc.runs.result import Result
 from hessmpc.scenario import Scenario, load_scenario, resolved_keys
 from hessmpc_optimization.controllers.mpc import MpcController
@@ -38,7 +39,7 @@ from hessmpc_plant.forecasting.simulated import SimulatedForecasts
 from hessmpc_plant.network.whole import mean_soc, whole_plant
 from hessmpc_plant.simulation import simulator
 from hessmpc_plant.simulation.kpis import RAMP_WINDOW_S, kpis
-from hessmpc_plant.simulation.money import money_kpis
+from hessmpc_plant.simulation.money import billed, price_columns, storeless_kw
 from hessmpc_plant.simulation.profile import Profile
 from hessmpc_plant.simulation.scheduled import SimulatedDevices, unmet_needs
 from hessmpc_plant.simulation.simulator import Progress
@@ -95,6 +96,7 @@ def closed_loop(
     scenario: Scenario, profile: Profile, planner: Planning | None, progress: Progress | None = None
 ) -> Result:
     """One run with the given planner; with none, the controller is one of the rules."""
+    profile = priced_profile(scenario, profile)
     if planner:
         priced = bool(scenario.tariff) or "import_price" in profile.inputs
         wanted = bool(scenario.tariff) or scenario.controller == "stochastic"
@@ -123,9 +125,15 @@ def closed_loop(
     whole = whole_plant(plant, series)
     plan_ms = controller.plan_ms if isinstance(controller, Predictive) else []
     figures = kpis(series, whole) | wear_kpis(series, whole, battery_soc) | link_kpis(series)
-    figures |= money_kpis(
-        series, plant, limits, scenario.peak_price_per_kw, scenario.slot_s, devices
-    )
+    bills = None
+    if tariff := tariff_of(scenario, profile):
+        without_kw = storeless_kw(series, plant, limits, devices)
+        bills = billed(tariff, profile, series["grid_kw"].to_numpy(), without_kw)
+        figures |= bills.kpis()
+    if scenario.tariff:
+        for name, values in price_columns(scenario.tariff, profile).items():
+            series[name] = values
+        series["source"] = series.pop("source")
     figures |= devices.kpis(series)
     figures |= {
         "initial_battery_soc": battery_soc,
@@ -140,7 +148,7 @@ def closed_loop(
     notes = (*_warnings(scenario, controller), *profile.notes, *_plan_notes(series, profile.step_s))
     notes = (*(f"warning: {text}" for text in unmet_needs(plant, figures)), *notes)
     forecast = scenario.forecast if planner else "none"
-    result = Result(scenario, series, figures, profile.label, forecast)
+    result = Result(scenario, series, figures, profile.label, forecast, billed=bills)
     return replace(result, notes=(*shortfall_notes(result), *notes))
 
 

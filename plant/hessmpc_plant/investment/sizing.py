@@ -25,7 +25,7 @@ from hessmpc_plant.simulation.kpis import (
     step_of,
     with_meter_side_kw,
 )
-from hessmpc_plant.simulation.money import monthly_peaks_kw
+from hessmpc_plant.simulation.money import Billed
 from hessmpc_plant.units import HOUR_S, Array
 
 PULSE_S = 20
@@ -36,10 +36,9 @@ def cost_per_year(
     series: pd.DataFrame,
     kpis: Mapping[str, float],
     plant: Plant,
+    billed: Billed,
     *,
     years: float,
-    peak_price_per_kw: float,
-    slot_s: int,
     broken_block_cost: float,
     ramp_violation_cost: float,
 ) -> float:
@@ -49,16 +48,19 @@ def cost_per_year(
     twelve times a year however short the run, and each month's counts by its days in the run.
     """
     times, step_s = pd.DatetimeIndex(series.index), step_of(series)
-    peaks_kw = monthly_peaks_kw(series, series["grid_kw"].to_numpy(), slot_s)
     month_steps = np.unique(12 * times.year + times.month, return_counts=True)[1]
-    cost = kpis["bill"] - peak_price_per_kw * peaks_kw.sum()
+    for_peaks = [
+        (1 + billed.tariff.tax) * sum(line.amount for line in month.lines if line.by_month)
+        for month in billed.months
+    ]
+    cost = kpis["bill"] - sum(for_peaks)
     mean_price = max(series.filter(["import_price", "export_price"]).mean(), default=0.0)
     cost += max(-kpis["stored_change_kwh"], 0.0) * mean_price
     cost += ramp_violation_cost * kpis["ramp_violations"] * step_s / RAMP_WINDOW_S
     blocks = (int(times[0].timestamp()) + step_s * np.arange(len(times))) // BLOCK_S
     lit = with_meter_side_kw(series, "pv_kw") > DAYLIGHT_SHARE * plant.pv.rated_kw
     cost += broken_block_cost * len(np.unique(blocks[lit])) * (1 - kpis["grid_held_pct"] / 100)
-    return float(cost / years + 12 * peak_price_per_kw * np.average(peaks_kw, weights=month_steps))
+    return float(cost / years + 12 * np.average(for_peaks, weights=month_steps))
 
 
 def capacitance_f(energy_j: float, max_v: float, min_v: float, efficiency: float = 1.0) -> float:

@@ -4,11 +4,11 @@ The manual's table is made from this list, which also has the KPIs that other mo
 
 - `pv_generated_kwh`, `pv_supplied_kwh`, `load_kwh`, `import_kwh`, `export_kwh`, `unserved_kwh`,
   `link_loss_kwh`: Sums over the run.
-- `bill`: The cost of import, less the revenue of export, plus each calendar month's peak charge.
-  Shed load and wear are not billed.
+- `bill`: The whole bill under the tariff. With plain prices it is the cost of import, less the
+  revenue of export, plus each calendar month's peak charge. Shed load and wear are not billed.
 - `bill_without_storage`: The bill of the same site with no battery, no supercapacitor and no
   control. Its scheduled devices follow their plain rules.
-- `peak_import_kw`: Under a peak charge, the highest mean import of a slot.
+- `peak_import_kw`: Under a peak or demand charge, the highest mean import that it measured.
 - `pv_dumped_pct`: Curtailed PV, as a share of what the PV converter could have delivered.
 - `self_consumption_pct`: Supplied PV less export, as a share of the same. It is at least 0.
 - `self_sufficiency_pct`: Served load less import, as a share of the load, with what scheduled

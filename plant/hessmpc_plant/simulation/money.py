@@ -1,56 +1,72 @@
 """What a run costs: its bill, and the bill of the same site with no stores."""
 
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
 from hessmpc_plant.control.limits import Limits
 from hessmpc_plant.devices.parameters import Plant
+from hessmpc_plant.inputs import PRICES
 from hessmpc_plant.network.whole import carried_kw
-from hessmpc_plant.simulation.kpis import step_of
+from hessmpc_plant.simulation.profile import Profile
 from hessmpc_plant.simulation.scheduled import SimulatedDevices
-from hessmpc_plant.units import HOUR_S, Array
+from hessmpc_plant.tariff.definition import Tariff
+from hessmpc_plant.tariff.ledger import monthly_bills
+from hessmpc_plant.tariff.marginal import marginal_costs
+from hessmpc_plant.tariff.settlement import MonthBill
+from hessmpc_plant.units import Array
+
+PARTS = ("energy", "demand", "fixed", "total")
 
 
-def money_kpis(
-    series: pd.DataFrame,
-    plant: Plant,
-    limits: Array,
-    peak_price_per_kw: float,
-    slot_s: int,
-    devices: SimulatedDevices,
-) -> dict[str, float]:
-    """Empty if no price is known. Shed load and wear are not billed."""
-    if not (peak_price_per_kw or {"import_price", "export_price"} & set(series.columns)):
-        return {}
+class Billed(NamedTuple):
+    """A run's exact bills, month by month. Shed load and wear are not billed."""
 
-    def bill(grid_kw: Array) -> float:
-        prices = np.where(
-            grid_kw > 0, _column(series, "import_price"), _column(series, "export_price")
-        )
-        peaks_kw = monthly_peaks_kw(series, grid_kw, slot_s).sum() if peak_price_per_kw else 0.0
-        return float(prices @ grid_kw * step_of(series) / HOUR_S + peak_price_per_kw * peaks_kw)
+    tariff: Tariff
+    months: Sequence[MonthBill]
+    without_storage: Sequence[MonthBill]
 
-    grid_kw = series["grid_kw"].to_numpy()
-    found = {
-        "bill": bill(grid_kw),
-        "bill_without_storage": bill(_storeless_kw(series, plant, limits, devices)),
+    def kpis(self) -> dict[str, float]:
+        found = {
+            "bill": math.fsum(month.total for month in self.months),
+            "bill_without_storage": math.fsum(month.total for month in self.without_storage),
+        }
+        if self.tariff.demand:
+            found["peak_import_kw"] = max(max(month.peaks_kw) for month in self.months)
+        return found
+
+    def table(self) -> pd.DataFrame:
+        columns = {"days": [month.days for month in self.months]}
+        for ending, months in (("", self.months), ("_without_storage", self.without_storage)):
+            columns |= {part + ending: [getattr(m, part) for m in months] for part in PARTS}
+        return pd.DataFrame(columns, pd.Index([m.month for m in self.months], name="month"))
+
+
+def billed(tariff: Tariff, profile: Profile, grid_kw: Array, without_storage_kw: Array) -> Billed:
+    clock = profile.zone, profile.time_s(profile.first), profile.step_s
+    prices = _followed(tariff, profile)
+    bills = (monthly_bills(tariff, *clock, kw, prices) for kw in (grid_kw, without_storage_kw))
+    return Billed(tariff, *bills)
+
+
+def price_columns(tariff: Tariff, profile: Profile) -> dict[str, Array]:
+    """What the tariff follows, and each step's prices with tax, before any tier has filled."""
+    clock = profile.zone, profile.time_s(profile.first), profile.step_s
+    followed, of_energy = _followed(tariff, profile), tariff.model_copy(update={"demand": []})
+    found = marginal_costs(of_energy, *clock, profile.stop - profile.first, None, followed)
+    return dict(zip(PRICES, (found.import_price, found.export_price), strict=True)) | {
+        name: values for name, values in followed.items() if name not in PRICES
     }
-    if peak_price_per_kw:
-        found["peak_import_kw"] = float(monthly_peaks_kw(series, grid_kw, slot_s).max())
-    return found
 
 
-def monthly_peaks_kw(series: pd.DataFrame, grid_kw: Array, slot_s: int) -> Array:
-    """The highest mean import of a clock slot, in each calendar month of the run."""
-    times, step_s = pd.DatetimeIndex(series.index), step_of(series)
-    slots = (int(times[0].timestamp()) + step_s * np.arange(len(times))) // slot_s
-    firsts = np.flatnonzero(np.diff(slots, prepend=-1))
-    means_kw = np.add.reduceat(np.maximum(grid_kw, 0.0), firsts) * min(step_s / slot_s, 1.0)
-    months = (12 * times[firsts].year + times[firsts].month).to_numpy()
-    return np.maximum.reduceat(means_kw, np.flatnonzero(np.diff(months, prepend=-1)))
+def _followed(tariff: Tariff, profile: Profile) -> dict[str, Array]:
+    return {name: profile.inputs[name][profile.first : profile.stop] for name in tariff.series}
 
 
-def _storeless_kw(
+def storeless_kw(
     series: pd.DataFrame, plant: Plant, limits: Array, devices: SimulatedDevices
 ) -> Array:
     """The meter's power if the grid alone balances PV and load, within its limits.

@@ -25,6 +25,8 @@ class Line:
     amount: float
     peak_s: float | None = None
     """The start of the interval that set a demand charge, unless a floor set it."""
+    by_month: bool = False
+    """Whether a part month pays it in full."""
 
 
 @dataclass(frozen=True)
@@ -168,7 +170,8 @@ def _demand_lines(schedule: Schedule, state: BillingState, demand_kw: list[float
             own_kw = max((kw if is_last else min(kw, blocks[tier + 1][0])) - from_kw, 0.0)
             text = f"{name}, above {from_kw:g} kW" if tier else name
             peak_s = own.peak_s if is_peak else None
-            lines.append(Line("demand", text, own_kw, "kW", times * price * own_kw, peak_s))
+            amount, by_month = times * price * own_kw, charge.price_period == "month"
+            lines.append(Line("demand", text, own_kw, "kW", amount, peak_s, by_month))
     return lines
 
 

@@ -13,6 +13,9 @@ from hessmpc.runs.data_adequacy import money_doubts, over_whole_data
 from hessmpc.runs.purchase import climb
 from hessmpc_plant.investment.costs import annuity
 from hessmpc_plant.investment.sizing import cost_per_year
+from hessmpc_plant.simulation.money import Billed
+from hessmpc_plant.tariff.definition import tariff_of_prices
+from hessmpc_plant.tariff.ledger import monthly_bills
 
 LOSSLESS = {"charge_efficiency": 1, "discharge_efficiency": 1, "converter_efficiency": 1}
 BATTERY = {"price_per_kwh": 100, "price_per_kw": 50, "life_years": 10}
@@ -102,8 +105,11 @@ def test_a_peak_is_charged_twelve_times_a_year_however_short_the_run():
     times = pd.date_range("2026-01-31", periods=96, freq="30min", tz="UTC")
     series = pd.DataFrame({"grid_kw": np.repeat([10.0, 20.0], 48), "pv_kw": 0.0}, times)
     kpis = {"bill": 7 + 5 * 30, "stored_change_kwh": 0, "ramp_violations": 0, "grid_held_pct": 100}
-    rates = {"peak_price_per_kw": 5, "broken_block_cost": 0, "ramp_violation_cost": 0}
-    cost = cost_per_year(series, kpis, hessmpc.Plant(), years=2 / 365, slot_s=1800, **rates)
+    rates = {"broken_block_cost": 0, "ramp_violation_cost": 0}
+    tariff = tariff_of_prices(False, False, 5)
+    months = monthly_bills(tariff, times.tz, times[0].timestamp(), 1800, series["grid_kw"])
+    billed = Billed(tariff, months, months)
+    cost = cost_per_year(series, kpis, hessmpc.Plant(), billed, years=2 / 365, **rates)
     assert cost == pytest.approx(3.5 * 365 + 12 * 5 * 15)
 
 
