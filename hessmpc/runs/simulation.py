@@ -218,7 +218,12 @@ def _controller(
     if planner is None:
         return rule_controller(scenario.controller, scenario, plant)
     forecasts = SimulatedForecasts(
-        scenario.forecast, plant, profile, scenario.caution, scenario.battery_assist_kw
+        scenario.forecast,
+        plant,
+        profile,
+        scenario.caution,
+        scenario.battery_assist_kw,
+        scenario.tariff,
     )
     parts = planner, plant, options, forecasts, profile.zone, site.devices, scenario.tariff
     if scenario.controller == "stochastic":

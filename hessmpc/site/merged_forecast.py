@@ -46,6 +46,8 @@ class MergedForecast:
         self._told = False
         if tariff and prices and not tariff.series:
             raise InputError("the tariff follows no series of prices; leave out prices")
+        if tariff:
+            learnt.keep_holidays_of(tariff)
         self._last: dict[str, Series] = {}
 
     def forecast(self, *, now_s: int, start_s: int, step_s: int, steps: int) -> Forecast:

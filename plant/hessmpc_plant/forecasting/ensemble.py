@@ -1,7 +1,8 @@
 """Several equally likely futures, from the plant's own past.
 
-- For the day ahead, the futures are each of up to 28 past days from this time on. Each is drawn
-  toward the last hour as far as such departures have lasted on this plant.
+- For the day ahead, the futures of PV are each of up to 28 past days from this time of the sun on.
+  Each is drawn toward the last hour as far as such departures have lasted on this plant.
+- Those of the load go by the site's clock and calendar, as `load_days` tells.
 - With a forecast of the user's own, they are those days' departures from their mean, halved, around
   that forecast.
 - For the next 5 minutes of PV, they are the present value plus what PV did after each of the 64
@@ -20,10 +21,11 @@ from typing import Any
 
 import numpy as np
 
-from hessmpc_plant.days import MEMORY_DAYS
 from hessmpc_plant.forecasting.analogues import SAMPLE_S, Analogues, load_changes_kw
+from hessmpc_plant.forecasting.calendar import Calendar
 from hessmpc_plant.forecasting.forecast import Forecast
 from hessmpc_plant.forecasting.history import FINE_STEP_S, History
+from hessmpc_plant.forecasting.load_days import LoadDays
 from hessmpc_plant.units import DAY_S, HOUR_S, Array
 
 LATELY_S = HOUR_S
@@ -37,15 +39,18 @@ OWN_FORECAST_SPREAD = 0.5
 class Ensemble:
     """A `Method`. Its history ends with the present step, which a policy sees as well."""
 
-    def __init__(self, rated_kw: float) -> None:
+    def __init__(self, rated_kw: float, calendar: Calendar) -> None:
         self._rated_kw = rated_kw
+        self._load_days = LoadDays(calendar)
         self._analogues = Analogues(rated_kw)
 
     def __call__(self, history: History, start_s: int, step_s: int, steps: int) -> Forecast:
         if step_s > FINE_STEP_S:
-            unknown_kw = history.fading_sun_kw(start_s, step_s, steps)
-            pv_kw = _days(history, history.pv_kw, start_s, step_s, steps, unknown_kw)
-            load_kw = _days(history, history.load_kw, start_s, step_s, steps, None)
+            load_kw = self._load_days(history, start_s, step_s, steps)
+            if history.pv_kw[-1] or history.pv_kw.any():
+                pv_kw = _sunny_days(history, start_s, step_s, steps, len(load_kw))
+            else:
+                pv_kw = np.zeros_like(load_kw)
         else:
             changes_kw = self._analogues.pv_changes_kw(history)
             pv_kw = _minutes(history, history.pv_kw, changes_kw, start_s, step_s, steps)
@@ -85,12 +90,9 @@ def _minutes(
     return futures_kw if width == 1 else futures_kw.reshape(-1, steps, width).mean(axis=2)
 
 
-def _days(
-    history: History, values: Array, start_s: int, step_s: int, steps: int, unknown_kw: Array | None
-) -> Array:
+def _sunny_days(history: History, start_s: int, step_s: int, steps: int, days: int) -> Array:
     """Each past day from this time of day on, drawn toward today as far as today should last."""
-    per_day = max(DAY_S // step_s, 1)
-    days = min(max(-((history.start_s - start_s) // DAY_S), 1), MEMORY_DAYS)
+    values, per_day = history.pv_kw, max(DAY_S // step_s, 1)
     if DAY_S % step_s:
         starts_s = range(start_s - days * DAY_S, start_s, DAY_S)
         past_kw = np.array([history.span(values, each, step_s, per_day) for each in starts_s])
@@ -113,10 +115,14 @@ def _days(
     unusual = (today_kw - np.where(usual, lately_kw, usual_kw)) / (usual_kw + floor_kw)
     futures_kw = np.where(known, past_kw, mean_kw)[:, columns]
     futures_kw += unusual[:, None] * (lasting * mean_kw[columns])
-    if unknown_kw is not None:  # No day is brighter than the brightest so far.
-        futures_kw = np.minimum(futures_kw, np.maximum(np.fmax.reduce(past_kw)[columns], today_kw))
-    unknown = today_kw if unknown_kw is None else unknown_kw
-    return np.asarray(np.where(count[columns], np.maximum(futures_kw, 0.0), unknown))
+    brightest_kw = np.maximum(np.fmax.reduce(past_kw)[columns], today_kw)
+    futures_kw = np.maximum(np.minimum(futures_kw, brightest_kw), 0.0)
+    if not count.all():
+        unknown_kw = history.fading_sun_kw(start_s, step_s, steps)
+        futures_kw = np.where(count[columns], futures_kw, unknown_kw)
+    if history.end_s == start_s + step_s:
+        futures_kw[:, 0] = history.lately_kw(values, step_s)
+    return np.asarray(futures_kw)
 
 
 def _lasting(departures: Array, step_s: int, lead_s: Array, days: float) -> Array:

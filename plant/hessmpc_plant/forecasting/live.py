@@ -1,15 +1,19 @@
 """Forecasts for a live plant, from its own measurements."""
 
 import math
+from functools import partial
 
 import numpy as np
 
+from hessmpc_plant.days import site_zone
 from hessmpc_plant.devices.parameters import Plant
 from hessmpc_plant.errors import InputError
+from hessmpc_plant.forecasting.calendar import Calendar
 from hessmpc_plant.forecasting.forecast import Forecast
 from hessmpc_plant.forecasting.history import HISTORY_S, History
 from hessmpc_plant.forecasting.methods import method_named
 from hessmpc_plant.forecasting.sides import Sides, split
+from hessmpc_plant.tariff.definition import Tariff
 from hessmpc_plant.units import Array
 
 FILLED_GAP_S = 60
@@ -26,7 +30,7 @@ class LiveForecasts:
     Args:
         name: 'ensemble', 'adaptive' or 'persistence'. Each can start from one measurement, and
             without the site's position.
-        plant: The plant that is measured.
+        plant: The plant that is measured. With 'ensemble', load goes by the clock of its site.
         step_s: The seconds from one measurement to the next.
         caution: With 'adaptive', more widens the band around the PV forecast.
         assist_kw: The controller's `battery_assist_kw`.
@@ -46,12 +50,18 @@ class LiveForecasts:
         caution: float = 1.0,
         assist_kw: float = 0.0,
     ) -> None:
-        self._method = method_named(name, plant, caution, assist_kw)
+        self._method_for = partial(method_named, name, plant, caution, assist_kw)
+        self._zone = site_zone(plant.site)
+        self._method = self._method_for(Calendar(self._zone))
         self._rated_kw, self._step_s = plant.pv.rated_kw, step_s
         self._kept = HISTORY_S // step_s
         self._values = np.full((2, self._kept + self._kept // 4), np.nan)
         self._count = self._end_step = 0
         self.sides = Sides()
+
+    def keep_holidays_of(self, tariff: Tariff) -> None:
+        """Expect a Sunday's load on the tariff's holidays. A `Pmu` with a tariff calls this."""
+        self._method = self._method_for(Calendar(self._zone, tariff))
 
     def record(
         self,

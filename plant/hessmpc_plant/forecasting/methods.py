@@ -3,16 +3,19 @@
 from hessmpc_plant.devices.parameters import Plant
 from hessmpc_plant.errors import InputError
 from hessmpc_plant.forecasting.adaptive import Adaptive
+from hessmpc_plant.forecasting.calendar import Calendar
 from hessmpc_plant.forecasting.ensemble import Ensemble
 from hessmpc_plant.forecasting.history import Method
 from hessmpc_plant.forecasting.persistence import persistence
 
 
-def method_named(name: str, plant: Plant, caution: float, assist_kw: float) -> Method:
+def method_named(
+    name: str, plant: Plant, caution: float, assist_kw: float, calendar: Calendar
+) -> Method:
     if name not in ("ensemble", "persistence", "adaptive"):
         raise InputError(f"a live forecast is ensemble, persistence or adaptive, not {name!r}")
     if name == "ensemble":
-        return Ensemble(plant.pv.rated_kw)
+        return Ensemble(plant.pv.rated_kw, calendar)
     if name == "persistence":
         return persistence
     battery = plant.battery

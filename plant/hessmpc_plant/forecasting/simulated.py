@@ -5,6 +5,7 @@ from functools import partial
 
 from hessmpc_plant.devices.parameters import Plant
 from hessmpc_plant.errors import InputError
+from hessmpc_plant.forecasting.calendar import Calendar
 from hessmpc_plant.forecasting.ensemble import centred
 from hessmpc_plant.forecasting.forecast import Forecast
 from hessmpc_plant.forecasting.history import FINE_STEP_S, HISTORY_S, History
@@ -13,6 +14,7 @@ from hessmpc_plant.forecasting.sides import Sides, split
 from hessmpc_plant.inputs import KNOWN
 from hessmpc_plant.network.whole import bus_plant
 from hessmpc_plant.simulation.profile import Profile
+from hessmpc_plant.tariff.definition import Tariff
 from hessmpc_plant.units import DAY_S, Array
 
 
@@ -26,16 +28,19 @@ class SimulatedForecasts:
         profile: Profile,
         caution: float = 1.0,
         assist_kw: float = 0.0,
+        tariff: Tariff | None = None,
     ) -> None:
         if name == "replay" and "forecast_pv_kw" not in profile.inputs:
             raise InputError("the forecast replay needs forecast_pv in the scenario")
         self._name, self._profile = name, profile
         learnt = "persistence" if name in ("perfect", "replay") else name
-        self._method = method_named(learnt, plant, caution, assist_kw)
+        self._method = method_named(
+            learnt, plant, caution, assist_kw, Calendar(profile.zone, tariff)
+        )
         self._pv_kw = _sum(profile.pv_kw, profile.meter_pv_kw)
         self._load_kw = _sum(profile.load_kw, profile.meter_load_kw)
         self._buses = {
-            bus: SimulatedForecasts(name, bus_plant(plant, bus), own, caution, assist_kw)
+            bus: SimulatedForecasts(name, bus_plant(plant, bus), own, caution, assist_kw, tariff)
             for bus, own in profile.buses.items()
         }
 
