@@ -3,8 +3,15 @@
 from dataclasses import replace
 from typing import Literal
 
+import numpy as np
+
 from hessmpc_optimization.controllers.filter import FilterController, FilterSettings
 from hessmpc_optimization.controllers.fuzzy import FuzzyController, FuzzySettings
+from hessmpc_optimization.controllers.peak_shaving import (
+    Billing,
+    PeakShavingController,
+    PeakShavingSettings,
+)
 from hessmpc_optimization.controllers.ramp_rate import RampRateController, RampRateSettings
 from hessmpc_optimization.controllers.rules import RulesController, RulesSettings
 from hessmpc_plant.control.signals import Controller
@@ -19,6 +26,7 @@ RULE_CONTROLLERS = {
     "rules": RulesController,
     "ramp_rate": RampRateController,
     "fuzzy": FuzzyController,
+    "peak_shaving": PeakShavingController,
 }
 AIR_C = 20.0
 
@@ -33,12 +41,29 @@ class BaselineSettings(Record):
     rules: RulesSettings = RulesSettings()
     ramp_rate: RampRateSettings = RampRateSettings()
     fuzzy: FuzzySettings = FuzzySettings()
+    peak_shaving: PeakShavingSettings = PeakShavingSettings()
 
 
-def rule_controller(name: str, settings: BaselineSettings, plant: Plant) -> Controller:
+def rule_controller(
+    name: str, settings: BaselineSettings, plant: Plant, billing: Billing | None = None
+) -> Controller:
     """The rule-based controller `name`, tuned by the table of that name."""
+    if name == "peak_shaving":
+        return PeakShavingController(plant, settings.peak_shaving, billing or Billing())
     controller: Controller = RULE_CONTROLLERS[name](plant, getattr(settings, name))
     return controller
+
+
+def storeless_meter_kw(plant: Plant, profile: Profile, start_s: int, end_s: int) -> Array:
+    """What the meter reads of PV and load alone, in the steps that the profile has of that time."""
+    past = profile.within(max(start_s, profile.start_s), end_s)
+    bus_kw = past.load_kw - past.pv_kw * plant.pv.converter_efficiency
+    efficiency = plant.grid.inverter_efficiency
+    meter_kw: Array = np.maximum(bus_kw / efficiency, bus_kw * efficiency)
+    for side_kw, sign in ((past.meter_load_kw, 1), (past.meter_pv_kw, -1)):
+        if side_kw is not None:
+            meter_kw += sign * side_kw
+    return meter_kw
 
 
 def simulated_plant(

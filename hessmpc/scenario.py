@@ -25,7 +25,7 @@ from hessmpc_plant.validation import Amount, Fraction, document, merged, validat
 GENERATED_LOAD = "generated_load.csv"
 ControllerName = Literal[
     "hierarchical", "stochastic", "battery_only", "unified", "filter", "rules", "ramp_rate",
-    "fuzzy", "paper_baseline",
+    "fuzzy", "paper_baseline", "peak_shaving",
 ]  # fmt: skip
 ForecastName = Literal["perfect", "persistence", "adaptive", "replay", "ensemble"]
 
@@ -56,7 +56,7 @@ class Scenario(Sources, BaselineSettings):
         tariff: A `Tariff`, its file or its table, in place of the prices and `peak_price_per_kw`.
         costs: The prices and lives of the stores, for `size_by_money`.
         controller: Such as 'stochastic', 'hierarchical' (the paper's), or a rule.
-        filter, rules, ramp_rate, fuzzy: The settings of the rule of that name.
+        filter, rules, ramp_rate, fuzzy, peak_shaving: The settings of the rule of that name.
         forecast: 'perfect', which sees the future, 'ensemble', 'adaptive', 'persistence' or
             'replay'. The default is 'ensemble' with 'stochastic', and else 'perfect'.
         caution: From 0 to 10. With 'adaptive', more holds more blocks and dumps more PV.

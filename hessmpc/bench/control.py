@@ -1,13 +1,16 @@
 """The benches of control without foresight, each beside its rules and published figures."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from datetime import date
+from itertools import count
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from hessmpc.runs.comparison import compare
+from hessmpc.bench.outcome import Figures, Outcome, Tick, run_once
+from hessmpc.bench.shares import MONTHS, ShareBench, buildings
 from hessmpc.runs.result import Result
 from hessmpc_plant.errors import InputError
 from hessmpc_plant.simulation.kpis import step_of
@@ -40,8 +43,6 @@ OTHER_PRICES = ((50, 0.02), (90, 0.008), (20, 0.002), (400, 0.002))
 
 BROKEN, MOVEMENT, DUMPED = "Broken blocks (%)", "Battery movement a day (kW)", "PV dumped (%)"
 
-Figures = dict[str, float]
-
 
 class Bench(NamedTuple):
     title: str
@@ -52,12 +53,23 @@ class Bench(NamedTuple):
     published: Mapping[str, Figures] = {}
     """Others' results on the same data, by who made them."""
 
+    @property
+    def files(self) -> list[str]:
+        return [self.file]
 
-class Outcome(NamedTuple):
-    title: str
-    data_label: str
-    rows: dict[tuple[str, str], Figures]
-    """By controller and forecast."""
+    @property
+    def runs(self) -> int:
+        return len(self.controllers)
+
+    def outcome(self, paths: Mapping[str, Path], days: int | None, tick: Tick) -> Outcome:
+        rows = {}
+        for name in self.controllers:
+            tick()
+            result = run_once(name, {**self.keys, "data": paths[self.file]}, days)
+            rows[name, result.forecast_label] = self.figures(result)
+        if not days or days >= self.keys["days"]:
+            rows |= {(name, "as published"): row for name, row in self.published.items()}
+        return Outcome(self.title, result.data_label, rows)
 
 
 def _days(result: Result) -> float:
@@ -97,7 +109,7 @@ def _time_of_use() -> "pd.Series[float]":
     return pd.Series(np.where(hours.hour < 6, 0.08, np.where(dear, 0.32, 0.15)), hours)
 
 
-def benches() -> dict[str, Bench]:
+def benches(months: Sequence[date] = MONTHS) -> dict[str, Bench | ShareBench]:
     month = {"days": 30}
     home = month | {"day": "2011-11-29", "step_s": 1800, "interpolation": "hold"}
     priced = (f"stochastic:broken_block_cost={b}:movement_cost_per_kw={m}" for b, m in OTHER_PRICES)
@@ -141,28 +153,44 @@ def benches() -> dict[str, Bench]:
             _farm,
             {"NREL SAM's smoothing": {"Violations between minute means": 102, DUMPED: 0.10}},
         ),
+        "peaks": buildings("Two buildings' peaks", None, months),
+        "sce": buildings("Two buildings under SCE's TOU-8", "sce_tou8.json", months),
+        "smud": buildings("Two buildings under SMUD's CI-TOD3", "smud_tod3.json", months),
     }
 
 
 def run_benches(
-    folder: Path, names: list[str], days: int | None, progress: Progress
+    folder: Path,
+    names: list[str],
+    days: int | None,
+    progress: Progress,
+    months: Sequence[date] = MONTHS,
 ) -> Iterator[Outcome]:
     """Run those named, or all. With `days`, a bench is cut short and shows no published figure."""
-    known = benches()
+    known, skipped = benches(months), {} if names else left_out(folder)
     if unknown := [name for name in names if name not in known]:
         raise InputError(f"there is no bench {unknown[0][:40]!r}; choose from {', '.join(known)}")
-    chosen = [known[name] for name in names or known]
-    if missing := [bench.file for bench in chosen if not (folder / bench.file).is_file()]:
+    chosen = [known[name] for name in names or known if name not in skipped]
+    paths = {file: _path(folder, file) for bench in chosen for file in bench.files}
+    if missing := [file for file, path in paths.items() if not path.is_file()]:
         raise InputError(f"{folder} has no {missing[0]}; name the folder of the data files")
-    total, done = sum(len(bench.controllers) for bench in chosen), 0
+    total, done = sum(bench.runs for bench in chosen), count(1)
     for bench in chosen:
-        keys = {**bench.keys, "data": folder / bench.file}
-        keys["days"] = min(days or keys["days"], keys["days"])
-        rows = {}
-        for name in bench.controllers:
-            progress(done := done + 1, total + 1)
-            (result,) = compare(None, [name], **keys).results.values()
-            rows[name, result.forecast_label] = bench.figures(result)
-        if keys["days"] == bench.keys["days"]:
-            rows |= {(name, "as published"): row for name, row in bench.published.items()}
-        yield Outcome(bench.title, result.data_label, rows)
+        yield bench.outcome(paths, days, lambda: progress(next(done), total + 1))
+
+
+def left_out(folder: Path) -> dict[str, str]:
+    """The benches that run unasked only if their files are there, with a file that each lacks."""
+    return {
+        name: file
+        for name, bench in benches().items()
+        if isinstance(bench, ShareBench)
+        for file in reversed(bench.files)
+        if not _path(folder, file).is_file()
+    }
+
+
+def _path(folder: Path, file: str) -> Path:
+    """In `folder`, or else in the folder of raw data or of tariffs beside it."""
+    places = [folder, *(folder.resolve().parent / name for name in ("raw", "tariffs"))]
+    return next((place / file for place in places if (place / file).is_file()), folder / file)

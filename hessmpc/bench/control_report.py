@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from hessmpc.bench.control import BROKEN, DUMPED, MOVEMENT, Outcome
+from hessmpc.bench.control import BROKEN, DUMPED, MOVEMENT
+from hessmpc.bench.outcome import Outcome
 from hessmpc.report.figures import BLUE, GREEN, RED, Bar, bar_plot, xy_plot
 from hessmpc.report.page import Block, Figure, Report, Section, Table
 from hessmpc.report.ranking import Count, Entry, marks_legend, ranked_table
@@ -75,11 +76,20 @@ def files(outcomes: Sequence[Outcome]) -> dict[str, str]:
         for run, figures in outcome.rows.items()
         for name, value in figures.items()
     ]
+    rows += [
+        [outcome.title, outcome.data_label, "one LP", "perfect", f"Saving, {case}", money]
+        for outcome in outcomes
+        for case, money in outcome.savings.items()
+    ]
     sections = []
     for outcome in outcomes:
         data = f"Data: {outcome.data_label}."
         if (bill := next(iter(outcome.rows.values())).get(NOT_JUDGED)) is not None:
             data += f" The bill without storage is {bill:,.0f}."
+        if savings := [f"{money:,.0f} ({case})" for case, money in outcome.savings.items()]:
+            data += (
+                f" The first figure is the mean of the others. Foresight saves {listed(savings)}."
+            )
         sections.append(Section(outcome.title, [data, table(outcome)]))
         if any("_cost" in run for run, _ in outcome.rows):
             text = (
@@ -99,11 +109,14 @@ def files(outcomes: Sequence[Outcome]) -> dict[str, str]:
 
 
 def _contest(outcome: Outcome) -> tuple[list[Entry], list[Count]]:
-    """Lower is better in every figure of a bench."""
+    """Lower is better in every figure of a bench, but for a share of foresight's saving."""
     entries = [
         Entry(_label(run), row, "foresight" in run) for (run, _), row in outcome.rows.items()
     ]
     names = [name for name in entries[0].figures if name != NOT_JUDGED]
+    if outcome.savings:
+        shares = (Count(n, n, least_gap=0.5, higher_is_better=True, decimals=1) for n in names)
+        return entries, list(shares)
     return entries, [_count(name, [entry.figures[name] for entry in entries]) for name in names]
 
 
@@ -123,9 +136,12 @@ def _lead(outcomes: Sequence[Outcome]) -> list[Block]:
     """Each bench's main figure as a share of the rule's, where the rule's is above zero."""
     bars = []
     for duel in map(_duel, outcomes):
-        if (rule := duel.count.value(duel.rule)) > 0:
-            share_pct = 100 * duel.count.value(duel.ours) / rule
-            name = f"{duel.title}: {lower_name(duel.count.label)}"
+        ours, rule = map(duel.count.value, (duel.ours, duel.rule))
+        figure = lower_name(duel.count.label)
+        if duel.count.higher_is_better:
+            ours, rule, figure = 100 - ours, 100 - rule, "foresight's saving that is missed"
+        if rule > 0:
+            share_pct, name = 100 * ours / rule, f"{duel.title}: {figure}"
             colour = GREEN if duel.won else RED if duel.lost else BLUE
             bars.append(Bar(name, share_pct, percent(share_pct), colour))
     title = f"“{OURS}” as a share of the simple rule: below 100 % is better"

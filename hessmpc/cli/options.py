@@ -48,7 +48,7 @@ _OPTIONS: list[tuple[str, Any, str, str]] = [
         str,
         _CONTROL,
         "hierarchical (default), stochastic, battery_only, paper_baseline, unified, "
-        "filter, rules, ramp_rate or fuzzy.",
+        "filter, rules, ramp_rate, fuzzy or peak_shaving.",
     ),
     (
         "forecast",

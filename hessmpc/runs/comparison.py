@@ -162,6 +162,8 @@ def _names(scenario: Scenario, controllers: Sequence[str] | None) -> list[str]:
             defaults.insert(2, "hierarchical:adaptive")
         if "forecast" in scenario.model_fields_set and scenario.forecast != "ensemble":
             defaults[defaults.index("stochastic")] = "stochastic:ensemble"
+        if not (scenario.peak_price_per_kw or (scenario.tariff and scenario.tariff.demand)):
+            defaults.remove("peak_shaving")
         if scenario.plant.buses:
             return [name for name in defaults if name.partition(":")[0] in network.CONTROLLERS]
         return defaults

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hessmpc.baselines import RULE_CONTROLLERS, rule_controller, simulated_plant
+from hessmpc.baselines import RULE_CONTROLLERS, rule_controller, simulated_plant, storeless_meter_kw
 from hessmpc.data.joining import load_profile
 from hessmpc.data.sources import own_input
 from hessmpc.records import NO_SUPERCAP, Runs
@@ -23,6 +23,7 @@ from hessmpc.scenario import Scenario, load_scenario, resolved_keys
 from hessmpc_optimization.controllers.mpc import MpcController
 from hessmpc_optimization.controllers.network import NetworkFilter, NetworkMpc
 from hessmpc_optimization.controllers.paper_baseline import PaperBaseline
+from hessmpc_optimization.controllers.peak_shaving import Billing
 from hessmpc_optimization.controllers.predictive import LOWER_STEP_S, SLOT_S, Predictive
 from hessmpc_optimization.controllers.stochastic import StochasticController
 from hessmpc_optimization.messages.answer import Planning
@@ -216,7 +217,9 @@ def _controller(
     if planner is None and site.buses:
         return NetworkFilter(plant, scenario.filter, site.buses)
     if planner is None:
-        return rule_controller(scenario.controller, scenario, plant)
+        tariff, past_kw = tariff_of(scenario, profile), partial(storeless_meter_kw, plant, profile)
+        billing = Billing(profile.zone, tariff.demand if tariff else (), past_kw)
+        return rule_controller(scenario.controller, scenario, plant, billing)
     forecasts = SimulatedForecasts(
         scenario.forecast,
         plant,

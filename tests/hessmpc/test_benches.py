@@ -3,10 +3,13 @@
 import subprocess
 import sys
 
+import numpy as np
 import pandas as pd
 import pytest
 
-from hessmpc.bench.control import BROKEN, run_benches
+from hessmpc.bench.control import BROKEN, benches, left_out, run_benches
+from hessmpc.bench.foresight import least_bill
+from hessmpc_plant.devices.storage import Store
 from hessmpc_plant.errors import InputError
 
 
@@ -33,7 +36,7 @@ def test_the_command_runs_every_bench_and_draws_the_trade_off(measured, tmp_path
     arguments = ["benches", measured / "sites", "--days", "1", "--out", tmp_path]
     done = subprocess.run([sys.executable, "-m", "hessmpc", *arguments], capture_output=True)
     assert done.returncode == 0, done.stderr
-    assert pd.read_csv(tmp_path / "benches.csv")["bench"].nunique() == 5
+    assert pd.read_csv(tmp_path / "benches.csv")["bench"].nunique() == len(benches())
     assert "The trade-off against the filter" in (tmp_path / "report.html").read_text()
 
 
@@ -41,3 +44,29 @@ def test_the_command_runs_every_bench_and_draws_the_trade_off(measured, tmp_path
 def test_a_missing_file_or_bench_is_named_before_any_run(names, words, tmp_path):
     with pytest.raises(InputError, match=words):
         list(run_benches(tmp_path, names, None, print))
+
+
+def test_only_the_benches_of_shares_are_left_out_for_want_of_files(tmp_path):
+    (tmp_path / "raw").mkdir()
+    for name in ("geisel", "music"):
+        (tmp_path / "raw" / f"ucsd_{name}_load.csv").touch()
+    lacking = left_out(tmp_path / "sites")
+    assert (lacking["sce"], lacking["smud"]) == ("sce_tou8.json", "smud_tod3.json")
+    assert not lacking.keys() & {"peaks", "home"}
+
+
+def test_foresight_shaves_a_peak_as_far_as_the_energy_lasts():
+    """The 10 kWh in store give 8 kWh, and putting them back takes 12.5 kWh."""
+    keys = {"charge_efficiency": 0.8, "discharge_efficiency": 0.8, "converter_efficiency": 1}
+    battery, prices = Store(capacity_kwh=10, min_soc=0, max_soc=1, **keys), np.full(3, 0.1)
+    load_kw, peaks = np.array([20.0, 50.0, 20.0]), [(5.0, np.ones(3))]
+    found = least_bill(load_kw, 3600, battery, 1.0, prices, 0 * prices, peaks)
+    assert found == pytest.approx(5 * 42 + 0.1 * (20 + 42 + 32.5))
+
+
+@pytest.mark.slow
+def test_foresights_savings_are_those_of_another_lp(measured):
+    bench = benches()["peaks"]._replace(controllers=("peak_shaving",))
+    paths = {name: measured / "raw" / name for name in bench.files}
+    savings = bench.outcome(paths, None, lambda: None).savings
+    assert [*savings.values()] == pytest.approx([1809, 1860, 1649, 654, 570, 596], abs=1)

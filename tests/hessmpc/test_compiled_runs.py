@@ -44,7 +44,10 @@ SITES = {
 
 @pytest.mark.parametrize("site", SITES)
 @pytest.mark.parametrize(
-    "controller", slow_among(["filter", "rules", "ramp_rate", "fuzzy", "stochastic"], "stochastic")
+    "controller",
+    slow_among(
+        ["filter", "rules", "ramp_rate", "fuzzy", "peak_shaving", "stochastic"], "stochastic"
+    ),
 )
 def test_a_compiled_run_equals_the_run_step_by_step(controller, site, monkeypatch, tmp_path):
     cloudy_site().to_csv(tmp_path / "site.csv", index_label="time")

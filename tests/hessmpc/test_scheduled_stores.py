@@ -83,7 +83,7 @@ def test_a_car_is_always_ready_and_charged_only_at_night(at, keys):
     assert not series["load_kw"].any()
 
 
-@pytest.mark.parametrize("controller", ["rules", "filter", "ramp_rate", "fuzzy"])
+@pytest.mark.parametrize("controller", ["rules", "filter", "ramp_rate", "fuzzy", "peak_shaving"])
 def test_a_rule_charges_a_car_as_soon_as_it_is_home(controller):
     run = home(controller=controller)
     evenings = run.series["car_kw"].at_time("18:00").tolist()

@@ -17,7 +17,7 @@ from tests.hessmpc.house import PLANT, House, cheap_nights, house, own, site, su
 
 PREDICTIVE = ["stochastic", "hierarchical", "battery_only"]
 each_controller = pytest.mark.parametrize(
-    "controller", [*PREDICTIVE, "filter", "rules", "ramp_rate", "fuzzy"]
+    "controller", [*PREDICTIVE, "filter", "rules", "ramp_rate", "fuzzy", "peak_shaving"]
 )
 each_live_controller = pytest.mark.parametrize("controller", ["stochastic", "hierarchical"])
 

@@ -100,7 +100,7 @@ def reference(
     average_kw, output_kw = low_pass(output_kw, present_kw, now.step_s, time_s)
     if now.time_s // BLOCK_S != block:
         steady_kw = steady_battery_kw(
-            equipment.battery, now.battery_soc, average_kw, tuning.reserve, tuning.headroom
+            equipment.battery, now, average_kw, tuning.reserve, tuning.headroom
         )
         grid_kw = meter_kw(equipment, now, steady_kw + present_kw - average_kw)
     return grid_kw, float(now.time_s // BLOCK_S), output_kw

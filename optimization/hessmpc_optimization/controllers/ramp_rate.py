@@ -80,7 +80,7 @@ def ramp_rate_law(
     net_kw = deficit_kw(equipment, now)
     share = battery_share(fill(equipment.battery, now.battery_soc)) if net_kw > 0 else 1.0
     steady_kw = steady_battery_kw(
-        equipment.battery, now.battery_soc, share * net_kw, tuning.reserve, tuning.headroom
+        equipment.battery, now, share * net_kw, tuning.reserve, tuning.headroom
     )
     grid_kw = within_ramp_kw(meter_kw(equipment, now, steady_kw), tuning.limit_kw, now, recent)
     setpoint, split_output_kw = holding_grid(equipment, now, grid_kw, tuning.split, memory[0])

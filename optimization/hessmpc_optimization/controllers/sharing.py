@@ -15,7 +15,7 @@ from hessmpc_plant.control.meter import steps_in_a_minute
 from hessmpc_plant.control.signals import MeterHistory, Observation, Setpoint
 from hessmpc_plant.control.tracking import battery_reach_kw, meter_kw, need_kw, track
 from hessmpc_plant.devices.equipment import Equipment, clip
-from hessmpc_plant.devices.storage import StoreModel, power_range_kw
+from hessmpc_plant.devices.storage import StoreModel, power_range_kw, power_to_reach_kw
 from hessmpc_plant.simulation.compiled import Law, Memory, Segment
 from hessmpc_plant.units import DAY_S, HOUR_S, Array
 from hessmpc_plant.validation import MAX_KW
@@ -131,17 +131,24 @@ def recharge_kw(supercap: StoreModel, now: Observation, filter_s: float) -> floa
 
 
 def steady_battery_kw(
-    battery: StoreModel, soc: float, wanted_kw: float, reserve: float, headroom: float
+    battery: StoreModel, now: Observation, wanted_kw: float, reserve: float, headroom: float
 ) -> float:
     """`wanted_kw`, cut so that energy and power are left for a cloud.
 
     The battery keeps, or regains, the lowest `reserve` of its window, and leaves `headroom` of its
     discharge rating free. It tapers toward both ends, so the grid sees no step when it stops.
     """
-    low = recovery_kw(battery, soc, 1.0, BATTERY_RECOVERY_S)
-    high = recovery_kw(battery, soc, reserve, BATTERY_RECOVERY_S)
+    low, high = _taper_kw(battery, now, 1.0), _taper_kw(battery, now, reserve)
     most_kw = (1 - headroom) * battery.bus_discharge_limit_kw
     return clip(clip(wanted_kw, low, high), -battery.bus_charge_limit_kw, most_kw)
+
+
+def _taper_kw(battery: StoreModel, now: Observation, target_fill: float) -> float:
+    """Toward `target_fill`, and never past it: a long step would swing back in the next."""
+    power_kw = recovery_kw(battery, now.battery_soc, target_fill, BATTERY_RECOVERY_S)
+    target_soc = battery.min_soc + target_fill * (battery.max_soc - battery.min_soc)
+    reach_kw = power_to_reach_kw(battery, now.battery_soc, target_soc, now.step_s)
+    return clip(power_kw, min(reach_kw, 0.0), max(reach_kw, 0.0))
 
 
 def holding_grid(

@@ -9,7 +9,7 @@ import pytest
 
 import hessmpc
 from hessmpc.bench import control_report, results, timing
-from hessmpc.bench.control import Outcome
+from hessmpc.bench.outcome import Outcome
 from hessmpc.cli.terminal import print_result
 from hessmpc.records import Offer, PurchaseRecord, SizingRecord, StoreSize, Target
 from hessmpc.report import purchase, sizing

@@ -62,3 +62,15 @@ def test_default_tuning_scales_with_the_plant(name):
     )
     assert small.tolist() == pytest.approx(large.tolist(), abs=1e-6)
     assert small.abs().max() > 50
+
+
+@each_controller
+@pytest.mark.parametrize("step_s", [900, 1800, 3600])
+@pytest.mark.parametrize(("pv_kw", "soc"), [(0, 0.5), (0, 0.7), (700, 0.85)])
+def test_under_steady_powers_the_battery_never_turns_round(name, step_s, pv_kw, soc):
+    plant = Plant().updated({"battery": {"capacity_kwh": 300}, "supercap": {"capacity_kwh": 0}})
+    settings = {"cap_kw": 400} if name == "peak_shaving" else {}
+    run = drive(name, plant, pv_kw, [300] * 16, (soc, 0.5), step_s, **settings)
+    battery_kw = run["battery_kw"].to_numpy()
+    assert battery_kw.min() > -1e-6 or battery_kw.max() < 1e-6
+    assert battery_kw[-1] == pytest.approx(0, abs=1)
