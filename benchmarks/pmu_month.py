@@ -53,7 +53,7 @@ def daily_bills(scenario: Scenario, folder: Path, interval_s: int = 10) -> Itera
     start_s, replay = profile.time_s(profile.first), Replay(profile, plant)
     emulated = EmulatedPlant(plant, replay, start_s, scenario.initial_socs[0])
     with Server(emulated.units) as server:
-        tables = {"": {"interval_s": interval_s}, "tariff": replay.tariff(folder, start_s)}
+        tables = {"": {"interval_s": interval_s}, **replay.tables(scenario, folder, start_s)}
         (folder / "SITE.toml").write_text(site_text(emulated, server.address, tables))
 
         def clock() -> float:

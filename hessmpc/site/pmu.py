@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from hessmpc.site.billing import Billing
 from hessmpc.site.live_devices import LiveDevices
 from hessmpc.site.merged_forecast import MergedForecast, OwnForecast, OwnPrices
 from hessmpc.site.readings import Reading, SocWatch, Sun, checked_reading, log, was_glitch
@@ -156,8 +157,9 @@ class Pmu:
         self._controller = (
             StochasticController(*parts) if stochastic else MpcController(*parts, horizon_min * 60)
         )
+        self._billing = Billing(self._controller.meter)
         self._state = state_file and StateFile(
-            state_file, forecast, self._controller.meter, self._devices.running
+            state_file, forecast, self._billing, self._devices.running
         )
         if self._state:
             self._state.load()
@@ -175,6 +177,8 @@ class Pmu:
         """Whether the last command holds PV below what it could give."""
         self.meter_pv_supply_kw = 0.0
         """Beside the last command: what PV on the meter's side should deliver."""
+        self.scheduled = self._devices.running
+        """The scheduled devices, each with the `state` that it is believed to have."""
         self.scheduled_kw: dict[str, float] = {}
         """Beside the last command: each scheduled device's power, by name. Charging is negative."""
 
@@ -278,6 +282,7 @@ class Pmu:
         controller = self._controller
         self._learnt.record(now.time_s, now.pv_kw, now.load_kw, now.meter_pv_kw, now.meter_load_kw)
         controller.plan_ms.clear()  # A PMU runs for years.
+        self._billing.move_to(now.time_s)
         controller.advance(now)
         self._step_start_s, self._began = now.time_s, now
         if not self._told and (unused := controller.warnings.get("option_unused")):
@@ -287,6 +292,8 @@ class Pmu:
         if self._state and self._saved != (due := (now.time_s // SAVE_S, meter.interval_end_s)):
             self._state.save()
             self._saved = due
+        elif self._state and meter.interval_s:
+            self._state.save_billing(now.time_s)
 
     def _limits_at(self, time_s: int, battery_soc: float) -> Limits:
         rules = self._controller.rules_at(time_s)

@@ -4,6 +4,9 @@ It is a NumPy archive of up to 2 MB with the last 28 days of readings and a `for
 replaced whole every 15 minutes, after each interval of a demand charge, and by `Pmu.save`. One that
 is damaged, or of another version, is renamed to NAME.damaged with a warning, and the PMU starts
 with no history. Months are those of `plant.site.timezone`.
+
+Under a demand charge, the billing period alone also goes to NAME.billing each minute, so that a
+power cut does not take a peak that is in the making with it.
 """
 
 import os
@@ -16,6 +19,7 @@ from zipfile import BadZipFile
 
 import numpy as np
 
+from hessmpc.site.billing import Billing, Kept
 from hessmpc.site.readings import log
 from hessmpc_optimization.controllers.predictive import LOWER_STEP_S
 from hessmpc_plant.control.meter import Meter
@@ -29,15 +33,22 @@ from hessmpc_plant.timetable import ALL_HOURS, EVERY_DAY
 
 FORMAT_VERSION = 1
 MAX_BYTES = 16_000_000
+BILLING_S = 60
 
 
 class StateFile:
     """A NumPy archive. Trouble with it is logged, and never stops the plant."""
 
     def __init__(
-        self, path: str | Path, forecasts: LiveForecasts, meter: Meter, devices: Sequence[Running]
+        self,
+        path: str | Path,
+        forecasts: LiveForecasts,
+        billing: Billing,
+        devices: Sequence[Running],
     ) -> None:
-        self._path, self._forecasts, self._meter = Path(path), forecasts, meter
+        self._path, self._forecasts, self._meter = Path(path), forecasts, billing.meter
+        self._billing, self._billing_path = billing, Path(f"{path}.billing")
+        self._minute: int | None = None
         self._devices = {f"state of {each.device.label}": each for each in devices}
         if self._path.is_dir():
             raise InputError(f"state_file: {path} is a folder; name a file")
@@ -80,7 +91,7 @@ class StateFile:
         """Whole or not at all."""
         history, meter = self._forecasts.history, self._meter
         states: dict[str, Any] = {key: each.state for key, each in self._devices.items()}
-        billing = meter.billing()
+        billing = self._billing.kept()
         draft = self._path.with_name(f"{self._path.name}.part")
         try:
             with draft.open("wb") as file:
@@ -90,15 +101,36 @@ class StateFile:
                     end_s=history.end_s,
                     pv_and_load_kw=np.array([history.pv_kw, history.load_kw], np.float32),
                     sides=np.array(self._forecasts.sides),
-                    meter=_as_released(billing, meter),
-                    billing=billing.model_dump_json() if billing else "",
+                    meter=_as_released(billing.state if billing else None, meter),
+                    billing_period=billing.model_dump_json() if billing else "",
                     **states,
                 )
                 file.flush()
                 os.fsync(file.fileno())
             draft.replace(self._path)
+            self._billing_path.unlink(missing_ok=True)
         except OSError as error:
             log.warning("the state file %s was not written: %s", self._path, error)
+
+    def save_billing(self, time_s: int) -> None:
+        """At most once a minute."""
+        if self._minute == time_s // BILLING_S or not (billing := self._billing.kept()):
+            return
+        self._minute, draft = time_s // BILLING_S, Path(f"{self._billing_path}.part")
+        with suppress(OSError):  # `save` warns of a disk that takes nothing.
+            with draft.open("wb") as file:
+                file.write(billing.model_dump_json().encode())
+                file.flush()
+                os.fsync(file.fileno())
+            draft.replace(self._billing_path)
+
+    def _newest(self, billing: Kept) -> Kept:
+        """What `save_billing` wrote, if that came after `billing`."""
+        with suppress(OSError, ValueError), self._billing_path.open("rb") as file:
+            later = Kept.model_validate_json(file.read(MAX_BYTES))
+            if later.state.time_s > billing.state.time_s:
+                return later
+        return billing
 
     def _load(self) -> None:
         if self._path.stat().st_size > MAX_BYTES:
@@ -109,10 +141,9 @@ class StateFile:
             end_s, values_kw = int(kept["end_s"]), kept["pv_and_load_kw"].astype(float)
             sides = Sides(*kept["sides"].tolist())
             month, _, peak_kw, import_kwh = kept["meter"].tolist()
-            text = str(kept["billing"]) if "billing" in kept else ""
-            keys = list(kept)
+            text = str(kept["billing_period"]) if "billing_period" in kept else None
             states = {key: kept[key].astype(float) for key in self._devices if key in kept}
-        billing = BillingState.model_validate_json(text) if text else None
+        billing = self._newest(Kept.model_validate_json(text)) if text else None
         if values_kw.ndim != 2 or len(values_kw) != 2 or not values_kw.size:
             raise ValueError("its history has the wrong shape")
         if not np.isfinite([*values_kw[:, -1], *sides, peak_kw, import_kwh]).all():
@@ -121,16 +152,11 @@ class StateFile:
             if state.shape == (len(self._devices[key].state),) and np.isfinite(state).all():
                 self._devices[key].state = tuple(state.tolist())
         self._forecasts.restore(end_s, values_kw, sides)
-        if "billing" not in keys:
-            billing = _from_released(end_s, int(month), peak_kw, import_kwh, self._meter)
-        try:
-            if billing:
-                self._meter.restore(billing)
-        except InputError:
-            log.warning(
-                "the tariff has changed since %s was written, so its billing period starts afresh",
-                self._path,
-            )
+        if text is None and (tariff := self._meter.tariff):
+            state = _from_released(end_s, int(month), peak_kw, import_kwh, self._meter)
+            billing = Kept(tariff=tariff, state=state) if state else None
+        if billing:
+            self._billing.restore(billing)
 
 
 def _as_released(billing: BillingState | None, meter: Meter) -> list[float]:
@@ -149,7 +175,7 @@ def _as_released(billing: BillingState | None, meter: Meter) -> list[float]:
 def _from_released(
     end_s: int, month: int, peak_kw: float, import_kwh: float, meter: Meter
 ) -> BillingState | None:
-    """A file with no `billing` knows one peak, which counts for each charge that has no window."""
+    """A released file knows one peak, which counts for each charge that has no window."""
     time_s = end_s - LOWER_STEP_S  # The meter had not yet shown the last step.
     day = date_at(time_s, meter.zone)
     if not meter.tariff or month != 12 * day.year + day.month:

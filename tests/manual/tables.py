@@ -26,6 +26,7 @@ from hessmpc_optimization.messages.options import Options
 from hessmpc_optimization.messages.request import State
 from hessmpc_plant.devices.parameters import Plant
 from hessmpc_plant.devices.presets import NO_LIMIT_KW
+from hessmpc_plant.devices.scheduled import KINDS
 from hessmpc_plant.devices.storage import Store
 from hessmpc_plant.investment.costs import StoreCost
 from hessmpc_plant.simulation import kpis
@@ -115,6 +116,7 @@ def metrics_table():
 def tables():
     rules = {name: BaselineSettings.model_fields[name].annotation for name in RULE_CONTROLLERS}
     site_tables = "plant", "options", "tariff", "forecast", "sunspec", "registers", "mqtt"
+    site_tables += tuple(kind.table for kind in KINDS)
     broker = "address", *DeviceSettings.model_fields
     # The folder's default follows the file's name, as its description says.
     site = [

@@ -3,11 +3,13 @@
 import json
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from hessmpc.site.devices.broker import Broker, Message
 from hessmpc.site.devices.mqtt import MqttSettings
+from hessmpc.site.devices.scheduled_names import power_name, slug
+from hessmpc_plant.devices.scheduled.device import Device
 
 EXPIRE_S = 60
 _POWER = {"device_class": "power", "state_class": "measurement", "unit_of_measurement": "kW"}
@@ -26,7 +28,19 @@ SENSORS: dict[str, tuple[str, dict[str, str]]] = {
 
 
 class StatePublisher:
-    def __init__(self, settings: MqttSettings, broker: Broker) -> None:
+    def __init__(
+        self, settings: MqttSettings, broker: Broker, scheduled: Sequence[Device] = ()
+    ) -> None:
+        self._sensors = dict(SENSORS)
+        for device in scheduled:
+            name, power = device.name, slug(power_name(device))
+            self._sensors[power] = f"{name} discharge", _POWER
+            self._sensors[f"command_{power}"] = f"{name} command", _POWER
+            for part in device.states:
+                self._sensors[slug(f"{name}_{part}")] = (
+                    f"{name} {part}",
+                    _CHARGE if part == "soc" else {},
+                )
         self._settings, self._broker = settings, broker
         self._topic = f"{settings.prefix}/state"
         if settings.discovery:
@@ -36,7 +50,7 @@ class StatePublisher:
     def publish(self, state: Mapping[str, Any]) -> None:
         """Every sensor has its key, which is null while the value is unknown."""
         values = {
-            key: _rounded(value) for key, value in {**dict.fromkeys(SENSORS), **state}.items()
+            key: _rounded(value) for key, value in {**dict.fromkeys(self._sensors), **state}.items()
         }
         self._broker.publish(self._topic, json.dumps(values))
 
@@ -47,8 +61,8 @@ class StatePublisher:
     def _announce(self) -> None:
         prefix = self._settings.prefix
         node = re.sub(r"[^A-Za-z0-9_-]", "_", prefix)
-        for key, (name, kind) in SENSORS.items():
-            value = f"value_json.{key}"
+        for key, (name, kind) in self._sensors.items():
+            value = f"value_json.{key}" if key.isidentifier() else f"value_json[{key!r}]"
             if kind is _CHARGE:
                 value = f"none if {value} is none else (100 * {value}) | round(1)"
             config = {

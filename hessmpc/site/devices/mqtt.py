@@ -3,6 +3,7 @@
 import json
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from datetime import UTC, datetime
 from functools import partial
 from typing import Annotated, Any, Self
@@ -11,6 +12,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from hessmpc.site.devices.broker import Broker, BrokerSettings, Message, Topic
 from hessmpc.site.devices.protocol import (
+    QUANTITIES,
     DeviceCommand,
     DeviceError,
     Quantity,
@@ -23,6 +25,8 @@ from hessmpc_plant.validation import Record
 
 POWER_AGE_S, SOC_AGE_S = 10.0, 300.0
 MAX_READING_BYTES = 100_000
+_POWERS = "_kw", "_w_m2"
+_FLAGS = {"true": 1.0, "on": 1.0, "false": 0.0, "off": 0.0}
 
 
 class Subscription(Record):
@@ -32,7 +36,7 @@ class Subscription(Record):
     scale: float
     """A reading times this is in hessmpc's unit and sign."""
     max_age_s: float | None = Field(default=None, gt=0, le=86_400)
-    """When a reading goes stale. The default is 10 s for a power and 300 s for an SoC."""
+    """When a reading goes stale. The default is 10 s for a power and 300 s for the rest."""
     sleeps: bool = False
     """Whether silent PV counts as 0."""
 
@@ -53,7 +57,8 @@ class MqttSettings(BrokerSettings):
     @model_validator(mode="after")
     def _only_pv_sleeps(self) -> Self:
         for quantity, sources in self.read.items():
-            if not quantity.startswith(("pv_", "irradiance")) and any(s.sleeps for s in sources):
+            is_pv = quantity in QUANTITIES and quantity.startswith(("pv_", "irradiance"))
+            if not is_pv and any(s.sleeps for s in sources):
                 raise ValueError(f"only PV sleeps: a silent {quantity} is never taken as 0")
         return self
 
@@ -76,14 +81,16 @@ class MqttDevice:
         self.takes: frozenset[str] = frozenset(settings.write)
         self.watchdog_s = min(settings.watchdog_s or revert_s, revert_s)
         self._latest: dict[Subscription, tuple[float, float | None]] = {}
-        for source in (source for sources in settings.read.values() for source in sources):
-            broker.listen(source.topic, partial(self._received, source))
+        for quantity, sources in settings.read.items():
+            for source in sources:
+                broker.listen(source.topic, partial(self._received, quantity, source))
 
     def read(self) -> dict[str, float]:
-        return {
-            quantity: sum(self._value(quantity, source) for source in sources)
-            for quantity, sources in self.settings.read.items()
-        }
+        found = {}
+        for quantity, sources in self.settings.read.items():
+            with suppress(*(() if quantity in QUANTITIES else (StaleError,))):
+                found[quantity] = sum(self._value(quantity, source) for source in sources)
+        return found
 
     def check_control(self) -> None:
         if self.settings.watchdog_s is None and not self.settings.accept_no_watchdog:
@@ -107,13 +114,14 @@ class MqttDevice:
         if not self._broker.publish(f"{self.settings.prefix}/command", payload):
             raise DeviceError(f"there is no connection to the broker at {self._broker.address}")
 
-    def _received(self, source: Subscription, message: Message) -> None:
+    def _received(self, quantity: str, source: Subscription, message: Message) -> None:
         if not message.retained:  # A retained message has no known age.
-            self._latest[source] = self._steady(), _number(message.payload, source.key)
+            may_be_flag = not quantity.endswith((*_POWERS, "_soc"))
+            self._latest[source] = self._steady(), _number(message.payload, source.key, may_be_flag)
 
     def _value(self, quantity: str, source: Subscription) -> float:
         time_s, value = self._latest.get(source, (-math.inf, None))
-        age_s = source.max_age_s or (SOC_AGE_S if quantity.endswith("_soc") else POWER_AGE_S)
+        age_s = source.max_age_s or (POWER_AGE_S if quantity.endswith(_POWERS) else SOC_AGE_S)
         if self._steady() - time_s > age_s:
             if source.sleeps and self._broker.connected:
                 return 0.0
@@ -124,12 +132,15 @@ class MqttDevice:
         return value * source.scale
 
 
-def _number(payload: bytes, key: str | None) -> float | None:
+def _number(payload: bytes, key: str | None, may_be_flag: bool) -> float | None:
     try:
         payload = payload[:MAX_READING_BYTES]
         value: Any = json.loads(payload) if key or b'"' in payload else payload
         for part in key.split(".") if key else ():
             value = value[int(part)] if isinstance(value, list) else value[part]
+        word = (value.decode() if isinstance(value, bytes) else str(value)).strip().lower()
+        if may_be_flag and word in _FLAGS:
+            return _FLAGS[word]
         number = float(value)
     except (ValueError, LookupError, TypeError, OverflowError, RecursionError):
         return None

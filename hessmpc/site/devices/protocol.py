@@ -6,21 +6,25 @@ Powers are in kW at the site's bus. Generation, discharge and import are positiv
 import logging
 import re
 from collections.abc import Callable, Iterable, Mapping
-from typing import Annotated, Literal, Protocol, TypeVar
+from typing import Annotated, Protocol, TypeVar
 
 from pydantic import AfterValidator, Field
 
 from hessmpc_plant.errors import InputError
 from hessmpc_plant.validation import Record
 
-Quantity = Literal[
+QUANTITIES = (
     "grid_kw", "pv_kw", "battery_kw", "battery_soc", "supercap_kw", "supercap_soc", "load_kw",
     "pv_available_kw", "irradiance_w_m2", "ac_kw",
-]  # fmt: skip
+)  # fmt: skip
 """`ac_kw` is a hybrid inverter's AC power: its PV and its battery together."""
-Setting = Literal["battery_kw", "pv_limit_kw", "supercap_kw", "grid_kw"]
+SETTINGS = ("battery_kw", "pv_limit_kw", "supercap_kw", "grid_kw")
+Quantity = str
+"""One of `QUANTITIES`, or a scheduled device's reading."""
+Setting = str
+"""One of `SETTINGS`, or a scheduled device's power."""
 DeviceCommand = Mapping[str, float | None]
-"""A value for each setting that a device takes. A `pv_limit_kw` of None lifts the limit."""
+"""A value for each setting that a device takes. None lifts a limit, or frees a scheduled device."""
 
 Name = TypeVar("Name", bound=str)
 
@@ -71,7 +75,7 @@ class Device(Protocol):
         """After this long with no new command, the device drops the last one."""
 
     def read(self) -> dict[str, float]:
-        """All of `gives`, as they are now."""
+        """All of `gives`, as they are now. A scheduled device's may be missing."""
 
     def check_control(self) -> None:
         """Raise `UnfitError` unless it is safe to command the device. This writes nothing."""

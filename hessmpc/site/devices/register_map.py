@@ -7,6 +7,7 @@ never read as numbers. This reads a SolarEdge battery:
     read.battery_soc = { at = 0xE184, type = "float32", low_word_first = true, scale = 0.01 }
 """
 
+from contextlib import suppress
 from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, model_validator
@@ -14,6 +15,7 @@ from pydantic import BeforeValidator, Field, model_validator
 from hessmpc.site.devices import words
 from hessmpc.site.devices.modbus import MAX_READ, ModbusSettings, RefusedError, Table, Unit
 from hessmpc.site.devices.protocol import (
+    QUANTITIES,
     DeviceCommand,
     DeviceError,
     Quantity,
@@ -25,6 +27,10 @@ from hessmpc.site.devices.protocol import (
 from hessmpc_plant.validation import Record
 
 Register = Annotated[int, Field(ge=0, le=65535)]
+
+
+class NoValueError(DeviceError):
+    """A register is marked as not implemented, as a charger's SoC is while it has no car."""
 
 
 class _Place(Record):
@@ -107,7 +113,11 @@ class RegisterMap:
         self._engaged: set[str] = set()
 
     def read(self) -> dict[str, float]:
-        return {name: sum(map(self._value, reads)) for name, reads in self.settings.read.items()}
+        found = {}
+        for name, reads in self.settings.read.items():
+            with suppress(*(() if name in QUANTITIES else (NoValueError,))):
+                found[name] = sum(map(self._value, reads))
+        return found
 
     def check_control(self) -> None:
         if self.watchdog_s is None and not self.settings.accept_no_watchdog:
@@ -149,7 +159,7 @@ class RegisterMap:
         registers, factor = self._with_factor(read)
         raw = words.decode(read.ordered(registers), read.type)
         if raw is None or factor is None:
-            raise DeviceError(f"{self._unit} has no value in register {read.at}")
+            raise NoValueError(f"{self._unit} has no value in register {read.at}")
         return raw * factor * read.scale
 
     def _with_factor(self, read: Read) -> tuple[list[int], float | None]:

@@ -2,12 +2,15 @@
 
 import math
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Literal
 
 from hessmpc.site.devices import words
 from hessmpc.site.devices.points import POINTS
 from hessmpc.site.emulator.image import Image
+from hessmpc.site.emulator.scheduled import EmulatedDevice
+from hessmpc.site.emulator.server import Registers
+from hessmpc_plant.control.schedule import Agenda
 from hessmpc_plant.devices.parameters import Plant
 from hessmpc_plant.devices.storage import IdealStore
 
@@ -16,6 +19,7 @@ Wiring = Literal["ac", "der", "hybrid"]
 Weather = Callable[[float], tuple[float, float]]
 """At a Unix time: what the array could generate, and the load, in kW."""
 INVERTER_UNIT, BATTERY_UNIT, METER_UNIT = 1, 2, 3
+FIRST_SCHEDULED_UNIT = 11
 _ASLEEP, _RUNNING, _THROTTLED = 2, 4, 5
 
 
@@ -30,6 +34,7 @@ class EmulatedPlant:
         battery_soc: float,
         wiring: Wiring = "ac",
         meter_lag_s: float = 0.0,
+        agendas: Sequence[Agenda] = (),
     ) -> None:
         self.plant, self.weather, self.wiring, self.time_s = plant, weather, wiring, start_s
         self.store, self._lag_s = IdealStore(plant.battery, battery_soc), meter_lag_s
@@ -47,9 +52,14 @@ class EmulatedPlant:
             self.inverter = Image("inverter", (103, 120, 123))
             self.battery = Image("battery", (124, 802))
         self.meter = Image("meter", (203,))
-        self.units = {INVERTER_UNIT: self.inverter, METER_UNIT: self.meter}
+        self._images = {INVERTER_UNIT: self.inverter, METER_UNIT: self.meter}
         if wiring != "hybrid" and plant.battery.present:
-            self.units[BATTERY_UNIT] = self.battery
+            self._images[BATTERY_UNIT] = self.battery
+        self.scheduled = {
+            unit: EmulatedDevice(agenda, start_s)
+            for unit, agenda in enumerate(agendas, FIRST_SCHEDULED_UNIT)
+        }
+        self.units: dict[int, Registers] = {**self._images, **self.scheduled}
         self._set_ratings()
         self._show()
 
@@ -58,6 +68,8 @@ class EmulatedPlant:
         self._settle(step_s)
         grid_kw = self.grid_kw
         self.store.apply(self.battery_kw, step_s)
+        for each in self.scheduled.values():
+            each.apply(step_s)
         self.time_s += step_s
         self._show()
         return grid_kw
@@ -97,12 +109,15 @@ class EmulatedPlant:
         if hybrid:
             most_kw = min(most_kw, self._rated_kw)
             high_kw = min(high_kw, most_kw)
+        elif (rated_kw := self.plant.grid.inverter_kw) is not None:
+            low_kw, high_kw = max(low_kw, -rated_kw), min(high_kw, rated_kw)
         self.battery_kw = min(max(self.forced_kw or 0.0, low_kw), high_kw)
         self.pv_kw = min(self._available_kw, most_kw - self.battery_kw * hybrid)
+        load_kw -= sum(each.settle(step_s) for each in self.scheduled.values())
         self.grid_kw = load_kw - self.pv_kw - self.battery_kw
 
     def _show(self) -> None:
-        for image in self.units.values():
+        for image in self._images.values():
             image.advance_to(self.time_s)
         self._settle(1.0)
         self._metered.append((self.time_s, self.grid_kw))

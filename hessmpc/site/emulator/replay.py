@@ -2,25 +2,32 @@
 
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from hessmpc.data.sources import own_input
+from hessmpc.scenario import Scenario
+from hessmpc.site.devices.toml import quoted
 from hessmpc.site.emulator.site_file import FIRST_LINE, write_own
+from hessmpc_plant.control.schedule import Agenda, Source
 from hessmpc_plant.devices.parameters import Plant
-from hessmpc_plant.errors import InputError
+from hessmpc_plant.inputs import PRICES
 from hessmpc_plant.simulation.profile import Profile
-from hessmpc_plant.units import DAY_S
+from hessmpc_plant.units import DAY_S, Array
 
-PRICE_STEP_S = 300
+SERIES_STEP_S = 300
 
 
 def on_an_ac_busbar(plant: Plant) -> Plant:
-    """SunSpec has no supercapacitor, and an AC site no grid inverter."""
-    if plant.stores:
-        raise InputError("plant.stores: the emulator has one battery only")
-    return plant.updated({"supercap": {"capacity_kwh": 0.0}, "grid": {"inverter_efficiency": 1.0}})
+    """SunSpec has no supercapacitor, and an AC site no grid inverter. All else is on the busbar."""
+    keys: dict[str, Any] = {"supercap": {"capacity_kwh": 0.0}, "grid": {"inverter_efficiency": 1.0}}
+    for device in plant.devices:
+        if not device.at_meter:
+            keys.setdefault(device.table, {})[device.name] = {"at": "meter"}
+    return plant.updated(keys)
 
 
 @dataclass(frozen=True)
@@ -40,22 +47,51 @@ class Replay:
             load_kw += profile.meter_load_kw.item(index)
         return pv_kw, load_kw
 
-    def tariff(self, folder: Path, start_s: float) -> dict[str, Any]:
-        """The keys of [tariff]. Prices that change are written to files in `folder`."""
-        profile, keys = self.profile, dict[str, Any]()
-        span_s = (profile.stop - profile.first) * profile.step_s + DAY_S
-        first_s = int(start_s // PRICE_STEP_S) * PRICE_STEP_S
-        times_s = range(first_s, first_s + span_s, PRICE_STEP_S)
-        for key in ("import_price", "export_price"):
-            if (prices := getattr(profile, key)) is None:
-                continue
-            values = prices[[self._index(time_s + PRICE_STEP_S / 2) for time_s in times_s]]
-            keys[key] = values.item(0) if np.ptp(values) == 0 else f"{key}.csv"
-            if isinstance(keys[key], str):
-                stamps = (datetime.fromtimestamp(time_s, UTC).isoformat() for time_s in times_s)
-                rows = (f"{at},{price:.9f}\n" for at, price in zip(stamps, values, strict=True))
-                write_own(folder / keys[key], f"{FIRST_LINE}time,{key}\n{''.join(rows)}")
-        return keys if "import_price" in keys else {}
+    def agendas(self, scenario: Scenario) -> list[Agenda]:
+        """The scheduled devices. Their timetables run on the emulator's own clock."""
+        found = []
+        for device in self.plant.devices:
+            table, sources = scenario.of_device(device), dict[str, Source]()
+            for row in device.inputs:
+                name = own_input(device, row).name
+                in_a_file = name in self.profile.inputs
+                sources[row.name] = (
+                    partial(self._ahead, name) if in_a_file else getattr(table, row.key)
+                )
+            found.append(Agenda(device, table, sources, self.profile.zone))
+        return found
+
+    def tables(self, scenario: Scenario, folder: Path, start_s: float) -> dict[str, dict[str, Any]]:
+        """[tariff] and the scheduled devices' tables. Series are written to files in `folder`."""
+        inputs, rates = self.profile.inputs, scenario.tariff
+        series = rates.series if rates else PRICES * ("import_price" in inputs)
+        tariff = rates.model_dump(exclude_defaults=True) if rates else {}
+        tariff |= {key: self._source(key, folder, start_s) for key in series if key in inputs}
+        found = {"tariff": tariff}
+        for device in self.plant.devices:
+            keys = scenario.of_device(device).model_dump(mode="json", exclude_unset=True)
+            for row in device.inputs:
+                if (name := own_input(device, row).name) in inputs:
+                    keys[row.key] = self._source(name, folder, start_s)
+            found[f"{device.table}.{quoted(device.name)}"] = keys
+        return found
+
+    def _source(self, name: str, folder: Path, start_s: float) -> float | str:
+        """A series as one number, or else as the name of its file."""
+        profile, first_s = self.profile, int(start_s // SERIES_STEP_S) * SERIES_STEP_S
+        steps = ((profile.stop - profile.first) * profile.step_s + DAY_S) // SERIES_STEP_S
+        values = self._ahead(name, first_s, SERIES_STEP_S, steps)
+        if np.ptp(values) == 0:
+            return values.item(0)
+        stamps = (datetime.fromtimestamp(first_s + SERIES_STEP_S * n, UTC) for n in range(steps))
+        rows = (f"{at.isoformat()},{value:.9f}\n" for at, value in zip(stamps, values, strict=True))
+        write_own(folder / f"{name}.csv", f"{FIRST_LINE}time,{name}\n{''.join(rows)}")
+        return f"{name}.csv"
+
+    def _ahead(self, name: str, start_s: int, step_s: int, steps: int) -> Array:
+        """The value in the middle of each step."""
+        indices = [self._index(start_s + step_s * (n + 0.5)) for n in range(steps)]
+        return np.nan_to_num(self.profile.inputs[name][indices])
 
     def _index(self, time_s: float) -> int:
         profile = self.profile

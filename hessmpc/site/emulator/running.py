@@ -14,8 +14,9 @@ from hessmpc.site.emulator.replay import Replay, on_an_ac_busbar
 from hessmpc.site.emulator.server import Server
 from hessmpc.site.emulator.site_file import site_text, write_own
 from hessmpc.site.program.running import Program, stop_requests, wait
-from hessmpc.site.program.settings import load_site, minute_of
+from hessmpc.site.program.settings import load_site
 from hessmpc_plant.errors import InputError
+from hessmpc_plant.timetable import DAY_MIN, minute_of_day
 
 STEP_S = 0.2
 REPORT_S = 10.0
@@ -45,7 +46,7 @@ class Emulation:
 def emulate(scenario: Scenario, how: Emulation, say: Callable[[str], None]) -> None:
     """Until `duration_s` of the plant's time has passed, or a signal comes."""
     try:
-        into_day_s = 60 * minute_of(how.at)
+        into_day_s = 60 * (minute_of_day(how.at) % DAY_MIN)
     except ValueError as error:
         raise InputError(f"--at: {error}") from None
     if how.speed != 1 and not how.with_pmu:
@@ -59,13 +60,15 @@ def emulate(scenario: Scenario, how: Emulation, say: Callable[[str], None]) -> N
     replay = Replay(profile, plant, start_s - own_s)
     soc = scenario.initial_battery_soc
     soc = (plant.battery.min_soc + plant.battery.max_soc) / 2 if soc is None else soc
-    emulated = EmulatedPlant(plant, replay, start_s, soc, how.wiring, how.meter_lag_s)
+    emulated = EmulatedPlant(
+        plant, replay, start_s, soc, how.wiring, how.meter_lag_s, replay.agendas(scenario)
+    )
     with stop_requests() as stopped, Server(emulated.units, how.port) as server:
         path, lag_s = how.out / "SITE.toml", how.meter_lag_s
         tables = {
             "": {"smooth_s": 3 * lag_s} if lag_s > 2 else {},
             "options": scenario.model_dump(include=set(_OPTIONS), exclude_unset=True),
-            "tariff": replay.tariff(how.out, start_s),
+            **replay.tables(scenario, how.out, start_s),
         }
         write_own(path, site_text(emulated, server.address, tables))
         units = ", ".join(map(str, sorted(emulated.units)))
@@ -98,7 +101,10 @@ def _alone(
             say(
                 f"PV {emulated.pv_kw:.1f} kW ({'limited' if limited else 'free'}), "
                 f"battery {emulated.battery_kw:.1f} kW ({'commanded' if forced else 'free'}), "
-                f"grid {emulated.grid_kw:.1f} kW; {server.writes} writes so far"
+                + "".join(
+                    f"{e.device.name} {e.power_kw:.1f} kW, " for e in emulated.scheduled.values()
+                )
+                + f"grid {emulated.grid_kw:.1f} kW; {server.writes} writes so far"
             )
 
 

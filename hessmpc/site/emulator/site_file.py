@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from hessmpc.site.devices.toml import table
+from hessmpc.site.devices.toml import quoted, table
 from hessmpc.site.emulator.plant import BATTERY_UNIT, INVERTER_UNIT, METER_UNIT, EmulatedPlant
 from hessmpc_plant.errors import InputError
 
@@ -26,8 +26,18 @@ def site_text(
     if BATTERY_UNIT in emulated.units:
         sign = "discharge_positive" if emulated.wiring == "ac" else None
         devices["battery"] = {"kind": "battery", "unit": BATTERY_UNIT, "sign": sign}
+    maps = {}
+    for unit, each in emulated.scheduled.items():
+        device, name = each.device, quoted(each.device.name)
+        parts[f"{device.table}.{name}"] = device.keys.model_dump()
+        maps[f"registers.{quoted(device.label)}"] = {
+            "address": address,
+            "unit": unit,
+            **each.register_map(),
+        }
     every = {
         **tables,
+        **maps,
         **{f"plant.{name}": keys for name, keys in parts.items()},
         **{f"sunspec.{name}": {"address": address, **keys} for name, keys in devices.items()},
     }

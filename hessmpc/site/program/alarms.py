@@ -2,6 +2,10 @@
 
 from hessmpc.site.devices.protocol import log
 
+PATIENCE_S = 30.0
+"""How long a negative load, or a power that does not follow its command, is put up with."""
+FOLLOW_SHARE, FOLLOW_TURNS = 0.1, 5
+
 
 class Alarms:
     def __init__(self) -> None:
@@ -18,6 +22,10 @@ class Alarms:
         if self.active.pop(subject, None) is not None:
             log.info("%s: in order again", subject)
 
+    def clear_later(self, subject: str) -> None:
+        """The alarm stays, but a new try gets its full patience."""
+        self._since_s.pop(subject, None)
+
     def lasting(self, subject: str, text: str | None, now_s: float, patience_s: float) -> bool:
         """Sound once there has been a `text` for `patience_s` without a break."""
         if text is None:
@@ -25,4 +33,5 @@ class Alarms:
             self.clear(subject)
         elif now_s - self._since_s.setdefault(subject, now_s) >= patience_s:
             self.sound(subject, text)
-        return subject in self.active
+            return True
+        return False

@@ -12,9 +12,11 @@ an SoC outside 0 to 1 are impossible.
 
 import math
 from collections import deque
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from hessmpc.site.devices.protocol import QUANTITIES
+from hessmpc.site.devices.scheduled_names import input_ranges, part_names, power_name
 from hessmpc.site.program.fleet import Readings
 from hessmpc.site.program.settings import SiteSettings
 from hessmpc.site.readings import SOC_NOISE
@@ -38,7 +40,7 @@ class Flows:
 
     pv_kw: float
     load_kw: float
-    """Smoothed, and negative if the readings do not add up."""
+    """Without the scheduled devices. It is smoothed, and negative if the readings do not add up."""
     grid_kw: float | None
     battery_kw: float | None
     battery_soc: float | None
@@ -46,6 +48,8 @@ class Flows:
     supercap_soc: float | None
     pv_available_kw: float | None
     """From a sensor, or from the inverter's own estimate."""
+    scheduled: dict[str, float] = field(default_factory=dict)
+    """The scheduled devices' readings, without those that are silent."""
 
 
 class _Still(NamedTuple):
@@ -66,6 +70,7 @@ class Balance:
 
     def __init__(self, site: SiteSettings) -> None:
         self._site, self._ranges = site, _ranges(site.plant)
+        self._at_meter = {power_name(each): each.at_meter for each in site.plant.devices}
         self._fed: deque[tuple[float, float]] = deque()
         self._still: _Still | None = None
         # A grid inverter that we command does hold the meter still.
@@ -87,6 +92,7 @@ class Balance:
             fed_kw += own_kw + values.get("supercap_kw", 0.0)
         self._check("the sum of all inverters", "pv_kw", totals["pv_kw"])
         if (load_kw := totals.get("load_kw")) is None:
+            fed_kw += self._scheduled_kw(totals)
             self._check_meter_moves(totals["grid_kw"], fed_kw, now_s)
             load_kw = plant.grid.to_bus_kw(totals["grid_kw"]) + self._delayed(fed_kw, now_s)
             load_kw = self._smoothed(load_kw, now_s)
@@ -99,6 +105,7 @@ class Balance:
             totals["pv_kw"],
             load_kw,
             pv_available_kw=available_kw,
+            scheduled={name: value for name, value in totals.items() if name not in QUANTITIES},
             **{n: totals.get(n) for n in named},
         )
 
@@ -111,6 +118,17 @@ class Balance:
             f"the readings add up to a load of {flows.load_kw:.2f} kW, which cannot be; "
             "a meter's or a battery's sign may be reversed, or an inverter is not read"
         )
+
+    def _scheduled_kw(self, totals: dict[str, float]) -> float:
+        """What the scheduled devices feed in, as the bus sees it."""
+        sides_kw, grid_kw, to_bus_kw = (
+            [0.0, 0.0],
+            totals["grid_kw"],
+            self._site.plant.grid.to_bus_kw,
+        )
+        for name, at_meter in self._at_meter.items():
+            sides_kw[at_meter] += totals.get(name, 0.0)
+        return sides_kw[0] + (to_bus_kw(grid_kw + sides_kw[1]) - to_bus_kw(grid_kw))
 
     def _check(self, name: str, quantity: str, value: float) -> None:
         low, high = self._ranges[quantity]
@@ -157,8 +175,17 @@ def _ranges(plant: Plant) -> dict[str, tuple[float, float]]:
         max(store.bus_charge_limit_kw, store.bus_discharge_limit_kw)
         for store in (plant.battery, plant.supercap)
     )
-    site_kw = plant.grid.max_import_kw + pv_kw + battery_kw + supercap_kw
+    scheduled_kw = {power_name(each): max(map(abs, each.range_kw)) for each in plant.devices}
+    site_kw = (
+        plant.grid.max_import_kw + pv_kw + battery_kw + supercap_kw + sum(scheduled_kw.values())
+    )
+    parts: dict[str, tuple[float, float]] = {}
+    for device in plant.devices:
+        for name, part in part_names(device).items():
+            parts[name] = (-SOC_NOISE, 1 + SOC_NOISE) if part == "soc" else (-math.inf, math.inf)
+        parts |= input_ranges(device)
     both_ways = {
+        **scheduled_kw,
         "grid_kw": site_kw,
         "load_kw": site_kw,
         "ac_kw": pv_kw + battery_kw,
@@ -166,6 +193,7 @@ def _ranges(plant: Plant) -> dict[str, tuple[float, float]]:
         "supercap_kw": supercap_kw,
     }
     return {
+        **parts,
         **{name: (-ABSURD_FACTOR * kw, ABSURD_FACTOR * kw) for name, kw in both_ways.items()},
         # An inverter draws a little at night.
         **dict.fromkeys(("pv_kw", "pv_available_kw"), (-0.1 * pv_kw, ABSURD_FACTOR * pv_kw)),

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack
 
 from hessmpc.site.devices.broker import Broker
+from hessmpc.site.devices.mqtt import MqttDevice
 from hessmpc.site.devices.protocol import AsleepError, Device, DeviceError, StaleError, UnfitError
 from hessmpc.site.program.alarms import Alarms
 from hessmpc.site.program.balance import AbsurdError, Balance
@@ -36,7 +37,9 @@ def check(site: SiteSettings) -> Iterator[str]:
             flows = balance.flows(readings, 0.0)
         except AbsurdError as error:
             raise InputError(str(error)) from None
-        yield from (f"{words[0].upper()}{words[1:]}." for words in flow_words(flows))
+        yield from (
+            f"{words[0].upper()}{words[1:]}." for words in flow_words(flows, site.plant.devices)
+        )
         for key, price in prices.items():
             if not math.isnan(price):  # A topic's price is NaN here.
                 yield f"The {key.replace('_', ' ')} is {price:g} per kWh."
@@ -49,7 +52,11 @@ def _read(device: Device) -> dict[str, float]:
     until_s = time.monotonic() + MQTT_WAIT_S
     while True:
         try:
-            return device.read()
+            values = device.read()
+            # A scheduled device may be away, so it is waited for, and then done without.
+            waits = isinstance(device, MqttDevice) and values.keys() != device.gives
+            if not waits or time.monotonic() > until_s:
+                return values
         except AsleepError:
             return {"pv_kw": 0.0}
         except DeviceError as error:

@@ -6,7 +6,16 @@ A lost device is logged once, and tried again at least every 30 s.
 import math
 from collections.abc import Callable, Mapping, Sequence
 
-from hessmpc.site.devices.protocol import Device, DeviceCommand, DeviceError, StaleError, UnfitError
+from hessmpc.site.devices.protocol import (
+    QUANTITIES,
+    SETTINGS,
+    Device,
+    DeviceCommand,
+    DeviceError,
+    StaleError,
+    UnfitError,
+)
+from hessmpc.site.devices.scheduled_names import power_name
 from hessmpc.site.program.alarms import Alarms
 from hessmpc.site.program.settings import SiteSettings
 from hessmpc_plant.errors import InputError
@@ -50,9 +59,10 @@ class Member:
         self.commands = 0
 
     @property
-    def is_pv_only(self) -> bool:
-        """Such an inverter may sleep. The site goes on without it."""
-        return self.device.gives <= {"pv_kw"} and self.device.takes <= {"pv_limit_kw"}
+    def may_sleep(self) -> bool:
+        """The site goes on without one that has only PV and scheduled devices."""
+        gives, takes = self.device.gives & {*QUANTITIES}, self.device.takes & {*SETTINGS}
+        return gives <= {"pv_kw"} and takes <= {"pv_limit_kw"}
 
 
 class Fleet:
@@ -72,6 +82,7 @@ class Fleet:
         self._ratings_kw = {
             "battery_kw": plant.battery.max_discharge_kw,
             "pv_limit_kw": plant.pv.rated_kw,
+            **{power_name(each): max(map(abs, each.range_kw)) for each in plant.devices},
         }
 
     @property
@@ -99,17 +110,17 @@ class Fleet:
         """None if a device that the PMU cannot do without gave nothing."""
         # A silent device costs a whole time-out. So only one sleeping inverter is tried in a turn,
         # and before the others, whose readings are then fresh and of one moment.
-        asleep = [m for m in self.members.values() if m.is_pv_only and m.device.name in self.lost]
+        asleep = [m for m in self.members.values() if m.may_sleep and m.device.name in self.lost]
         awake = [member for member in self.members.values() if member not in asleep]
         for member in sorted(asleep, key=lambda member: member.reading.until_s)[:1] + awake:
             self._poll(member)
         now_s, readings = self._steady(), {}
         for name, member in self.members.items():
             recent = now_s - member.read_s <= self._site.stale_s
-            if member.answers or (member.is_pv_only and recent):
+            if member.answers or (member.may_sleep and recent):
                 readings[name] = member.values
-            elif member.is_pv_only:
-                readings[name] = dict.fromkeys(member.device.gives, 0.0)
+            elif member.may_sleep:
+                readings[name] = dict.fromkeys(member.device.gives & {"pv_kw"}, 0.0)
             else:
                 return None
         return readings
@@ -120,16 +131,16 @@ class Fleet:
         return [
             name
             for name, member in self.members.items()
-            if not (member.answers or member.is_pv_only or member.read_s >= oldest_s)
+            if not (member.answers or member.may_sleep or member.read_s >= oldest_s)
         ]
 
     def write(self, orders: Mapping[str, DeviceCommand]) -> bool:
         """Returns False if a store or the grid link could not be commanded."""
         if not self._control:
             return True
-        for member in sorted(self.members.values(), key=lambda member: member.is_pv_only):
+        for member in sorted(self.members.values(), key=lambda member: member.may_sleep):
             order = orders.get(member.device.name)
-            if order is not None and not self._command(member, order) and not member.is_pv_only:
+            if order is not None and not self._command(member, order) and not member.may_sleep:
                 return False
         return True
 
@@ -137,12 +148,12 @@ class Fleet:
         """Each device is released once. One that is away is tried again in later calls."""
         lost = self.lost
         by_urgency = sorted(
-            self.members.values(), key=lambda m: (m.device.name in lost, m.is_pv_only)
+            self.members.values(), key=lambda m: (m.device.name in lost, m.may_sleep)
         )
         for member in by_urgency if self._control else ():
             member.order = None
             # A battery that cannot be read is still tried: our polling may keep its timer alive.
-            asleep = member.is_pv_only and member.device.name in lost
+            asleep = member.may_sleep and member.device.name in lost
             reachable = not asleep and self._steady() >= member.writing.until_s
             is_first_try = member.written_s > -math.inf
             if member.owes_release and (reachable or is_first_try or last_chance):
@@ -165,7 +176,7 @@ class Fleet:
         self._alarms.clear(member.device.name)
 
     def _lost(self, member: Member, error: DeviceError) -> None:
-        asleep = member.is_pv_only and member.device.gives
+        asleep = member.may_sleep and "pv_kw" in member.device.gives
         self._alarms.sound(member.device.name, f"{error}" + "; its PV is taken as 0" * bool(asleep))
         if isinstance(error, StaleError):
             member.read_s = -math.inf  # Its own age limit has passed already.

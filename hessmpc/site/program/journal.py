@@ -41,11 +41,14 @@ class Journal:
             self.flush()
             self._minute = minute
         for name, value in values.items():
-            self._values[name].append(value)
+            self._values[name] += [] if math.isnan(value) else [value]
 
     def flush(self) -> None:
         """Write the minute so far."""
-        means = {name: sum(values) / len(values) for name, values in self._values.items()}
+        means = {
+            name: sum(values) / len(values) if values else math.nan
+            for name, values in self._values.items()
+        }
         self._values.clear()
         if not (means and self._days):
             return

@@ -7,7 +7,8 @@ from dataclasses import asdict
 from typing import Any
 
 from hessmpc.site.devices.protocol import log
-from hessmpc.site.program.alarms import Alarms
+from hessmpc.site.devices.scheduled_names import slug
+from hessmpc.site.program.alarms import FOLLOW_SHARE, FOLLOW_TURNS, PATIENCE_S, Alarms
 from hessmpc.site.program.balance import AbsurdError, Balance, Flows
 from hessmpc.site.program.fleet import Fleet
 from hessmpc.site.program.settings import SiteSettings
@@ -16,9 +17,6 @@ from hessmpc_plant.errors import InputError
 
 RESUME_S = 10.0
 """After a release, readings must be good for this long before control resumes."""
-PATIENCE_S = 30.0
-"""How long a negative load, or a power that does not follow its command, is put up with."""
-FOLLOW_SHARE, FOLLOW_TURNS = 0.1, 5
 MODES = ("dry_run", "control", "released")
 
 
@@ -75,6 +73,7 @@ class Loop:
         """What is known now, for metrics and MQTT."""
         state: dict[str, Any] = {"mode": self.mode, "alarms": len(self._alarms.active)}
         state |= asdict(self.flows) if self.flows else {}
+        state |= {slug(name): value for name, value in state.pop("scheduled", {}).items()}
         if self.decision:
             command = self.decision.command
             state |= {
@@ -84,6 +83,7 @@ class Loop:
                 "command_pv_limit_kw": self.decision.pv_limit_kw,
                 "unserved_kw": command.unserved_kw,
             }
+            state |= {f"command_{slug(n)}": kw for n, kw in self.decision.scheduled_kw.items()}
         return state
 
     def _release(self, cause: str) -> None:

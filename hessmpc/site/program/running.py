@@ -21,8 +21,9 @@ from hessmpc.site.program.feeds import Feeds
 from hessmpc.site.program.fleet import Fleet
 from hessmpc.site.program.journal import Journal
 from hessmpc.site.program.loop import Loop
+from hessmpc.site.program.scheduled import Scheduled
 from hessmpc.site.program.settings import SiteSettings
-from hessmpc.site.program.steering import Steering, shares_an_inverter
+from hessmpc.site.program.steering import Coupling, Steering
 from hessmpc.site.program.wiring import Clock, check_controllable, devices_of
 from hessmpc.site.program.wording import command_words, flow_words
 from hessmpc_optimization.messages.answer import Planning
@@ -63,7 +64,11 @@ class Program:
             if self._control:
                 check_controllable(site, devices)
             self._feeds = Feeds(site, broker, self.alarms)
-            self._publisher = StatePublisher(site.mqtt, broker) if site.mqtt and broker else None
+            self._publisher = (
+                StatePublisher(site.mqtt, broker, site.plant.devices)
+                if site.mqtt and broker
+                else None
+            )
             self.fleet = Fleet(devices, site, self._control, self.alarms, self._steady)
             if site.metrics:
                 stack.enter_context(metrics.serving(site.metrics, lambda: self.state, self.fleet))
@@ -77,7 +82,8 @@ class Program:
             pmu = self._pmu(stack, devices, folder)
             zone, prices_at = site_zone(site.plant.site), self._feeds.prices_at
             self._journal = Journal(folder / "log", site.log_days, zone, prices_at, self.alarms)
-            steering = Steering(pmu, site.plant, devices)
+            self._scheduled = [Scheduled(each, devices, self.alarms) for each in pmu.scheduled]
+            steering = Steering(pmu, site.plant, devices, self._scheduled)
             self.loop = Loop(site, self._control, self.fleet, steering, self.alarms, self._steady)
             stack.callback(pmu.save)
             stack.callback(self._journal.flush)
@@ -95,31 +101,42 @@ class Program:
             self._feeds.refresh(self._clock())
             self._fed_s = now_s
         loop.turn()
+        for each in self._scheduled:
+            if loop.flows and loop.decision:
+                command_kw = (
+                    loop.decision.scheduled_kw[each.power] if loop.mode == "control" else None
+                )
+                each.watch(loop.flows.scheduled, command_kw, now_s, self._clock())
         self.state = loop.state() | {"last_turn_timestamp_seconds": self._clock()}
         if self._publisher:
             self._publisher.publish(self.state)
         if loop.flows and loop.decision:
             # These names are none of a data file's, so `simulate` passes over their columns.
             extra = {f"measured_{n}": v for n in _LOGGED if (v := self.state[n]) is not None}
+            for each in self._scheduled:
+                extra |= each.logged(loop.flows.scheduled, self._clock())
             self._journal.record(self._clock(), loop.decision.inputs | extra)
             if now_s - self._reported_s >= self._report_s:
                 verb = "Commanded" if loop.mode == "control" else "Would command"
-                flows = ", ".join(flow_words(loop.flows))
-                log.info("%s. %s: %s.", flows, verb, command_words(loop.decision))
+                scheduled = [each.device for each in self._scheduled]
+                flows = ", ".join(flow_words(loop.flows, scheduled))
+                log.info("%s. %s: %s.", flows, verb, command_words(loop.decision, scheduled))
                 self._reported_s = now_s
 
     def _pmu(self, stack: ExitStack, devices: list[Device], folder: Path) -> Pmu:
         site = self._site
-        load_key = "meter_load_kw" if shares_an_inverter(site.plant, devices) else "load_kw"
+        sides = Coupling(site.plant, devices)
         return Pmu(
             _planner(site, stack),
             site.plant,
             site.options,
             controller="stochastic",
-            forecast=partial(self._feeds.forecast, load_key=load_key),
-            prices=self._feeds.prices if site.tariff else None,
+            forecast=partial(self._feeds.forecast, load_key=sides.load_key, pv_key=sides.pv_key),
+            prices=self._feeds.prices if site.tariff and site.tariff.prices else None,
+            tariff=site.tariff.rates if site.tariff else None,
             state_file=folder / "pmu.npz",
             clock=self._clock,
+            **self._feeds.device_tables(),
         )
 
 

@@ -1,24 +1,30 @@
 """SITE.toml."""
 
-import re
-from datetime import time
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
 from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag, model_validator
 
 from hessmpc.data.documents import read_toml
 from hessmpc.data.readers.options import ReadOptions
+from hessmpc.data.tariffs import load_tariff
 from hessmpc.site.devices.broker import PASSWORD_VARIABLE, Topic
 from hessmpc.site.devices.mqtt import MqttSettings
-from hessmpc.site.devices.protocol import Address
+from hessmpc.site.devices.protocol import QUANTITIES, SETTINGS, Address
 from hessmpc.site.devices.register_map import RegisterMapSettings
+from hessmpc.site.devices.scheduled_names import check_names, power_name, reading_names
 from hessmpc.site.devices.sunspec import SunSpecSettings
+from hessmpc.site.live_devices import number_of
 from hessmpc_optimization.controllers.predictive import LOWER_STEP_S
 from hessmpc_optimization.messages.options import Options
 from hessmpc_plant.devices.parameters import Plant
+from hessmpc_plant.devices.scheduled import KINDS, kind_fields
+from hessmpc_plant.devices.scheduled.device import Device
 from hessmpc_plant.errors import InputError
-from hessmpc_plant.validation import Record, merged, validate
+from hessmpc_plant.inputs import PRICE_SERIES, PRICES, Input
+from hessmpc_plant.tariff.definition import Tariff
+from hessmpc_plant.timetable import DAY_MIN, minute_of_day
+from hessmpc_plant.validation import Record, merged, suggestion, validate, with_fields
 
 STORE_KEYS = ("capacity_kwh", "max_charge_kw", "max_discharge_kw", "min_soc", "max_soc")
 REQUIRED = {
@@ -56,16 +62,8 @@ class FeedSettings(ReadOptions):
         return self
 
 
-def minute_of(text: str) -> int:
-    """Of the day, from HH:MM."""
-    if not re.fullmatch(r"([01]?\d|2[0-3]):[0-5]\d", text, re.ASCII):
-        raise ValueError(f"{text[:20]!r} is not a time of day, such as 07:30")
-    moment = time.fromisoformat(text.zfill(5))
-    return 60 * moment.hour + moment.minute
-
-
 def _times_of_day(prices: dict[str, float]) -> dict[str, float]:
-    if len(set(map(minute_of, prices))) < len(prices):
+    if len({minute_of_day(text) % DAY_MIN for text in prices}) < len(prices):
         raise ValueError("a time of day is given twice")
     return prices
 
@@ -85,9 +83,66 @@ PriceSource = Annotated[
 ]
 
 
-class Tariff(Record):
-    import_price: PriceSource
-    export_price: PriceSource = 0.0
+class _Rates(Record):
+    rates: Tariff | None = None
+    """With none, `import_price` and `export_price` are the whole tariff."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _read_in(cls, keys: Any) -> Any:
+        """Beside the series of prices stands a tariff's `file`, or its own keys."""
+        if not isinstance(keys, dict) or "rates" in keys:
+            return keys
+        own = {key: value for key, value in keys.items() if key not in PRICE_SERIES}
+        series = {key: value for key, value in keys.items() if key in PRICE_SERIES}
+        if not own:
+            return series
+        if "file" in own and len(own) > 1:
+            raise ValueError("give a tariff's file or its keys, not both")
+        for key in own.keys() - {"file", "import", "export", *Tariff.model_fields}:
+            known = ["file", "import", "export", *PRICE_SERIES, *Tariff.model_fields]
+            raise ValueError(f"{key[:40]!r} is an unknown key; {suggestion(key, known)}")
+        return series | {"rates": load_tariff(own.get("file", own))}
+
+    @model_validator(mode="after")
+    def _has_its_series(self) -> Self:
+        for key in PRICE_SERIES:
+            if key in self.prices and self.prices[key] is None:
+                raise ValueError(f"{key} is missing; give a number, a file or a topic")
+            if key not in self.prices and getattr(self, key) is not None:
+                raise ValueError(f"no rate follows {key}; give rates that do, or leave it out")
+        return self
+
+    @property
+    def prices(self) -> dict[str, Any]:
+        """The source of each series that the tariff follows."""
+        if self.rates:
+            return {key: getattr(self, key) for key in self.rates.series}
+        buy, sell = (getattr(self, key) for key in PRICES)
+        return dict(zip(PRICES, (buy, 0.0 if sell is None else sell), strict=True))
+
+
+def _table_of(kind: type[Device]) -> type[Record]:
+    def source(row: Input) -> Any:
+        return Annotated[
+            Annotated[number_of(row), Tag("<number>")] | Annotated[Feed, Tag("<feed>")],
+            Discriminator(lambda v: "<number>" if isinstance(v, int | float) else "<feed>"),
+        ]
+
+    fields = {row.key: (source(row) | None, None) for row in kind.inputs}
+    return with_fields(f"Site{kind.noun.title()}", kind.settings_type, fields, __name__)
+
+
+_TABLE_OF = {kind: _table_of(kind) for kind in KINDS}
+if TYPE_CHECKING:
+    TariffSettings = _Rates
+    _DeviceTables = Record
+else:
+    _SERIES = dict.fromkeys(PRICE_SERIES, (PriceSource | None, None))
+    TariffSettings = with_fields("TariffSettings", _Rates, _SERIES, __name__)
+    _MEANING = "The inputs and the timetable of each of `plant.{table}`, by name."
+    _FIELDS = kind_fields(_TABLE_OF.get, _MEANING, optional=False)
+    _DeviceTables = with_fields("_DeviceTables", Record, _FIELDS, __name__)
 
 
 class Forecasts(Record):
@@ -95,7 +150,7 @@ class Forecasts(Record):
     load: Feed | None = None
 
 
-class SiteSettings(Record):
+class SiteSettings(_DeviceTables):
     """Every key of the file; docs/reference/site-file.md lists them."""
 
     plant: Plant
@@ -103,7 +158,7 @@ class SiteSettings(Record):
     url: str | None = None
     """The planning service, whose key is in `HESSMPC_API_KEY`. With none, the PMU plans by itself.
     """
-    tariff: Tariff | None = None
+    tariff: TariffSettings | None = None
     forecast: Forecasts = Forecasts()
     sunspec: dict[str, SunSpecSettings] = Field(default_factory=dict)
     registers: dict[str, RegisterMapSettings] = Field(default_factory=dict)
@@ -119,8 +174,8 @@ class SiteSettings(Record):
     smooth_s: float = Field(default=6.0, ge=0, le=600)
     """The time over which the computed load is smoothed."""
     state_dir: str = "state"
-    """The folder for the history, the month's peak and the daily logs. For NAME.toml the default is
-    NAME.state.
+    """The folder for the history, the billing period and the daily logs. For NAME.toml the default
+    is NAME.state.
     """
     log_days: int = Field(default=400, ge=0, le=10_000)
     """How many daily logs are kept."""
@@ -131,8 +186,7 @@ class SiteSettings(Record):
     def _parts_fit(self) -> Self:
         if self.plant.preset != "plain":
             raise ValueError("plant.preset: a real site inherits nothing from the paper's plant")
-        if self.plant.stores:
-            raise ValueError("plant.stores: only a battery and a supercapacitor can be commanded")
+        self._check_names()
         if self.options.objective == "cost" and not self.tariff:
             raise ValueError("options.objective: cost needs prices; add a table [tariff]")
         if self.revert_s < 3 * self.interval_s:
@@ -151,12 +205,41 @@ class SiteSettings(Record):
                 raise ValueError(f"{name} names a topic, but there is no table [mqtt]")
         return self
 
+    def _check_names(self) -> None:
+        scheduled = self.plant.devices
+        check_names(scheduled)
+        for kind in KINDS:
+            for name in getattr(self, kind.table).keys() - getattr(self.plant, kind.table).keys():
+                raise ValueError(f"{kind.table}.{name}: add a table [plant.{kind.table}.{name}]")
+        known = {
+            "read": [*QUANTITIES, *(name for each in scheduled for name in reading_names(each))],
+            "write": [*SETTINGS, *map(power_name, scheduled)],
+        }
+        tables: dict[str, Any] = {f"registers.{name}": m for name, m in self.registers.items()}
+        for where, keys in (tables | {"mqtt": self.mqtt}).items():
+            for way, names in known.items():
+                for name in set(getattr(keys, way, ())) - set(names):
+                    raise ValueError(
+                        f"{where}.{way}: {name[:80]!r} is unknown; {suggestion(name, names)}"
+                    )
+
+    def of_device(self, device: Device) -> Record:
+        """Its table, which is empty if the file has none."""
+        return getattr(self, device.table).get(device.name) or _TABLE_OF[type(device)]()
+
     @property
     def feeds(self) -> dict[str, FeedSettings]:
         """By their keys in a scenario."""
         sources = {"forecast_pv": self.forecast.pv, "forecast_load": self.forecast.load}
-        sources |= dict(self.tariff or ())
+        sources |= self.tariff.prices if self.tariff else {}
+        for device in self.plant.devices:
+            table = self.of_device(device)
+            sources |= {feed_key(device, row): getattr(table, row.key) for row in device.inputs}
         return {key: feed for key, feed in sources.items() if isinstance(feed, FeedSettings)}
+
+
+def feed_key(device: Device, row: Input) -> str:
+    return f"{device.table}.{device.name}.{row.key}"
 
 
 def load_site(path: Path) -> SiteSettings:
@@ -170,6 +253,10 @@ def load_site(path: Path) -> SiteSettings:
     mqtt = keys.get("mqtt")
     if isinstance(mqtt, dict) and "password" in mqtt:
         raise InputError(f"{path}: mqtt.password: set {PASSWORD_VARIABLE} in the environment")
+    if isinstance(keys.get("tariff"), str):
+        keys["tariff"] = {"file": keys["tariff"]}
+    if isinstance(tariff := keys.get("tariff"), dict):  # A scenario has its series at the top.
+        tariff |= {key: keys.pop(key) for key in PRICE_SERIES if key in keys and key not in tariff}
     keys.setdefault("state_dir", f"{path.stem}.state")
     for table, key in _paths(keys):
         table[key] = str(path.parent / Path(table[key]).expanduser())
@@ -186,9 +273,16 @@ def load_site(path: Path) -> SiteSettings:
 
 def _paths(keys: dict[str, Any]) -> list[tuple[dict[str, Any], str]]:
     places = [(keys, "state_dir"), (keys.get("mqtt"), "ca_file")]
-    for table in (keys.get("tariff"), keys.get("forecast")):
-        for key, value in table.items() if isinstance(table, dict) else ():
-            places += [(table, key), (value, "file")]
+    sources = [
+        (keys.get("tariff"), ["file", *PRICE_SERIES]),
+        (keys.get("forecast"), ["pv", "load"]),
+    ]
+    for kind in KINDS:
+        if isinstance(named := keys.get(kind.table), dict):
+            sources += [(table, [row.key for row in kind.inputs]) for table in named.values()]
+    for table, names in sources:
+        for key in names if isinstance(table, dict) else ():
+            places += [(table, key), (table and table.get(key), "file")]
     return [(t, key) for t, key in places if isinstance(t, dict) and isinstance(t.get(key), str)]
 
 
@@ -199,7 +293,17 @@ def _missing(named: dict[str, Any]) -> list[str]:
         for store in ("battery", "supercap")
         if store not in named or named[store].get("capacity_kwh") == 0
     ]
-    return [
+    # A scheduled device's ratings are as unsafe to guess, but its window may be the preset's.
+    ratings = [
+        f"plant.{kind.table}.{name}.{key}"
+        for kind in KINDS
+        for name, keys in named.get(kind.table, {}).items()
+        for key in STORE_KEYS[:3]
+        if key in kind.keys_type.model_fields
+        and key not in keys
+        and not (key == "max_discharge_kw" and keys.get("cop", 1) != 1)
+    ]
+    return ratings + [
         f"plant.{part}.{key}"
         for part, keys in REQUIRED.items()
         for key in keys

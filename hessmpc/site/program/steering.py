@@ -2,12 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from hessmpc.site.devices.protocol import Device, DeviceCommand
 from hessmpc.site.pmu import Command, Pmu
 from hessmpc.site.program.balance import Flows
 from hessmpc.site.program.curtailment import Curtailment
 from hessmpc.site.program.fleet import Readings
+from hessmpc.site.program.scheduled import Scheduled
 from hessmpc_plant.devices.parameters import Plant
 
 
@@ -18,21 +20,42 @@ class Decision:
     orders: dict[str, DeviceCommand]
     inputs: dict[str, float]
     """PV and load as the `Pmu` got them, by their columns in a data file."""
+    scheduled_kw: dict[str, float | None]
+    """Each scheduled device's command, by its setting. None leaves it to its own control."""
 
 
-def shares_an_inverter(plant: Plant, devices: Sequence[Device]) -> bool:
-    """Whether a hybrid's AC rating binds. Load and other inverters are then on the meter's side."""
-    has_hybrid = any("ac_kw" in device.gives for device in devices)
-    return has_hybrid and plant.grid.inverter_kw is not None
+class Coupling:
+    """Which PV and load pass the inverter between the battery's bus and the meter's side.
+
+    On an AC site only a hybrid's own PV does. A site whose inverter has losses or takes commands
+    has a DC bus, which carries everything. With no `inverter_kw` the sides need not be told apart.
+    """
+
+    def __init__(self, plant: Plant, devices: Sequence[Device]) -> None:
+        hybrids = {
+            d.name
+            for d in devices
+            if "ac_kw" in d.gives or getattr(d.settings, "limit_includes_battery", False)
+        }
+        dc_bus = plant.grid.inverter_efficiency != 1 or any("grid_kw" in d.takes for d in devices)
+        self.split = plant.grid.inverter_kw is not None and bool(hybrids or not dc_bus)
+        self.all_outside = self.split and not hybrids
+        self.outside = {
+            d.name
+            for d in devices
+            if self.all_outside or (self.split and "pv_kw" in d.gives and d.name not in hybrids)
+        }
+        self.load_key = "meter_load_kw" if self.split else "load_kw"
+        self.pv_key = "meter_pv_kw" if self.all_outside else "pv_kw"
 
 
 class Steering:
-    def __init__(self, pmu: Pmu, plant: Plant, devices: Sequence[Device]) -> None:
-        self._pmu, self._plant, self._devices = pmu, plant, devices
-        self._split = shares_an_inverter(plant, devices)
-        self._outside = {
-            d.name for d in devices if self._split and "pv_kw" in d.gives and "ac_kw" not in d.gives
-        }
+    def __init__(
+        self, pmu: Pmu, plant: Plant, devices: Sequence[Device], scheduled: Sequence[Scheduled]
+    ) -> None:
+        self._pmu, self._plant, self._devices, self._scheduled = pmu, plant, devices, scheduled
+        self._coupling = Coupling(plant, devices)
+        self._outside = self._coupling.outside
         self.start_over()
 
     def start_over(self) -> None:
@@ -53,23 +76,38 @@ class Steering:
         pv_kw, meter_pv_kw = (max(sum(group.values()), 0.0) for group in (inner_kw, outer_kw))
         if flows.pv_available_kw is not None and self._inner.binds(pv_kw):
             pv_kw = max(pv_kw, flows.pv_available_kw - meter_pv_kw)
-        load_kw = max(flows.load_kw, 0.0)
-        inputs = {"pv_kw": pv_kw / efficiency, "load_kw": 0.0 if self._split else load_kw}
-        if self._split:
-            inputs |= {"meter_pv_kw": meter_pv_kw, "meter_load_kw": load_kw}
+        elif self._coupling.all_outside and self._outer.binds(meter_pv_kw):
+            meter_pv_kw = max(meter_pv_kw, flows.pv_available_kw or 0.0)
+        told: dict[str, Any] = {}
+        load_kw = flows.load_kw
+        for each in self._scheduled:
+            for part, value in each.told(flows.scheduled, now_s).items():
+                told.setdefault(f"{each.device.noun}_{part}", {})[each.device.name] = value
+            if not each.in_hand:
+                load_kw -= flows.scheduled.get(each.power, 0.0)
+        inputs = {"pv_kw": pv_kw / efficiency, "load_kw": 0.0}
+        if self._coupling.split:
+            inputs["meter_pv_kw"] = meter_pv_kw
+        inputs[self._coupling.load_key] = max(load_kw, 0.0)
         command = pmu.step(
             battery_soc=flows.battery_soc or 0.0,
             supercap_soc=flows.supercap_soc or 0.0,
             grid_kw=flows.grid_kw,
             battery_kw=flows.battery_kw,
             **inputs,
+            **told,
         )
         self._inner.update(command.pv_supply_kw, pmu.curtailing, inner_kw, now_s)
         self._outer.update(pmu.meter_pv_supply_kw, pmu.curtailing, outer_kw, now_s)
         limits_kw = self._inner.limits_kw | self._outer.limits_kw
+        scheduled_kw = {
+            each.power: pmu.scheduled_kw[each.device.name] if each.in_hand else None
+            for each in self._scheduled
+        }
+        settings = command._asdict() | scheduled_kw
         orders: dict[str, DeviceCommand] = {
             device.name: {
-                name: limits_kw[device.name] if name == "pv_limit_kw" else getattr(command, name)
+                name: limits_kw[device.name] if name == "pv_limit_kw" else settings[name]
                 for name in sorted(device.takes)
             }
             for device in self._devices
@@ -81,4 +119,4 @@ class Steering:
             limit_kw = sum(
                 sum(kw.values()) if g.total_kw is None else g.total_kw for g, kw in groups
             )
-        return Decision(command, limit_kw, orders, inputs)
+        return Decision(command, limit_kw, orders, inputs, scheduled_kw)

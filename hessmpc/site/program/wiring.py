@@ -5,8 +5,9 @@ from collections.abc import Callable, Sequence
 from hessmpc.site.devices.broker import Broker
 from hessmpc.site.devices.modbus import Connections
 from hessmpc.site.devices.mqtt import MqttDevice
-from hessmpc.site.devices.protocol import Device
+from hessmpc.site.devices.protocol import SETTINGS, Device
 from hessmpc.site.devices.register_map import RegisterMap
+from hessmpc.site.devices.scheduled_names import power_name, reading_names
 from hessmpc.site.devices.sunspec import SunSpecDevice
 from hessmpc.site.program.settings import SiteSettings
 from hessmpc_plant.errors import InputError
@@ -37,9 +38,9 @@ def devices_of(
 def check_controllable(site: SiteSettings, devices: Sequence[Device]) -> None:
     """For `--control`: a store that is planned for must also be commanded."""
     taken = {setting for device in devices for setting in device.takes}
-    for store in _stores(site):
-        if f"{store}_kw" not in taken:
-            raise InputError(f"--control needs a device that takes {store}_kw, and none does")
+    for power in _powers(site):
+        if power not in taken:
+            raise InputError(f"--control needs a device that takes {power}, and none does")
     if not taken:
         raise InputError("--control needs a device that takes commands, and none does")
 
@@ -48,16 +49,24 @@ def _stores(site: SiteSettings) -> list[str]:
     return [name for name in ("battery", "supercap") if getattr(site.plant, name).present]
 
 
+def _powers(site: SiteSettings) -> list[str]:
+    scheduled = (power_name(each) for each in site.plant.devices if each.present)
+    return [*(f"{store}_kw" for store in _stores(site)), *scheduled]
+
+
 def _check_readings(site: SiteSettings, devices: Sequence[Device]) -> None:
     given = {quantity for device in devices for quantity in device.gives}
     needed = ["pv_kw", *(f"{store}_soc" for store in _stores(site))]
     if "load_kw" not in given:
-        needed += ["grid_kw", *(f"{store}_kw" for store in _stores(site))]
+        needed += ["grid_kw", *_powers(site)]
     if missing := [quantity for quantity in needed if quantity not in given]:
         raise InputError(
             f"no device gives {', '.join(missing)}; `hessmpc probe` prints a device's table"
         )
-    for quantity in _ONE_SOURCE:
+    for quantity in (
+        *_ONE_SOURCE,
+        *(n for each in site.plant.devices for n in reading_names(each)),
+    ):
         if len(names := [device.name for device in devices if quantity in device.gives]) > 1:
             raise InputError(
                 f"{' and '.join(names)} each give {quantity}; the PMU takes it from one"
@@ -73,7 +82,7 @@ def _check_readings(site: SiteSettings, devices: Sequence[Device]) -> None:
 
 
 def _check_commands(site: SiteSettings, devices: Sequence[Device]) -> None:
-    for setting in ("battery_kw", "supercap_kw", "grid_kw", "pv_limit_kw"):
+    for setting in (*SETTINGS, *map(power_name, site.plant.devices)):
         takers = [device for device in devices if setting in device.takes]
         shared = setting == "pv_limit_kw" and all("pv_kw" in device.gives for device in takers)
         if len(takers) > 1 and not shared:

@@ -85,3 +85,33 @@ def test_another_inverter_beside_a_hybrid_does_not_count_against_its_rating(rig)
     table = f'[sunspec.other]\nkind = "inverter"\naddress = "{site.server.address}"\nunit = 9\n'
     assert site.start(more=table + "read_only = true").run(3) == pytest.approx([0] * 3, abs=0.1)
     assert site.program.state["load_kw"] == pytest.approx(65, abs=0.1)
+
+
+@pytest.mark.parametrize("wiring", ["ac", "der"])
+def test_ac_coupled_pv_and_the_load_do_not_pass_the_battery_s_inverter(rig, wiring):
+    plant = PLANT.updated({"grid": {"inverter_kw": 30.0, "max_export_kw": 200.0}})
+    site = rig(plant=plant, sun_kw=90.0, soc=FULL, wiring=wiring).start()
+    site.run(20)
+    assert site.plant.pv_kw == pytest.approx(90)
+    site.sun_kw, site.load_kw = 0.0, 45.0
+    site.run(60)
+    assert site.plant.forced_kw == pytest.approx(30, abs=0.1)
+    assert site.program.state["unserved_kw"] == 0
+
+
+def test_ac_coupled_pv_beside_a_rated_inverter_keeps_the_export_limit(rig):
+    site = rig(plant=PLANT.updated({"grid": {"inverter_kw": 30.0}}), sun_kw=90.0).start()
+    site.run(30)
+    assert (site.plant.pv_kw, site.plant.battery_kw) == pytest.approx((20 + 30, -30), abs=0.2)
+    site.load_kw = 50.0
+    site.run(60)
+    assert site.plant.pv_kw == pytest.approx(50 + 30, abs=0.5)
+
+
+@pytest.mark.parametrize("allowed", [False, True])
+def test_a_battery_is_let_charge_from_the_grid_only_if_the_plant_says_so(rig, allowed):
+    plant = PLANT.updated({"battery": {"charge_from_grid": allowed}})
+    site = rig(plant=plant, sun_kw=60.0, wiring="hybrid").start()
+    site.run(3)
+    assert site.plant.forced_kw == pytest.approx(-40, abs=0.1)
+    assert site.plant.battery.get(124, "ChaGriSet") == allowed

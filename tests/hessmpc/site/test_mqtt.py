@@ -256,3 +256,29 @@ def test_retained_prices_on_a_topic_steer_the_battery(rig, broker):
     wait_until(lambda: (site.path.parent / "SITE.state/import_price.message").exists())
     site.run(2)
     assert site.plant.battery_kw == pytest.approx(-50, abs=0.1)  # It fills in the cheap hour.
+
+
+def test_a_car_that_is_away_and_silent_leaves_the_battery_in_control(rig, broker):
+    car = (
+        "[plant.stores.car]\ncapacity_kwh = 60\nmax_charge_kw = 11\nmax_discharge_kw = 0\n"
+        '[[stores.car.trips]]\nleave = "12:30"\nback = "18:00"\nsoc = 0.9\n'
+    )
+    reads = "".join(
+        f'read.car_{n} = {{ topic = "{n}", scale = 1 }}\n' for n in ("kw", "soc", "available")
+    )
+    site = start(rig(), broker, f'{reads}write = ["car_kw"]\nwatchdog_s = 30\n{car}')
+
+    def show(topic, payload, value):
+        broker.publish(topic, payload)
+        wait_until(lambda: site.program.turn() or site.program.state.get(f"car_{topic}") == value)
+
+    show("soc", "0.5", 0.5)
+    show("kw", "0", 0)
+    show("available", "true", 1)
+    site.run(1)
+    wait_until(lambda: any((each["car_kw"] or 0) < -10 for each in broker.commands()))
+    show("available", "off", 0)
+    site.run(400)
+    assert site.plant.forced_kw == pytest.approx(20, abs=0.1)
+    assert "the store car (readings)" not in site.program.alarms.active
+    wait_until(lambda: broker.commands()[-1]["car_kw"] is None)

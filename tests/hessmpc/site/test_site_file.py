@@ -13,6 +13,7 @@ from hessmpc.site.program.alarms import Alarms
 from hessmpc.site.program.curtailment import Curtailment
 from hessmpc.site.program.feeds import Feeds
 from hessmpc.site.program.settings import SiteSettings, load_site
+from hessmpc_plant.validation import merged
 from tests.hessmpc.site.rig import NOON_S, Sparse, free_port
 
 ROOT = Path(__file__).parents[3]
@@ -63,7 +64,8 @@ def test_the_manual_s_tables_are_valid():
     plant = {"preset": "plain", "grid": {"inverter_efficiency": 1.0}}
     page = (ROOT / "docs/reference/site-file.md").read_text()
     blocks = re.findall(r"```toml\n(.*?)```", page, re.S)
-    site = SiteSettings.model_validate({"plant": plant, **tomllib.loads("\n".join(blocks))})
+    site = SiteSettings.model_validate(merged({"plant": plant}, tomllib.loads("\n".join(blocks))))
+    assert site.stores["car"].trips
     assert site.registers
     assert site.mqtt.read
 
@@ -184,3 +186,41 @@ def test_a_forecast_is_used_until_it_runs_out(rig, tmp_path):
         return -site.plant.battery_kw
 
     assert bought_kw(more) < bought_kw("") - 20  # With sun to come, less is bought for later.
+
+
+SPOT = "[[import]]\nspot = true\nper_kwh = 0.1\n"
+
+
+@pytest.mark.parametrize(
+    ("keys", "more"),
+    [
+        ({"tariff": "own.toml", "spot_price": "spot.csv"}, ""),
+        ({}, '[tariff]\nfile = "own.toml"\nspot_price = "spot.csv"'),
+        ({}, f'[tariff]\nspot_price = "spot.csv"\n{SPOT.replace("import", "tariff.import")}'),
+    ],
+)
+def test_a_tariff_is_a_file_or_a_table_and_follows_spot_prices(rig, tmp_path, keys, more):
+    (tmp_path / "own.toml").write_text(SPOT)
+    (tmp_path / "spot.csv").write_text(hourly("price EUR/MWh", [400] * 12 + [0] + [400] * 11))
+    site = rig(soc=0.1).start(more=more, **keys)
+    site.run(2)
+    assert site.plant.battery_kw == pytest.approx(-50, abs=0.1)  # Noon is the one cheap hour.
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ('file = "own.toml"', "spot_price is missing"),
+        ('file = "own.toml"\nspot_price = "spot.csv"', "looks like another unit"),
+        ('file = "own.toml"\nspot_price = 0.1\nimport_price = 0.3', "no rate follows import_price"),
+        ('file = "own.toml"\ntax = 0.2', "file or its keys, not both"),
+        ('file = "absent.toml"', "absent.toml: no such file"),
+        ("import_prise = 0.3", "did you mean 'import_price'"),
+        ("export_price = 0.1", "import_price is missing"),
+    ],
+)
+def test_a_mistake_in_the_tariff_is_named(rig, tmp_path, keys, message):
+    (tmp_path / "own.toml").write_text(SPOT)
+    (tmp_path / "spot.csv").write_text(hourly("spot_price", [90] * 24))
+    with pytest.raises(InputError, match=message):
+        rig().start(more=f"[tariff]\n{keys}")
