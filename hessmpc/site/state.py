@@ -153,8 +153,8 @@ class StateFile:
                 self._devices[key].state = tuple(state.tolist())
         self._forecasts.restore(end_s, values_kw, sides)
         if text is None and (tariff := self._meter.tariff):
-            state = _from_released(end_s, int(month), peak_kw, import_kwh, self._meter)
-            billing = Kept(tariff=tariff, state=state) if state else None
+            period = _from_released(end_s, int(month), peak_kw, import_kwh, self._meter)
+            billing = Kept(tariff=tariff, state=period) if period else None
         if billing:
             self._billing.restore(billing)
 

@@ -70,9 +70,9 @@ class Scheduled:
         self._alarms.lasting(f"{label} (readings)", text, now_s, PATIENCE_S)
         if now_s >= self._retry_s:
             text = self._astray(read.get(self.power), command_kw)
-            if self._alarms.lasting(label, text, now_s, PATIENCE_S):
+            if self._alarms.lasting(subject := f"{label} (power)", text, now_s, PATIENCE_S):
                 self._retry_s = now_s + RETRY_S
-                self._alarms.clear_later(label)
+                self._alarms.clear_later(subject)
                 self._recent_kw.clear()
         if now_s - self._tried_s >= TRIAL_STEP_S:
             self._tried_s = now_s

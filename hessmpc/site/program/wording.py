@@ -19,12 +19,12 @@ def flow_words(flows: Flows, scheduled: Sequence[Device]) -> Iterator[str]:
             yield f"the {name} {doing}is {100 * soc:.0f} % full"
     for device in scheduled:
         read, power_kw = flows.scheduled, flows.scheduled.get(power_name(device))
-        doing = [] if power_kw is None else [_way(power_kw, "gives", "takes")]
+        facts = [] if power_kw is None else [_way(power_kw, "gives", "takes")]
         if (soc := read.get(f"{device.name}_soc")) is not None:
-            doing.append(f"is {100 * soc:.0f} % full")
+            facts.append(f"is {100 * soc:.0f} % full")
         if any(read.get(f"{device.name}_{row.key}") == 0 for row in presence(device)):
-            doing.append("is away")
-        yield f"{device.label} {' and '.join(doing) or 'gives no reading'}"
+            facts.append("is away")
+        yield f"{device.label} {' and '.join(facts) or 'gives no reading'}"
     if flows.grid_kw is not None:
         yield f"the site {_way(flows.grid_kw, 'imports', 'exports')}"
     yield f"the load takes {flows.load_kw + 0.0:.2f} kW"

@@ -76,7 +76,10 @@ def test_the_battery_stops_feeding_a_car_that_does_not_follow(rig):
     site, trips = with_a_car(rig)
     site.car.power_kw, site.car.settle = 0.0, lambda _: 0.0
     site.start(more=trips).run(45)
-    assert "does not follow the command of -12.00" in site.program.alarms.active["the store car"]
+    assert (
+        "does not follow the command of -12.00"
+        in site.program.alarms.active["the store car (power)"]
+    )
     assert site.car.forced_kw is None
     assert site.run(5) == pytest.approx([0] * 5, abs=0.15)
 
