@@ -147,7 +147,7 @@ def test_a_forecast_with_a_band_gives_each_edge_its_column(tmp_path):
     frame = site()[[]].assign(pv_estimate=5, pv_estimate10=2, pv_estimate90=9)
     keys = ("forecast_pv", "forecast_pv_low", "forecast_pv_high")
     profile = profile_of(data=site(), **dict.fromkeys(keys, saved(tmp_path, frame)))
-    assert [getattr(profile, f"{key}_kw").mean() for key in keys] == pytest.approx([5, 2, 9])
+    assert [profile.inputs[f"{key}_kw"].mean() for key in keys] == pytest.approx([5, 2, 9])
 
 
 def test_pv_in_watts_and_a_net_meter_are_refused():

@@ -66,7 +66,9 @@ def test_a_fingerprint_follows_the_settings_the_data_and_the_code(monkeypatch):
     others = [
         task.fingerprint(Scenario(horizon_min=5), profile),
         task.fingerprint(scenario, replace(profile, pv_kw=nudged)),
-        task.fingerprint(scenario, replace(profile, import_price=np.zeros_like(nudged))),
+        task.fingerprint(
+            scenario, replace(profile, inputs={"import_price": np.zeros_like(nudged)})
+        ),
         task.fingerprint(scenario, replace(profile, first=0)),
     ]
     monkeypatch.setattr(task, "code_version", lambda: "next")
