@@ -19,6 +19,9 @@ STORE = {
     "full_charge_kw": 0,
     "charge_from_grid": True,
     "discharge_to_grid": True,
+    "at": "bus",
+    "cop": 1,
+    "min_charge_kw": 0,
 }
 TABLE_1 = {
     "pv": {"rated_kw": 1000, "converter_efficiency": 0.9},
@@ -88,17 +91,19 @@ def assert_physical(request, plan):
         most_in, most_out = (
             series(request, name, f"max_{way}port_kw", np.inf) for way in ("im", "ex")
         )
+        on_bus, at_meter = _devices_kw(request, name, plan)
         for step, meter in enumerate(layer["grid_kw"]):
             efficiency, rating = grid["inverter_efficiency"], inverter_rating(request)
             inverter = meter + meter_supply[step] + meter_shed[step] - meter_load[step]
+            inverter += at_meter[step]
             assert ac_load[step] - rating - slack <= inverter <= rating + slack
             assert -most_out[step] - slack <= meter <= most_in[step] + slack
             assert -slack <= meter_supply[step] <= meter_pv[step] + slack
             assert -slack <= meter_shed[step] <= meter_load[step] + slack
             given = inverter * efficiency if inverter > 0 else inverter / efficiency
-            given += sum(
+            given += on_bus[step] + sum(
                 layer[key][step]
-                for key in ("pv_supply_kw", "battery_kw", "supercap_kw", "unserved_kw", "stores_kw")
+                for key in ("pv_supply_kw", "battery_kw", "supercap_kw", "unserved_kw")
                 if layer.get(key) is not None
             )
             given -= sum(bus["link_kw"][step] for bus in (layer["buses"] or {}).values())
@@ -116,18 +121,46 @@ def assert_physical(request, plan):
             _assert_bus(request, name, bus, keys, layer["buses"][bus], hours, slack)
         for store, own in (layer.get("stores") or {}).items():
             soc, rules = request["state"]["store_soc"][store], request[name].get("stores", {})
-            _assert_store(
-                plant[store], soc, own["power_kw"], own["soc"], hours, slack, layer["grid_kw"]
-            )
             rules, steps = rules.get(store, {}), len(request[name]["pv_kw"])
+            draws = np.broadcast_to(rules.get("draw_kw", 0), steps)[-len(hours) :]
+            course = own["power_kw"], own["soc"], hours, slack, layer["grid_kw"], draws
+            if _assert_store(plant[store], soc, *course):
+                assert "draw_unmet" in [warning.code for warning in plan.warnings]
             there = np.broadcast_to(rules.get("available", True), steps)[-len(hours) :]
-            least = rules.get("min_charge_kw", 0) / plant[store]["converter_efficiency"]
+            least = max(rules.get("min_charge_kw", 0), plant[store]["min_charge_kw"])
+            least /= plant[store]["converter_efficiency"]
             for power, present in zip(own["power_kw"], there, strict=True):
                 assert present or abs(power) <= slack
                 assert not slack < -power < least - slack
             if plant[store]["capacity_kwh"]:
                 floors = np.broadcast_to(rules.get("min_soc", 0), steps)[-len(hours) :]
                 _assert_floor(plan, own["soc"], floors)
+
+
+def _devices_kw(request, name, plan):
+    """The scheduled devices' power on the bus and at the meter.
+
+    A lower plan has only their sum, so there they must all be on one side.
+    """
+    layer, plant = getattr(plan, name), plant_of(request)
+    sides = {"bus": np.zeros(len(layer.grid_kw)), "meter": np.zeros(len(layer.grid_kw))}
+    total = layer.stores_kw or 0 * sides["bus"]
+    if name == "upper":
+        for store, own in (layer.stores or {}).items():
+            sides[plant[store]["at"]] += own.power_kw
+    elif "upper" in request:
+        (side,) = {plant[store]["at"] for store in plan.upper.stores or ["battery"]}
+        sides[side] += total
+    else:
+        sides["meter" if "meter_scheduled_kw" in request[name] else "bus"] += total
+        given = series(request, name, "scheduled_kw") + series(request, name, "meter_scheduled_kw")
+        slack = 1e-5 * max(plant["pv"]["rated_kw"], inputs(request, name)[1].max())
+        assert (np.minimum(given, 0) - slack <= total).all()
+        assert (np.maximum(given, 0) + slack >= total).all()
+        cut = "stores_overridden" in [warning.code for warning in plan.warnings]
+        assert cut or np.allclose(given, total, atol=slack)
+    assert np.allclose(sides["bus"] + sides["meter"], total)
+    return sides["bus"], sides["meter"]
 
 
 def _assert_bus(request, name, bus, keys, own, hours, slack):
@@ -157,28 +190,33 @@ def _assert_floor(plan, socs, floors):
     assert kept or "min_soc_missed" in [warning.code for warning in plan.warnings]
 
 
-def _assert_store(store, soc, powers, socs, hours, slack, meters):
+def _assert_store(store, soc, powers, socs, hours, slack, meters, draws=0):
+    """Gives whether the store was too empty for its draw."""
     converter = store["converter_efficiency"]
     if store["capacity_kwh"] == 0:
         assert not any(powers)
-        return
+        return False
+    assert store["cop"] == 1 or max(powers) <= slack
     assert max(powers) <= store["max_discharge_kw"] * converter + slack
     assert min(powers) >= -store["max_charge_kw"] / converter - slack
     for power, meter in zip(powers, meters, strict=True):
         assert store["charge_from_grid"] or min(-power, meter) <= slack
         assert store["discharge_to_grid"] or min(power, -meter) <= slack
     if soc is None:
-        return
+        return False
     assert socs[0] == soc
     low, high = min(store["min_soc"], soc), max(store["max_soc"], soc)
-    for power, duration, reported in zip(powers, hours, socs[1:], strict=True):
+    unmet = False
+    for power, duration, reported, draw in np.broadcast(powers, hours, socs[1:], draws):
         if power > 0:
             soc -= (
                 power / converter / store["discharge_efficiency"] * duration / store["capacity_kwh"]
             )
         else:
-            soc -= power * converter * store["charge_efficiency"] * duration / store["capacity_kwh"]
-        drained = store["standby_kw"] * duration / store["capacity_kwh"]
+            kept = converter * store["charge_efficiency"] * store["cop"]
+            soc -= power * kept * duration / store["capacity_kwh"]
+        unmet |= soc - draw * duration / store["capacity_kwh"] < -1e-3
+        drained = (store["standby_kw"] + draw) * duration / store["capacity_kwh"]
         soc, low = max(soc - drained, 0), low - drained
         assert power <= slack or soc >= store["min_soc"] - 1e-5
         assert power >= -slack or soc <= store["max_soc"] + 1e-5
@@ -189,3 +227,4 @@ def _assert_store(store, soc, powers, socs, hours, slack, meters):
             )
         assert abs(soc - reported) <= 1e-5
         assert low - 1e-5 <= soc <= high + 1e-5
+    return unmet

@@ -6,13 +6,14 @@ thousandths of the PV rating.
 
 import math
 from datetime import datetime
+from zoneinfo import ZoneInfo
 
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 from tests.optimization.physics import inputs, inverter_rating, plant_of, wiring
 
-MOST_VARIABLES, BUS_VARIABLES = 44, 14
+MOST_VARIABLES, BUS_VARIABLES = 48, 14
 """For each step: of the central bus, and of each local one."""
 
 
@@ -45,6 +46,7 @@ class Model:
         self.start_s = datetime.fromisoformat(request["start"]).timestamp()
         self.highs, self.whole, self.rows, self.powers = [], [], [], {}
         width = MOST_VARIABLES + BUS_VARIABLES * len(request["plant"].get("buses", ()))
+        width += 4 * len(request.get("tariff", {}).get("demand", ()))
         self.cost, self.constant = np.zeros(width * n), 0.0
         self.objective = self.options.get("objective", "self_sufficiency")
         self.assist = self.options.get("battery_assist_kw", 0) / self.unit
@@ -54,12 +56,17 @@ class Model:
         imported, exported, supply = self.grid(n, one_way=True)
         self.powers["grid_kw"], self.worth = imported - exported, 1
         self.imported, self.exported = imported, exported
-        if {"meter_load_kw", "meter_pv_kw"} & self.layer.keys() or "inverter_kw" in self.plant[
-            "grid"
-        ]:
-            supply = self.inverter(request)
+        devices = {"bus": self.given("scheduled_kw"), "meter": self.given("meter_scheduled_kw")}
+        for store in request["plant"].get("stores", ()) if name == "upper" else ():
+            devices[self.plant[store]["at"]] += self.other_store(store)
+        at_meter = {"meter_load_kw", "meter_pv_kw"} & self.layer.keys() or devices["meter"].any()
+        if at_meter or "inverter_kw" in self.plant["grid"]:
+            supply = self.inverter(request, devices["meter"])
+        supply = supply + devices["bus"]
         if self.objective == "cost":
             buy, sell = self.series("import_price"), self.series("export_price")
+            if "tariff" in request:
+                buy, sell = self.tariff(request["tariff"], ZoneInfo(request["timezone"]))
             self.cost += (self.hours * buy) @ imported - (self.hours * sell) @ exported
             self.worth = np.abs([buy, sell]).max() or 1
         else:
@@ -71,8 +78,6 @@ class Model:
                 store, counted=store != "battery" or not self.scheduled
             )
             self.powers[f"{store}_kw"], supply = power, supply + power
-        for store in request["plant"].get("stores", ()) if name == "upper" else ():
-            supply = supply + self.other_store(store)
         if "min_battery_soc" in self.layer and self.plant["battery"]["capacity_kwh"]:
             floors = self.energy_at("battery", self.series("min_battery_soc"))
             self.require(360 * stored["battery"], low=360 * floors)
@@ -103,13 +108,59 @@ class Model:
         self.require(first - most_first * which, high=0)
         self.require(second + most_second * which, high=most_second)
 
-    def inverter(self, request):
+    def given(self, key):
+        """A power that another plan has decided."""
+        if key not in self.layer:
+            return np.zeros((self.n, len(self.cost)))
+        given = self.series(key) / self.unit
+        size = self.variable()
+        self.require(size, abs(given), abs(given))
+        return np.sign(given)[:, None] * size
+
+    def tariff(self, tariff, zone):
+        """Adds the demand charges, and gives the prices of import and export."""
+        edges_s = self.start_s + np.append(0, np.cumsum(self.hours * 3600).round())
+        taxed = 1 + tariff["tax"]
+
+        def holds(entry, time_s):
+            begins, ends = entry.get("hours", "00:00-24:00").split("-")
+            clock = f"{datetime.fromtimestamp(time_s, zone):%H:%M}"
+            return begins <= clock < ends if begins < ends else not ends <= clock < begins
+
+        for number, charge in enumerate(tariff["demand"] * (not self.scheduled)):
+            length_s, so_far = 60 * charge["minutes"], self.state["billing"]["demand"][number]
+            months = {}
+            for begins_s in np.arange(self.start_s // length_s * length_s, edges_s[-1], length_s):
+                if holds(charge, begins_s + length_s / 2):
+                    shares = np.diff(edges_s.clip(begins_s, begins_s + length_s)) / length_s
+                    before = so_far["interval_kwh"] * 3600 / length_s * (begins_s < self.start_s)
+                    month = datetime.fromtimestamp(begins_s, zone).month
+                    months.setdefault(month, []).append((shares @ self.imported, before))
+            for month, intervals in months.items():
+                paid = so_far["peak_kw"] * (
+                    month == datetime.fromtimestamp(self.start_s, zone).month
+                )
+                lower_price = 0
+                for tier in ({"above_kw": 0, "per_kw": charge["per_kw"]}, *charge["tiers"]):
+                    excess = self.variable()[0]
+                    for mean, before in intervals:
+                        free = max(paid, tier["above_kw"], charge["contract_kw"]) - before
+                        self.require(mean - excess, high=free / self.unit)
+                    self.cost += taxed * (tier["per_kw"] - lower_price) * excess
+                    lower_price = tier["per_kw"]
+        buy, sell = (
+            np.array([sum(r["per_kwh"] for r in tariff[side] if holds(r, s)) for s in edges_s[:-1]])
+            for side in ("imports", "exports")
+        )
+        return taxed * buy, sell
+
+    def inverter(self, request, devices):
         """The balance on the meter's side. Gives the inverter's power at the bus."""
         ac_load, load, available = (kw / self.unit for kw in wiring(request, self.name))
         rating = min(inverter_rating(request) / self.unit, 5000)
         pv, (inward, outward) = self.variable(available), self.two_ways(rating, rating, True)
         self.require(outward, high=rating - ac_load + 1e-9)
-        self.require(self.powers["grid_kw"] + pv + outward - inward, load, load)
+        self.require(self.powers["grid_kw"] + pv + devices + outward - inward, load, load)
         if self.objective != "cost":
             self.cost -= self.hours @ pv
             self.constant += self.hours @ available
@@ -137,7 +188,8 @@ class Model:
 
     def other_store(self, name):
         rules = self.layer.get("stores", {}).get(name, {})
-        power, stored = self.store(name, counted=True, least_kw=rules.get("min_charge_kw", 0))
+        least_kw = max(rules.get("min_charge_kw", 0), self.plant[name]["min_charge_kw"])
+        power, stored = self.store(name, counted=True, least_kw=least_kw)
         self.require(power * ~self.series("available", True, rules)[:, None], 0, 0)
         self.require(360 * stored, low=360 * self.energy_at(name, self.series("min_soc", 0, rules)))
         self.cost -= rules.get("stored_energy_value", 0) * stored[-1]
@@ -221,10 +273,11 @@ class Model:
         size, converter = (store["capacity_kwh"] > 0) / self.unit, store["converter_efficiency"]
         most = (
             size * store["max_charge_kw"] / converter,
-            size * store["max_discharge_kw"] * converter,
+            size * store["max_discharge_kw"] * converter * (store["cop"] == 1),
         )
         charge, discharge = self.two_ways(*most, one_way)
-        stored = np.cumsum(self.hours[:, None] * (kept * charge - discharge / delivered), axis=0)
+        gained = store["cop"] * kept * charge - discharge / delivered
+        stored = np.cumsum(self.hours[:, None] * gained, axis=0)
         if one_way and size:
             stored = self.site_rules(name, charge, discharge, stored, most, least_kw)
         if f"{name}_soc" in self.state:
@@ -237,12 +290,13 @@ class Model:
         return discharge - charge, stored
 
     def site_rules(self, name, charge, discharge, stored, most, least_kw):
-        """Standby, window, taper, permissions, least power. Gives the energy after standby."""
+        """Drain, window, taper, permissions, least power. Gives the energy after the drain."""
         store, grid, unit = self.plant[name], self.plant["grid"], self.unit
         converter, floor = store["converter_efficiency"], self.energy_at(name, store["min_soc"])
-        if store["standby_kw"]:
+        draw_kw = self.series("draw_kw", 0, self.layer.get("stores", {}).get(name, {}))
+        if (drain_kw := store["standby_kw"] + draw_kw).any():
             drain = self.variable()
-            self.require(drain, store["standby_kw"] / unit, store["standby_kw"] / unit)
+            self.require(drain, drain_kw / unit, drain_kw / unit)
             stored = stored - np.cumsum(self.hours[:, None] * drain, axis=0)
             self.require(360 * stored, low=360 * floor)
         elif floor > 0:

@@ -1,5 +1,7 @@
 """Random plants and requests for Hypothesis."""
 
+from datetime import datetime, timedelta
+
 from hypothesis import strategies as st
 
 from tests.optimization.physics import TABLE_1
@@ -179,7 +181,16 @@ def with_site_rules(draw, base):
         maybe(rules, "min_soc", by_step(request["upper"], share(0.6)))
         maybe(rules, "min_charge_kw", kw(0.2))
         maybe(rules, "stored_energy_value", share(0.4))
-        batteries += plant["stores"].values()
+        maybe(rules, "draw_kw", by_step(request["upper"], kw(0.1)))
+        car = plant["stores"]["a car"]
+        maybe(car, "at", st.just("meter"))
+        maybe(car, "cop", st.sampled_from([3, 0.9]))
+        maybe(car, "min_charge_kw", share().map(lambda x: x * car["max_charge_kw"]))
+        batteries.append(car)
+    if "upper" not in request:
+        side = draw(st.sampled_from(["scheduled_kw", "meter_scheduled_kw"]))
+        signed = kw(0.6).map(lambda x: x - 0.4 * rated_kw)
+        maybe(request["lower"], side, by_step(request["lower"], signed))
     for store in batteries:
         maybe(store, "charge_from_grid", st.just(False))
         maybe(store, "discharge_to_grid", st.just(False))
@@ -188,3 +199,42 @@ def with_site_rules(draw, base):
         maybe(store, "taper_soc", share(0.9))
         maybe(store, "full_charge_kw", kw(0.1))
     return request
+
+
+@st.composite
+def with_tariff(draw, base):
+    """A request from `base` with one layer, in quarter hours around a month's end."""
+    request = draw(base)
+    layer, options = request.get("upper") or request["lower"], request["options"]
+    kw = share().map(lambda x: x * request["plant"]["pv"]["rated_kw"])
+    start = datetime.fromisoformat("2026-06-30T22:30+02:00")
+    start += timedelta(minutes=15 * draw(st.integers(0, 6)))
+    for key in ("import_price", "export_price", "start"):
+        layer.pop(key, None)
+    if "upper" in request:
+        layer["start"] = start.isoformat()
+        start += timedelta(minutes=draw(st.sampled_from([0, 5])))
+    options.pop("peak_price_per_kw", None)
+    options |= {"objective": "cost", "unified": "lower" in request, "slot_s": 900}
+    charges, so_far, layer["step_s"] = [], [], 900
+    for minutes in draw(st.lists(st.sampled_from([5, 15, 30, 60]), min_size=1, max_size=3)):
+        windows = ["00:00-24:00", "23:00-24:00", "23:00-01:00", "00:00-23:00"]
+        charges.append({
+            "minutes": minutes,
+            "hours": draw(st.sampled_from(windows + ["23:25-00:05"] * (minutes == 5))),
+            "per_kw": draw(st.sampled_from([0.05, 2, 0])),
+            "tiers": [{"above_kw": at, "per_kw": 3} for at in draw(st.lists(kw.filter(bool), max_size=1))],
+            "contract_kw": draw(st.just(0) | kw),
+        })  # fmt: skip
+        so_far.append(
+            {"peak_kw": draw(kw), "interval_kwh": draw(kw) * (start.minute % minutes) / 60}
+        )
+    request["state"]["billing"] = {"time_s": start.timestamp(), "demand": so_far}
+    request["state"] |= {"peak_kw": 0, "slot_import_kwh": 0}
+    tariff = {
+        "tax": draw(st.sampled_from([0, 0.2])),
+        "imports": [{"per_kwh": 0.1}, {"per_kwh": draw(share(0.3)), "hours": "23:00-00:15"}],
+        "exports": [{"per_kwh": draw(share(0.15))}],
+        "demand": charges,
+    }
+    return request | {"start": start.isoformat(), "timezone": "Europe/Berlin", "tariff": tariff}
