@@ -21,6 +21,8 @@ from hessmpc_plant.network.buses import LocalBuses
 
 ROUNDING = 1e-9
 MAX_SECANTS = 10
+NUDGE = 100
+"""In tolerances: if this much more power does harm, a cut was no deeper than it had to be."""
 
 Decide = Callable[[Observation], Setpoint]
 
@@ -97,14 +99,32 @@ class Site:
             barred_kw = barred_trade_kw(wish.power_kw, flows.grid_kw, *wish[-2:])
             return strain_kw(self.equipment, seen, whole) + barred_kw
 
-        for place, wish in reversed([*enumerate(wishes)]):
-            if wish.power_kw and (harm := harm_kw(place, wish.power_kw)) > tiny_kw:
-                power_kw = _eased_kw(partial(harm_kw, place), wish.power_kw, harm, tiny_kw)
-                harm_kw(place, 0.0 if -wish.least_kw * (1 - ROUNDING) < power_kw < 0 else power_kw)
+        def settle(place: int, safe_kw: float) -> float:
+            """Grant one device what the site can bear, from `safe_kw` on. Gives the harm left."""
+            wish = wishes[place]
+            if (harm := harm_kw(place, wish.power_kw)) <= tiny_kw:
+                return harm
+            power_kw = _eased_kw(partial(harm_kw, place), wish.power_kw, safe_kw, harm, tiny_kw)
+            too_little = -wish.least_kw * (1 - ROUNDING) < power_kw < 0
+            return harm_kw(place, 0.0 if too_little else power_kw)
+
+        active = [place for place, wish in enumerate(wishes) if wish.power_kw]
+        harms = [settle(place, 0.0) for place in reversed(active)]
+        if len(active) > 1:
+            # One device's cut can strand another that relied on it, or leave room for another.
+            if harms[-1] > tiny_kw:
+                powers_kw[:] = [0.0] * len(wishes)
+            for place in 2 * active:
+                if powers_kw[place] != wishes[place].power_kw:
+                    settle(place, powers_kw[place])
         # A grid that is held, or another device's cut, can leave a barred trade in place.
-        for place, wish in 2 * [*enumerate(wishes)]:
-            if barred_trade_kw(powers_kw[place], flows.grid_kw, *wish[-2:]) > tiny_kw:
-                harm_kw(place, 0.0)
+        for place in reversed(active):
+            if barred_trade_kw(powers_kw[place], flows.grid_kw, *wishes[place][-2:]) > tiny_kw:
+                if len(active) == 1:
+                    harm_kw(place, 0.0)
+                    break
+                rest = [*wishes[:place], wishes[place]._replace(power_kw=0.0), *wishes[place + 1 :]]
+                return self._scheduled(now, decide, left_s, rest)
         return flows
 
 
@@ -153,19 +173,31 @@ def tolerance_kw(equipment: Equipment, now: Observation) -> float:
 
 
 def _eased_kw(
-    harm_kw: Callable[[float], float], power_kw: float, harm: float, tiny_kw: float
+    harm_kw: Callable[[float], float], power_kw: float, safe_kw: float, harm: float, tiny_kw: float
 ) -> float:
-    """`power_kw`, cut toward 0 until it does no more harm than 0 does.
+    """`power_kw`, cut toward `safe_kw` until it does no more harm than that does.
 
-    The harm is convex and piecewise linear in the power, so secants from above reach it exactly.
+    The harm is piecewise linear in the power and mostly convex, so secants from above reach that
+    point exactly. Where the inverter's losses bend it the other way, halving finds it.
     """
-    least, slope = harm_kw(0.0), 2.0  # Too steep, so that the first cut is not too deep.
+    least, slope = harm_kw(safe_kw), 2.0  # Too steep, so that the first cut is not too deep.
+    harmful_kw = power_kw
     for _ in range(MAX_SECANTS):
         if harm - least <= tiny_kw:
-            return power_kw
-        cut_kw = min((harm - least) / slope, abs(power_kw))
+            more_kw = power_kw + math.copysign(NUDGE * tiny_kw, harmful_kw)
+            if abs(more_kw) >= abs(harmful_kw) or harm_kw(more_kw) - least > tiny_kw:
+                return power_kw
+            break
+        harmful_kw = power_kw
+        cut_kw = min((harm - least) / slope, abs(power_kw - safe_kw))
         power_kw -= math.copysign(cut_kw, power_kw)
         before, harm = harm, harm_kw(power_kw)
         # Where a cut changes nothing, the next one goes twice as far.
         slope = (before - harm) / cut_kw if cut_kw and before - harm > tiny_kw else slope / 2
-    return 0.0
+    while abs(harmful_kw - safe_kw) > tiny_kw:
+        power_kw = (harmful_kw + safe_kw) / 2
+        if harm_kw(power_kw) - least > tiny_kw / 2:
+            harmful_kw = power_kw
+        else:
+            safe_kw = power_kw
+    return safe_kw

@@ -173,5 +173,7 @@ def _apart_from_the_grid(
         battery_kw, grid_kw = battery_kw - cut_kw, 0.0
     else:
         pv_kw, left_kw = _move(pv_kw, 0.0, battery_kw - cut_kw, 0.0)
-        battery_kw, supercap_kw, grid_kw = 0.0, supercap_kw + left_kw, grid_kw + gridless_kw - ac_kw
+        # What is still left over comes from a scheduled device, which must give way.
+        supercap_kw = max(supercap_kw + left_kw, min(supercap_kw, 0.0))
+        battery_kw, grid_kw = 0.0, grid_kw + gridless_kw - ac_kw
     return Flows(pv_kw, battery_kw, supercap_kw, grid_kw, unserved_kw, meter_pv_kw, shed_kw)
