@@ -167,8 +167,11 @@ def _published(problem: Problem, layer: CheckedLayer) -> dict[str, Any]:
     if sums_kw := [arrays[name] for name in SCHEDULED if name in arrays]:
         arrays["stores_kw"] = np.sum(sums_kw, axis=0)
     lists: dict[str, Any] = {name: values.tolist() for name, values in arrays.items()}
-    for name, (device, *_) in problem.devices.items():
-        states = {part: lists[f"{name}_{part}"] for part in device.states}
+    for name, (device, state, inputs, _) in problem.devices.items():
+        states = {part: lists.get(f"{name}_{part}") for part in device.states}
+        if None in states.values():  # Its part's check has not counted them.
+            course = device.course(state, inputs, problem.duration_h, arrays[f"{name}_kw"])
+            states = dict(zip(device.states, np.transpose(course).tolist(), strict=True))
         planned = device.plan_type(power_kw=lists[f"{name}_kw"], **states)
         lists.setdefault(device.table, {})[device.name] = planned
     if problem.buses:

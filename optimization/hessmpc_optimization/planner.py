@@ -18,6 +18,7 @@ from hessmpc_optimization.solvers.ipopt import require_ipopt
 from hessmpc_optimization.solvers.relaxation import solve_layer
 from hessmpc_optimization.stochastic.layers import plan_with_futures
 from hessmpc_optimization.stochastic.search import TimedSearch
+from hessmpc_plant.control.schedule import filled
 from hessmpc_plant.devices.parameters import Plant
 
 ANSWER_SHARE = 0.9
@@ -86,11 +87,13 @@ class Planner:
 
 def _warming(plant: Plant, lower_steps: int, **futures: Any) -> dict[str, Any]:
     idle = {"load_kw": 0.0, "buses": {n: {"pv_kw": 0.0, "load_kw": 0.0} for n in plant.buses}}
-    socs = {"bus_supercap_soc": list(plant.buses), "store_soc": list(plant.stores)}
+    state: dict[str, Any] = {"battery_soc": 0.5, "supercap_soc": 0.5}
+    state["bus_supercap_soc"] = dict.fromkeys(plant.buses, 0.5)
+    for device in plant.devices:
+        device.add_state(state, device.initial_state(device.settings_type(), filled(device, {}, 1)))
     return {
         "start": "2026-01-01T00:00:00Z",
-        "state": {"battery_soc": 0.5, "supercap_soc": 0.5}
-        | {key: dict.fromkeys(names, 0.5) for key, names in socs.items()},
+        "state": state,
         "upper": {"pv_kw": [0.0] * 48, **idle, **futures},
         "lower": {"pv_kw": [0.0] * lower_steps, **idle, **futures},
         "options": {"deadline_ms": 60_000},

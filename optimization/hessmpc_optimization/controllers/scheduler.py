@@ -46,8 +46,7 @@ class Scheduler:
                 running.state, _from(time_s, running, steps), ahead
             )
             upper.setdefault(device.table, {})[device.name] = table
-            for part, value in zip(device.states, running.state, strict=True):
-                request["state"].setdefault(f"{device.noun}_{part}", {})[device.name] = value
+            device.add_state(request["state"], running.state)
 
     def add_lower(self, lower: dict[str, Any], time_s: int) -> None:
         """Add their planned sums to a lower layer that is sent with no upper one."""

@@ -8,7 +8,7 @@ from typing import Any, ClassVar, NamedTuple
 from pydantic import BaseModel
 
 from hessmpc_plant.inputs import Input
-from hessmpc_plant.units import Array
+from hessmpc_plant.units import HOUR_S, Array
 from hessmpc_plant.validation import Record
 
 AHEAD_DAYS = 7
@@ -90,6 +90,18 @@ class Device(ABC):
     @property
     def present(self) -> bool:
         return True
+
+    def add_state(self, request_state: dict[str, Any], state: State) -> None:
+        """Write `state` into a request's table of that name."""
+        for part, value in zip(self.states, state, strict=True):
+            request_state.setdefault(f"{self.noun}_{part}", {})[self.name] = value
+
+    def course(self, state: State, inputs: Inputs, step_h: Array, power_kw: Array) -> list[State]:
+        """Its state at the start, and after each step at these powers."""
+        states = [state]
+        for row, kw, hours in zip(self.rows(inputs, step_h), power_kw, step_h, strict=True):
+            states.append(self.after(self.model, states[-1], row, kw, hours * HOUR_S))
+        return states
 
     @staticmethod
     def plain_keys(named: object) -> dict[str, Any]:
