@@ -48,7 +48,8 @@ for name, options in DEADLINES.items():
 sunny = pd.DataFrame({"pv_kw": 10.0, "load_kw": 1.0}, HOURS)
 sunny.to_csv("sunny.csv")
 sunny.assign(feed_in_cap_kw=3).to_csv("capped.csv")
-for name, keys in (("key", {"data": "sunny.csv", "feed_in_cap": 3}), ("column", {"data": "capped.csv"})):
+ways = {"key": {"data": "sunny.csv", "feed_in_cap": 3}, "column": {"data": "capped.csv"}}
+for name, keys in ways.items():
     found[name] = hessmpc.simulate(plant=PLANT, **RUN, **keys).kpis["export_kwh"] / 24
 
 with open("plant.toml", "w") as file:
@@ -62,7 +63,8 @@ def forecast(start_s, step_s, steps):
     each = np.ones(steps)
     return hessmpc.Forecast(10 * each, each, inputs={"feed_in_cap_kw": 3 * each})
 
-pmu = hessmpc.Pmu(hessmpc.Planner(), hessmpc.Plant(**PLANT), forecast=forecast, clock=lambda: START_S)
+plant = hessmpc.Plant(**PLANT)
+pmu = hessmpc.Pmu(hessmpc.Planner(), plant, forecast=forecast, clock=lambda: START_S)
 found["pmu"] = -pmu.step(pv_kw=10, load_kw=1, battery_soc=0, supercap_soc=0).grid_kw
 """
 

@@ -172,3 +172,10 @@ def test_unified_plans_the_bill_of_a_site_with_no_battery(preset, export_price):
     options = SOLVED | {"unified": True, "objective": "cost"}
     plan = hessmpc.plan(start=START, plant=site, lower=lower, options=options)
     assert (plan.status, plan.lower.objective) == ("optimal", approx(0.2 * 0.3))
+
+
+@pytest.mark.parametrize("limit", [{"max_export_kw": 30}, {"plant": plant(max_export_kw=30)}])
+def test_the_bill_without_storage_earns_only_what_may_be_exported(limit):
+    prices = {"import_price": 0.3, "export_price": 0.1}
+    run = simulated(90, **{"plant": plant()} | limit, load=10, controller="rules", **prices)
+    assert run.kpis["bill_without_storage"] == approx(-24 * 30 * 0.1)

@@ -216,6 +216,7 @@ def with_tariff(draw, base):
         start += timedelta(minutes=draw(st.sampled_from([0, 5])))
     options.pop("peak_price_per_kw", None)
     options |= {"objective": "cost", "unified": "lower" in request, "slot_s": 900}
+    tiers_at = st.lists(kw.filter(bool), max_size=1)
     charges, so_far, layer["step_s"] = [], [], 900
     for minutes in draw(st.lists(st.sampled_from([5, 15, 30, 60]), min_size=1, max_size=3)):
         windows = ["00:00-24:00", "23:00-24:00", "23:00-01:00", "00:00-23:00"]
@@ -223,7 +224,7 @@ def with_tariff(draw, base):
             "minutes": minutes,
             "hours": draw(st.sampled_from(windows + ["23:25-00:05"] * (minutes == 5))),
             "per_kw": draw(st.sampled_from([0.05, 2, 0])),
-            "tiers": [{"above_kw": at, "per_kw": 3} for at in draw(st.lists(kw.filter(bool), max_size=1))],
+            "tiers": [{"above_kw": at, "per_kw": 3} for at in draw(tiers_at)],
             "contract_kw": draw(st.just(0) | kw),
         })  # fmt: skip
         so_far.append(
