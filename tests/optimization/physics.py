@@ -19,10 +19,8 @@ STORE = {
     "full_charge_kw": 0,
     "charge_from_grid": True,
     "discharge_to_grid": True,
-    "at": "bus",
-    "cop": 1,
-    "min_charge_kw": 0,
 }
+SCHEDULED_STORE = STORE | {"at": "bus", "cop": 1, "min_charge_kw": 0}
 TABLE_1 = {
     "pv": {"rated_kw": 1000, "converter_efficiency": 0.9},
     "battery": STORE,
@@ -37,7 +35,7 @@ def plant_of(request):
     """Its tables, with those of `stores` among them."""
     named = request.get("plant", {})
     plant = {name: keys | named.get(name, {}) for name, keys in TABLE_1.items()}
-    return plant | {name: STORE | keys for name, keys in named.get("stores", {}).items()}
+    return plant | {name: SCHEDULED_STORE | keys for name, keys in named.get("stores", {}).items()}
 
 
 def series(request, name, key, default=0.0):
@@ -149,7 +147,7 @@ def _devices_kw(request, name, plan):
         for store, own in (layer.stores or {}).items():
             sides[plant[store]["at"]] += own.power_kw
     elif "upper" in request:
-        (side,) = {plant[store]["at"] for store in plan.upper.stores or ["battery"]}
+        (side,) = {plant[store]["at"] for store in plan.upper.stores or ()} or {"bus"}
         sides[side] += total
     else:
         sides["meter" if "meter_scheduled_kw" in request[name] else "bus"] += total
@@ -196,7 +194,7 @@ def _assert_store(store, soc, powers, socs, hours, slack, meters, draws=0):
     if store["capacity_kwh"] == 0:
         assert not any(powers)
         return False
-    assert store["cop"] == 1 or max(powers) <= slack
+    assert store.get("cop", 1) == 1 or max(powers) <= slack
     assert max(powers) <= store["max_discharge_kw"] * converter + slack
     assert min(powers) >= -store["max_charge_kw"] / converter - slack
     for power, meter in zip(powers, meters, strict=True):
@@ -213,7 +211,7 @@ def _assert_store(store, soc, powers, socs, hours, slack, meters, draws=0):
                 power / converter / store["discharge_efficiency"] * duration / store["capacity_kwh"]
             )
         else:
-            kept = converter * store["charge_efficiency"] * store["cop"]
+            kept = converter * store["charge_efficiency"] * store.get("cop", 1)
             soc -= power * kept * duration / store["capacity_kwh"]
         unmet |= soc - draw * duration / store["capacity_kwh"] < -1e-3
         drained = (store["standby_kw"] + draw) * duration / store["capacity_kwh"]

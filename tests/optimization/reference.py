@@ -273,10 +273,10 @@ class Model:
         size, converter = (store["capacity_kwh"] > 0) / self.unit, store["converter_efficiency"]
         most = (
             size * store["max_charge_kw"] / converter,
-            size * store["max_discharge_kw"] * converter * (store["cop"] == 1),
+            size * store["max_discharge_kw"] * converter * (store.get("cop", 1) == 1),
         )
         charge, discharge = self.two_ways(*most, one_way)
-        gained = store["cop"] * kept * charge - discharge / delivered
+        gained = store.get("cop", 1) * kept * charge - discharge / delivered
         stored = np.cumsum(self.hours[:, None] * gained, axis=0)
         if one_way and size:
             stored = self.site_rules(name, charge, discharge, stored, most, least_kw)
