@@ -3,6 +3,7 @@
 from typing import Any
 
 from hessmpc.web.limits import MAX_DAYS, MAX_HORIZON_MIN
+from hessmpc.web.stores import CAR_EFFICIENCY, DRAW_HOURS
 
 Fields = dict[str, dict[str, Any]]
 
@@ -76,7 +77,17 @@ FILES = {
     "load": "Load file",
     "import_price": "File of import prices",
     "export_price": "File of export prices",
+    "spot_price": "File of spot prices",
 }
+TRIP: Fields = {
+    "days": {"label": "On these days", "value": "mon-fri", "hint": "Such as mon-fri or sat,sun"},
+    "leave": {"label": "Leaves at", "value": "07:30", "type": "time"},
+    "back": {"label": "Back at", "value": "18:00", "type": "time"},
+    "kwh": {"label": "Trip uses (kWh)", "value": 12},
+    "soc": {"label": "Leaves with at least", "value": 0.8, "hint": "0 to 1; 0.8 is 80 % full"},
+}
+LATER_TRIP = {"days": "sat", "leave": "10:00", "back": "14:00"}
+"""What a trip that is added begins with."""
 COLUMNS = {"pv": "PV column", "load": "Load column"}
 HORIZON = {
     "name": "horizon_min",
@@ -131,6 +142,32 @@ PLACES: dict[str, Fields] = {
     },
     "steady": {"load_kw": {"label": "Or a steady load (kW)", "hint": "If you have no load file"}},
     "gaps": {"max_gap_min": PERIOD["max_gap_min"]},
+    "car": {
+        "car.capacity_kwh": {"label": "Car's battery (kWh)", "value": 60},
+        "car.charger_kw": {
+            "label": "Charger (kW)",
+            "value": 11,
+            "hint": f"{100 * CAR_EFFICIENCY:g} % of it is stored",
+        },
+    },
+    "tank": {
+        "tank.capacity_kwh": {
+            "label": "Heat that it holds (kWh)",
+            "value": 12,
+            "hint": "250 litres heated by 40 °C hold 12",
+        },
+        "tank.power_kw": {"label": "Electric power (kW)", "value": 1},
+        "tank.cop": {
+            "label": "Heat per kWh of electricity",
+            "value": 3,
+            "hint": "The COP: 1 for a heating rod, about 3 for a heat pump",
+        },
+        "tank.draw_kwh_per_day": {
+            "label": "Hot water a day (kWh)",
+            "value": 8,
+            "hint": f"Half at {DRAW_HOURS[0]:02}:00, and half at {DRAW_HOURS[1]:02}:00",
+        },
+    },
     "charges": {
         "peak_price_per_kw": {
             "label": "Peak charge per kW",
@@ -184,6 +221,7 @@ LABELS = {
     **{f"columns.{role}.column": COLUMNS.get(role, "Column of prices") for role in FILES},
     **{f"columns.{role}.unit": "Unit" for role in FILES},
     "files.pv.parts": "Parts of irradiance",
+    "tariff": "Tariff file",
     "prices.import_price": "Import price",
     "prices.export_price": "Export price",
 }

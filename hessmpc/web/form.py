@@ -9,7 +9,7 @@ from hessmpc.data.readers.units import CHOICES
 from hessmpc.starters import SiteKind, starter_keys
 from hessmpc.starters.examples import EXAMPLES
 from hessmpc.web import fields
-from hessmpc.web.limits import MAX_RATES, MAX_SIZING_DAYS, MAX_UPLOAD_MB
+from hessmpc.web.limits import MAX_RATES, MAX_SIZING_DAYS, MAX_TRIPS, MAX_UPLOAD_MB
 from hessmpc_plant.devices.parameters import Plant
 from hessmpc_plant.devices.presets import NO_LIMIT_KW
 
@@ -62,6 +62,9 @@ def describe_form(plant: Plant) -> dict[str, Any]:
         "zones": _zones(),
         "sizing_limits": _SIZING_LIMITS,
         "max_rates": MAX_RATES,
+        "trip": fields.TRIP,
+        "later_trip": fields.LATER_TRIP,
+        "max_trips": MAX_TRIPS,
         "no_limit_kw": NO_LIMIT_KW,
     }
 

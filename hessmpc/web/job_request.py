@@ -6,21 +6,26 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Base64Bytes, Field, model_validator
 
+from hessmpc.data.documents import MAX_DOCUMENT_BYTES
 from hessmpc.data.readers.options import ReadOptions, Text, Zone
 from hessmpc.data.sources import Day
+from hessmpc.data.tariffs import parse_tariff
 from hessmpc.records import Target
 from hessmpc.scenario import ControllerName, Scenario
 from hessmpc.starters import SiteKind, starter_keys
 from hessmpc.web.limits import MAX_DAYS, MAX_HORIZON_MIN, MAX_RATES
+from hessmpc.web.stores import Car, Tank
 from hessmpc_optimization.messages.fields import Signed
 from hessmpc_plant.devices.parameters import Plant
+from hessmpc_plant.errors import InputError
 from hessmpc_plant.investment.costs import Costs
+from hessmpc_plant.tariff.definition import Tariff
 from hessmpc_plant.validation import MAX_KW, Amount, FieldError, Record
 
 MAX_NAME_BYTES = 200
 
 PriceRole = Literal["import_price", "export_price"]
-FileRole = Literal["data", "pv", "load", PriceRole]
+FileRole = Literal["data", "pv", "load", "spot_price", PriceRole]
 _OF_ONE_SERIES = ("column", "unit", "scale", "energy", "dni_column", "dhi_column")
 """The settings of a file that do not carry over to its other columns."""
 
@@ -44,6 +49,21 @@ class Upload(ReadOptions):
             | {"file": str(path)}
             | ({"dni_column": "", "dhi_column": ""} if self.parts else {})
         )
+
+
+class TariffFile(Record):
+    """Parsed here, because a scenario would take a tariff that is text for a path."""
+
+    name: str
+    content: Annotated[Base64Bytes, Field(strict=False)]
+
+    def parsed(self) -> Tariff:
+        try:
+            if len(self.content) > MAX_DOCUMENT_BYTES:
+                raise InputError(f"is larger than {MAX_DOCUMENT_BYTES:,} bytes")
+            return parse_tariff(self.content, self.name)
+        except InputError as error:
+            raise FieldError([("tariff", f"{self.name[:MAX_NAME_BYTES]}: {error}")]) from None
 
 
 class Column(Record):
@@ -105,6 +125,9 @@ class JobRequest(Record):
     timezone: Zone | None = None
     plant: dict[str, Any] = Field(default_factory=dict)
     """Changes to the starter's plant, or else to the server's."""
+    car: Car | None = None
+    tank: Tank | None = None
+    tariff: TariffFile | None = None
     prices: dict[PriceRole, Price] = Field(default_factory=dict)
     peak_price_per_kw: Amount = 0.0
     ramp_violation_cost: Amount | None = None

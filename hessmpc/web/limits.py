@@ -11,6 +11,7 @@ MAX_UPLOAD_MB = 45
 MAX_JOB_MB = 2000
 """What one job may allocate. The code of the libraries that it loads does not count."""
 MAX_RATES = 48
+MAX_TRIPS = 14
 MAX_SIZING_DAYS = {
     ("rule", "coarse"): 365,
     ("planner", "coarse"): 28,

@@ -5,18 +5,20 @@ import pandas as pd
 from hessmpc.data.feeds import Feed, FeedReader, worded
 from hessmpc.data.readers.checks import implausible
 from hessmpc.data.readers.numbers import is_number, is_numeric
-from hessmpc.data.readers.table import Column, Table
+from hessmpc.data.readers.table import Column, Table, several
 from hessmpc.data.readers.time_columns import find_time_columns
 from hessmpc.data.readers.units import KINDS, OWN
 from hessmpc.data.sources import Source, Sources
 from hessmpc.report.figures import Line, time_plot
 from hessmpc.report.page import Block, Notes, Report, Section
+from hessmpc.report.words import listed
 from hessmpc.starters.fitting import figure
 from hessmpc.web.job_request import JobRequest
 from hessmpc.web.wording import reworded
 from hessmpc_plant.days import date_at
 from hessmpc_plant.devices.parameters import Plant
 from hessmpc_plant.errors import InputError
+from hessmpc_plant.tariff.definition import Tariff
 from hessmpc_plant.units import DAY_S, HOUR_S
 from hessmpc_plant.validation import validate
 
@@ -46,6 +48,23 @@ def preview(reader: FeedReader, order: JobRequest) -> dict[str, object]:
         "warnings": [
             note.removeprefix("warning: ") for note in notes if note.startswith("warning: ")
         ],
+    }
+
+
+def tariff_preview(tariff: Tariff) -> dict[str, object]:
+    """What it charges for, what it warns of, and which series of prices it follows."""
+    parts = [
+        several(len(tariff.imports), "rate") + " for import",
+        f"{len(tariff.exports) or 'none'} for export",
+        several(len(tariff.demand), "demand charge") * bool(tariff.demand),
+        "a fixed charge" * bool(tariff.fixed_per_month or tariff.fixed_per_day),
+        f"{100 * tariff.tax:g} % tax" * bool(tariff.tax),
+    ]
+    currency = f", in {tariff.currency}" * bool(tariff.currency)
+    return {
+        "summary": [f"{tariff.name}{currency}: {listed(filter(None, parts))}."],
+        "warnings": [note.removeprefix("warning: ") for note in tariff.notes],
+        "series": tariff.series,
     }
 
 

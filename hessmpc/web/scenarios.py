@@ -1,7 +1,8 @@
 """The scenario that an order describes. Its files are written under the working directory."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from datetime import timedelta
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,8 +18,11 @@ from hessmpc.web.limits import MAX_DAYS, MAX_SIZING_DAYS
 from hessmpc.web.meter import with_load_at_the_meter
 from hessmpc.web.period import Period, choose_period
 from hessmpc_optimization.controllers.predictive import LOWER_STEP_S
+from hessmpc_optimization.messages.options import with_objective
 from hessmpc_plant.days import LOOKAHEAD_DAYS, MEMORY_DAYS, iso_times, midnight_s
 from hessmpc_plant.devices.parameters import Plant
+from hessmpc_plant.devices.scheduled.device import AHEAD_DAYS
+from hessmpc_plant.units import Array
 from hessmpc_plant.validation import FieldError, validate
 
 RATE_STEP_S = 1800
@@ -37,7 +41,7 @@ def run_scenario(order: JobRequest, plant: Plant) -> tuple[Scenario, list[str]]:
     exact = "days" in order.model_fields_set
     days = order.days if exact else order.example.get("days", MAX_DAYS if order.example else 1)
     remarks: list[str] = []
-    if order.starter or any(price.rates for price in order.prices.values()):
+    if order.starter or order.tank or any(price.rates for price in order.prices.values()):
         scenario, remarks = _dated(scenario, order, choose_period(scenario, days, exact=exact))
     return _for_the_bill(scenario, order.controllers), remarks
 
@@ -71,7 +75,7 @@ def search_scenario(order: JobRequest, plant: Plant) -> tuple[Scenario, list[str
 
 
 def scenario_keys(order: JobRequest, plant: Plant) -> dict[str, Any]:
-    """The plant, the data and the prices, but for rates by the time of day."""
+    """The plant, the data and the prices, but for what is typed in by the time of day."""
     keys = order.model_dump(include=_AS_IN_A_SCENARIO, exclude_unset=True)
     keys |= {"plant": order.edited(plant), "name": order.example.get("name")}
     if order.forecast == "perfect":
@@ -83,6 +87,14 @@ def scenario_keys(order: JobRequest, plant: Plant) -> dict[str, Any]:
         keys |= _example_data(order, keys["plant"])
     if order.load_kw is not None:
         keys["load"] = order.load_kw
+    if stores := {name: each.keys for name in ("car", "tank") if (each := getattr(order, name))}:
+        keys["plant"] = keys["plant"].updated({"stores": stores})
+    if order.car:
+        keys["stores"] = {"car": order.car.settings}
+    if order.tariff:
+        keys["tariff"] = tariff = order.tariff.parsed()
+        if "spot_price" in tariff.series and "spot_price" not in order.files:
+            raise FieldError([("files.spot_price", "the tariff follows spot prices; choose a file")])
     return keys | order.sources()
 
 
@@ -109,11 +121,16 @@ def _stepped(keys: dict[str, Any], order: JobRequest, *, fine: bool) -> Scenario
 
 
 def _for_the_bill(scenario: Scenario, controllers: Sequence[str]) -> Scenario:
-    """The page has no field for the objective: with a price on import, plans lower the bill."""
-    plans = any(name not in RULE_CONTROLLERS for name in controllers)
-    if plans and "import_price" in load_profile(scenario, scenario.sited_plant).inputs:
-        return scenario.updated({"objective": "cost"})
-    return scenario
+    """The page has no field for the objective, and always asks for the lowest bill."""
+    if all(name in RULE_CONTROLLERS for name in controllers):
+        return scenario
+    priced = bool(scenario.tariff) or (
+        "import_price" in load_profile(scenario, scenario.sited_plant).inputs
+    )
+    objective = with_objective(scenario.options, priced, True, "prices").objective
+    if objective == scenario.objective:
+        return scenario
+    return scenario.updated({"objective": objective})
 
 
 def _with_supercap_power(plant: Plant) -> Plant:
@@ -124,27 +141,36 @@ def _with_supercap_power(plant: Plant) -> Plant:
 
 
 def _dated(scenario: Scenario, order: JobRequest, period: Period) -> tuple[Scenario, list[str]]:
-    tariffs = {
-        role: _written_rates(role, price, period)
+    typed: dict[str, Any] = {
+        role: _written(f"{role.removesuffix('_price')} rates", role, partial(_rates, price), period)
         for role, price in order.prices.items()
         if price.rates
     }
-    return scenario.updated(period.keys | tariffs), period.remarks
+    if tank := order.tank:
+        draw = _written("hot water", "draw_kw", lambda hours, _: tank.draw_kw(hours), period)
+        typed["stores"] = {"tank": {"draw_kw": draw}}
+    return scenario.updated(period.keys | typed), period.remarks
 
 
-def _written_rates(role: str, price: Price, period: Period) -> dict[str, str]:
-    """The rates as a file of prices, by the site's clock, on the days that a run can look at."""
+def _rates(price: Price, hours: Array, weekdays: Array) -> Array:
+    prices = prices_at({rate.from_hour: rate.per_kwh for rate in price.rates}, hours)
+    if price.weekend_per_kwh is None:
+        return prices
+    return np.where(weekdays >= 5, price.weekend_per_kwh, prices)
+
+
+def _written(
+    name: str, column: str, values_at: Callable[[Array, Array], Array], period: Period
+) -> dict[str, str]:
+    """A file of values by the site's hour and weekday, on the days that a run can look at."""
     first, stop = (
         midnight_s(period.day + timedelta(days), period.zone)
-        for days in (-MEMORY_DAYS - 1, period.days + LOOKAHEAD_DAYS + 1)
+        for days in (-MEMORY_DAYS - 1, period.days + max(LOOKAHEAD_DAYS, AHEAD_DAYS) + 1)
     )
     seconds = np.arange(first, stop, RATE_STEP_S)
     times = pd.to_datetime(seconds, unit="s", utc=True).tz_convert(period.zone)
-    rates = {rate.from_hour: rate.per_kwh for rate in price.rates}
-    prices = prices_at(rates, (times.hour + times.minute / 60).to_numpy())
-    if price.weekend_per_kwh is not None:
-        prices = np.where(times.day_of_week >= 5, price.weekend_per_kwh, prices)
-    rows = (f"{time},{value}\n" for time, value in zip(iso_times(times), prices, strict=True))
-    path = Path(f"{role.removesuffix('_price')} rates as typed")
-    path.write_text(f"time,{role}\n{''.join(rows)}", "utf-8")
+    values = values_at((times.hour + times.minute / 60).to_numpy(), times.day_of_week.to_numpy())
+    rows = (f"{time},{value}\n" for time, value in zip(iso_times(times), values, strict=True))
+    path = Path(f"{name} as typed")
+    path.write_text(f"time,{column}\n{''.join(rows)}", "utf-8")
     return {"file": str(path), "stamp": "start", "decimal": "point", "timezone": str(period.zone)}

@@ -14,7 +14,7 @@ _QUOTED = r"""(?<!\w)'(?:[^'\\\n]|\\.)*'(?!\w)|(?<!\w)"(?:[^"\\\n]|\\.)*"(?!\w)"
 """A file's own text, as the readers quote it."""
 _FLAG = r"(?<![\w-])--[a-z]+(?:-[a-z]+)*"
 _KEY = r"(?<![\w.])(?<!column )[a-z]+(?:[._][a-z]+)+\b"
-_ROLE = re.compile(r"(data|pv|irradiance|load|import_price|export_price)(?:_(.+))?")
+_ROLE = re.compile(r"(data|pv|irradiance|load|import_price|export_price|spot_price)(?:_(.+))?")
 _NO_VALUE = re.compile(r" (and|or|that)\b|[^ ]|$")
 """What follows a flag that is named without its value."""
 # Advice that has no word-for-word counterpart, and what the page says instead.
@@ -127,7 +127,7 @@ def _field_of_flag(key: str, order: JobRequest) -> str:
         return _field_of_flag(f"{owner}_{key}", order) if owner else _field_of_key(key)
     role, setting = parts[1].replace("irradiance", "pv"), parts[2]
     if setting is None:
-        return f"prices.{role}" if role.endswith("price") else f"files.{role}"
+        return f"prices.{role}" if f"prices.{role}" in LABELS else f"files.{role}"
     holder = next((column.of for r, column in order.columns.items() if r == role), role)
     if holder not in order.files and "data" in order.files:
         holder = "data"

@@ -17,7 +17,7 @@ from hessmpc.runs.simulation import run_on, with_references
 from hessmpc.runs.sizing import FILES, Sizing, size
 from hessmpc.web.job_request import JobRequest
 from hessmpc.web.lines import Kind, error_line, line_of
-from hessmpc.web.preview import choices, preview, reader_of
+from hessmpc.web.preview import choices, preview, reader_of, tariff_preview
 from hessmpc.web.proposal import propose
 from hessmpc.web.scenarios import run_scenario, search_scenario
 from hessmpc.web.wording import problems_of, reworded, reworded_report
@@ -39,7 +39,9 @@ def answer(
     order, reader = JobRequest(), None
     try:
         order = validate(JobRequest, parse_json(body, "the request"))
-        if kind == "read":
+        if kind == "read" and order.tariff:
+            result = tariff_preview(order.tariff.parsed())
+        elif kind == "read":
             reader = reader_of(order, plant)
             result = preview(reader, order) | {"choices": choices(reader)}
         elif kind == "propose":

@@ -6,19 +6,23 @@ import {
 } from "./fields.js";
 import { PlantForm } from "./plant.js";
 import { Price } from "./price.js";
+import { Stores } from "./stores.js";
+import { Tariff } from "./tariff.js";
 import { Task } from "./task.js";
 import { Upload } from "./upload.js";
 
 const DEFAULT_CONTROLLER = "stochastic";
 const SHAPES_PV = /^plant\.(site|pv)\./;
 const [setup, sizing] = [byId("setup"), byId("sizing")];
-let offer, plant, uploads, prices, tasks;
+let offer, plant, uploads, prices, stores, tariff, tasks;
 let fitting; // Ends when the plant that is proposed for the data stands in the form.
 let stopFitting;
 
 const source = () => setup.elements.source.value;
 const site = () => offer.sites.find(({ name }) => name === setup.elements.site.value);
 const controllers = () => new FormData(setup).getAll("controller");
+const neededPrices = () => prices.filter(({ role }) => tariff.needs(role));
+const priceUploads = () => [...neededPrices(), tariff].flatMap(({ uploads }) => uploads);
 
 export function buildSteps(offered) {
   if (offer) return;
@@ -41,6 +45,7 @@ export function buildSteps(offered) {
   if (timeZone !== "UTC" && offer.zones.includes(timeZone)) byId("timezone").value = timeZone;
   byId("search-limits").textContent = offer.sizing_limits;
   plant = new PlantForm(offer);
+  stores = new Stores(offer);
   addData();
   addTasks();
   for (const form of [setup, sizing]) {
@@ -62,6 +67,7 @@ function addData() {
     ["import_price", "What you pay for power from the grid"],
     ["export_price", "What you get for power that you feed in"],
   ].map(([role, title]) => new Price(byId("prices"), offer, { role, title, context }));
+  tariff = new Tariff(offer, { context, onRead: showWhatApplies });
 }
 
 function addTasks() {
@@ -92,7 +98,7 @@ function onChange({ target, currentTarget }) {
   const { id, name } = target;
   const irradiance = source() === "separate" && byId("irradiance").checked;
   if (name === "site") showSite();
-  else if (name === "source" || id === "timezone") readAgain([...dataUploads(), ...prices.flatMap((p) => p.uploads)]);
+  else if (name === "source" || id === "timezone") readAgain([...dataUploads(), ...priceUploads()]);
   else if (id === "irradiance" || (irradiance && SHAPES_PV.test(id))) readAgain([uploads.pv]);
   else if (id === "load_kw" || id === "max_gap_min") refit();
 }
@@ -124,12 +130,19 @@ function showWhatApplies() {
     separate: source() === "separate",
     "data-file": source() === "site",
     steady: !uploads.load.file,
+    car: byId("has-car").checked,
+    tank: byId("has-tank").checked,
+    "own-tariff": tariff.chosen,
+    "spot-file": tariff.needs("spot_price"),
+    "prices-hint": !tariff.chosen,
+    ...Object.fromEntries(prices.map(({ name, role }) => [name, tariff.needs(role)])),
     money: goal === "money",
     target: goal === "target",
     "battery-costs": byId("size-battery").checked,
     "supercap-costs": byId("size-supercap").checked,
   };
   for (const [id, applies] of Object.entries(shown)) byId(id).hidden = !applies;
+  byId("peak_price_per_kw").parentElement.hidden = tariff.chosen;
   uploads.pv.setKind(irradiance ? "irradiance" : "power");
   const home = byId(irradiance ? "position-here" : "position-home");
   if (byId("position").parentElement !== home) home.append(byId("position"));
@@ -219,14 +232,17 @@ function merge(request, tables) {
 
 async function runRequest() {
   for (let awaited; awaited !== fitting; ) await (awaited = fitting);
+  await tariff.reading;
   const request = filledIn(setup, {
     ...context(),
+    ...stores.payload(),
+    ...(await tariff.payload()),
     plant: plant.changes(),
     controllers: controllers(),
     hold: byId("hold").checked,
   });
-  for (const price of prices) merge(request, price.payload());
-  return withFiles(request, [...dataUploads(), ...prices.flatMap((price) => price.uploads)]);
+  for (const price of neededPrices()) merge(request, price.payload());
+  return withFiles(request, [...dataUploads(), ...priceUploads()]);
 }
 
 async function sizeRequest() {

@@ -8,6 +8,22 @@ import {
 
 const NO_CHOICES = { columns: [], time_columns: [], sheets: [], labels: {} };
 
+/** The file that is chosen in `input`, in base64. */
+export async function contentOf(input, offer) {
+  const [file] = input.files;
+  const refusal = (cause) => Refusal.of(input.id, cause);
+  if (!file) throw refusal("Choose a file.");
+  if (file.size > offer.max_upload_mb * 1e6) {
+    throw refusal(`The page takes up to ${offer.max_upload_mb} MB.`);
+  }
+  return new Promise((resolve, reject) => {
+    const reader = new FileReader();
+    reader.onload = () => resolve(reader.result.split("base64,")[1] ?? "");
+    reader.onerror = () => reject(refusal("The file has changed or moved; choose it again."));
+    reader.readAsDataURL(file);
+  });
+}
+
 export class Upload {
   /** `context` gives the rest of a request to read it. `onRead` is called as a reading starts. */
   constructor(parent, offer, { role, hint, kind, context, onRead }) {
@@ -109,19 +125,8 @@ export class Upload {
 
   /** Its part of a request: the file with its settings, and any columns that are chosen in it. */
   async payload() {
-    const { file, offer } = this;
-    const refusal = (cause) => Refusal.of(this.input.id, cause);
-    if (!file) throw refusal("Choose a file.");
-    if (file.size > offer.max_upload_mb * 1e6) {
-      throw refusal(`The page takes up to ${offer.max_upload_mb} MB.`);
-    }
-    const content = await new Promise((resolve, reject) => {
-      const reader = new FileReader();
-      reader.onload = () => resolve(reader.result.split("base64,")[1] ?? "");
-      reader.onerror = () => reject(refusal("The file has changed or moved; choose it again."));
-      reader.readAsDataURL(file);
-    });
-    const upload = { name: file.name, content };
+    const content = await contentOf(this.input, this.offer);
+    const upload = { name: this.file.name, content };
     for (const [key, input] of Object.entries(this.settings)) {
       if (!input.value.trim() || input.parentElement.hidden) continue;
       upload[key] = key === "scale" ? valueOf(input) : input.value;

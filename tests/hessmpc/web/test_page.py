@@ -200,3 +200,37 @@ def test_the_page_asks_for_the_key_and_sends_it_with_each_call(page, complaints)
     # Chromium itself logs each refusal.
     assert ["401" in complaint for complaint in complaints] == [True, True]
     complaints.clear()
+
+
+@pytest.mark.slow
+def test_a_car_a_tank_and_a_spot_tariff_from_the_form_to_the_report(page, service):
+    page.goto(service.url)
+    page.get_by_label("My PV and load files").check()
+    dark = csv_file("pv.csv", hourly("pv_kw", sun(1), days=4))
+    page.get_by_label("PV file", exact=True).set_input_files(dark)
+    page.get_by_label("Or a steady load (kW)").fill("1")
+    page.get_by_label("Add an electric car").check()
+    page.get_by_label("Add a hot-water tank").check()
+    page.get_by_role("button", name="Add a weekly trip").click()
+    field(page, "car.trips[1].days").fill("caturday")
+    page.get_by_label("My whole tariff").check()
+    expect(field(page, "prices.import_price")).to_be_hidden()
+    tariff = page.get_by_label("Tariff file")
+    tariff.set_input_files(csv_file("mine.toml", "import = [{ per_kwh = 35 }]"))
+    expect(error_beside(page, "tariff")).to_contain_text("looks like another unit")
+    text = 'notes = ["<b>Made up</b>"]\nimport = [{ spot = true, per_kwh = 0.1 }]'
+    tariff.set_input_files(csv_file("mine.toml", text))
+    expect(page.locator("#tariff-summary .warning")).to_have_text("<b>Made up</b>.")
+    spot = hourly("spot_price", lambda time: 0.2 * (time.hour >= 5), days=4)
+    page.get_by_label("File of spot prices", exact=True).set_input_files(csv_file("spot.csv", spot))
+    run = page.get_by_role("button", name="Run", exact=True)
+    run.click()
+    expect(error_beside(page, "car.trips[1].days")).to_contain_text("is not a day")
+    page.get_by_role("button", name="Remove trip 2").click()
+    run.click()
+    result = page.locator("#run-result")
+    expect(result.get_by_role("heading", name="The store car")).to_be_visible()
+    expect_plots(result)
+    kpis = json.loads(downloaded(page, "kpis.json").path().read_text())
+    assert kpis["car_charged_kwh"] > 0 == kpis["car_floors_missed"]
+    assert kpis["tank_charged_kwh"] > 0 == kpis["tank_unmet_draw_kwh"]
