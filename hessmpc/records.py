@@ -49,6 +49,8 @@ class RunRecord:
     """Runs that the report shows in their place."""
     billed: Billed | None = field(default=None, kw_only=True, repr=False)
     """None if no price is known."""
+    device_inputs: dict[str, pd.DataFrame] = field(default_factory=dict, kw_only=True, repr=False)
+    """By scheduled device, what was asked of it, with a row for each time at which that changed."""
 
     @property
     def bills(self) -> pd.DataFrame | None:

@@ -1,9 +1,9 @@
 """The powers at the DC link, step by step, from a run or a plan.
 
 In a run, the inverter gives the link whatever balances the other powers. A plan has no load, so
-there the load is what balances, and an SoC that the plan lacks is 0.5. A plan's other stores count
-with the load. Several buses are refused, and so are a plan with load or PV on the meter's side and
-a run that sheds load and has load on that side: none of them says what passes through one link.
+there the load is what balances, and an SoC that the plan lacks is 0.5. Scheduled devices on the bus
+count with the load. Several buses are refused, and so are a plan with load or PV on the meter's
+side and a run that sheds load and has load on that side: none says what passes through one link.
 
 The steps that are simulated are the two largest each way of the converter that holds the link, the
 one with the most change in all, and for each store those with the largest change of inductor energy
@@ -36,6 +36,8 @@ LABELS = {"data": "Data", "controller": "Controller", "forecast": "Forecast"}
 UNKNOWN_SOC = 0.5
 TELLING = ("link_loss_kw", "meter_load_kw")
 """Columns that show a site with more than one bus."""
+SCHEDULED = "scheduled_kw"
+WITH_THE_LOAD = {"Other stores": "those on the DC bus count with the load, as constant powers"}
 SEVERAL_BUSES = "has several buses, and the check is of one DC link; try a step with --step-kw"
 
 Source = RunRecord | Plan | str | Path
@@ -85,7 +87,7 @@ def steps_of(source: Source) -> Steps:
     """From a `Result`, a `Plan`, a result folder, its series.csv, or a plan saved as JSON."""
     if isinstance(source, RunRecord):
         labels = source.data_label, source.scenario.controller, source.forecast_label
-        return Steps(_of_one_bus(source.series), dict(zip(LABELS.values(), labels, strict=True)))
+        return _of_run(_of_one_bus(source.series), dict(zip(LABELS.values(), labels, strict=True)))
     if isinstance(source, Plan):
         return _of_plan(source)
     path = Path(source)
@@ -100,7 +102,14 @@ def steps_of(source: Source) -> Steps:
             raise InputError(f"{source} has no series.csv; give the --out of `hessmpc simulate`")
     with naming(path):
         table = _read_series(path)
-    return Steps(table, {"Run": str(source), **_labels(path.with_name("kpis.json"))})
+    return _of_run(table, {"Run": str(source), **_labels(path.with_name("kpis.json"))})
+
+
+def _of_run(table: pd.DataFrame, facts: dict[str, str]) -> Steps:
+    if SCHEDULED not in table:
+        return Steps(table, facts)
+    table = table.assign(load_kw=table["load_kw"] - table[SCHEDULED])
+    return Steps(_checked(table[NUMBERS]), facts | WITH_THE_LOAD)
 
 
 def _of_plan(plan: Plan) -> Steps:
@@ -119,15 +128,16 @@ def _of_plan(plan: Plan) -> Steps:
         raise InputError("the plan's lists differ in length") from None
     missing = {"supercap_kw": 0.0} | dict.fromkeys(SOCS, UNKNOWN_SOC)
     table = table.assign(**{name: value for name, value in missing.items() if name not in table})
-    table = table.assign(load_kw=table[[*SOURCES, "grid_kw", "unserved_kw"]].sum(axis=1))
+    given = [*SOURCES, "grid_kw", "unserved_kw", "meter_scheduled_kw"]
+    table = table.assign(load_kw=table.filter(given).sum(axis=1))
     facts = {"Plan": f"{plan.status}, from {layer.start.isoformat(' ')}, on its request's forecast"}
     if layer.stores_kw:
-        facts["Other stores"] = "counted with the load, as constant powers"
+        facts |= WITH_THE_LOAD
     return Steps(_checked(table[NUMBERS]), facts)
 
 
 def _of_one_bus(series: pd.DataFrame) -> pd.DataFrame:
-    """A run's `NUMBERS`, if they are the powers at one DC link."""
+    """A run's `NUMBERS` and any `SCHEDULED`, if they are the powers at one DC link."""
     if "link_loss_kw" in series:
         raise InputError(f"this run {SEVERAL_BUSES}")
     if "meter_load_kw" in series and series["unserved_kw"].any():
@@ -135,18 +145,19 @@ def _of_one_bus(series: pd.DataFrame) -> pd.DataFrame:
             "this run sheds load and has load on the meter's side, so it does not say how much "
             "was served at the DC link"
         )
-    return series[NUMBERS]
+    return series[[*NUMBERS, *[SCHEDULED] * (SCHEDULED in series)]]
 
 
 def _read_series(path: Path) -> pd.DataFrame:
     """As it was written, which is quick; or else as a spreadsheet may have saved it."""
     try:
-        kinds = dict.fromkeys(NUMBERS, "float64") | {"time": "str"}
+        kinds = dict.fromkeys([*NUMBERS, SCHEDULED], "float64") | {"time": "str"}
         return _checked(_of_one_bus(pd.read_csv(path, dtype=kinds).set_index("time")))
     except (ValueError, KeyError, OSError):
         table = open_tables(path)[0]
-    columns = {name: table.column(name, "a run's series has it") for name in ("time", *NUMBERS)}
-    numbers = {name: parse_numbers(table, columns[name], None, [])[0] for name in NUMBERS}
+    names = [*NUMBERS, *(column.name for column in table.columns if column.name == SCHEDULED)]
+    columns = {name: table.column(name, "a run's series has it") for name in ("time", *names)}
+    numbers = {name: parse_numbers(table, columns[name], None, [])[0] for name in names}
     series = pd.DataFrame(numbers, columns["time"].cells.tolist())
     others = {column.name: 0.0 for column in table.columns if column.name in TELLING}
     return _checked(_of_one_bus(series.assign(**others)))

@@ -7,6 +7,7 @@ import pandas as pd
 
 from hessmpc.records import RunRecord
 from hessmpc.report.criteria import MEANINGS, contest_conclusion, counts_for, deciding_count
+from hessmpc.report.devices import compared_device_sections, device_keys, named, unmet_in_runs
 from hessmpc.report.figures import BLUE, GREEN, Line, time_plot, titled
 from hessmpc.report.kpis import format_kpi, kpi_label, kpi_table
 from hessmpc.report.page import Block, Legend, Notes, Report, Section, Table
@@ -15,6 +16,7 @@ from hessmpc.report.run import result_facts, split_notes
 from hessmpc.report.run_plots import both_sides_kw, price_plot
 from hessmpc.report.shortfalls import WARNING
 from hessmpc.report.topics import FORESIGHT, Topics, topics_of
+from hessmpc.report.words import MAX_SENTENCES
 from hessmpc_plant.simulation.wear import ASSUMPTIONS
 
 Results = Mapping[str, RunRecord]
@@ -29,9 +31,14 @@ def comparison_report(results: Results) -> Report:
     others = [count for count in counts if count is not deciding and count.separates(entries)]
     if bars := [ranked_bars(entries, count) for count in others]:
         sections.append(Section("Side by side", bars, two_columns=True))
-    all_kpis = kpi_table({name: result.kpis for name, result in results.items()}, topics.shows)
+    apart = device_keys(next(iter(results.values())).scenario.plant)
+    all_kpis = kpi_table(
+        {name: result.kpis for name, result in results.items()},
+        lambda key: topics.shows(key) and key not in apart,
+    )
     sections += [
         _over_time(results, topics),
+        *compared_device_sections(results),
         Section("All figures", [all_kpis, *[ASSUMPTIONS] * topics.battery]),
     ]
     warnings, notes = split_notes(comparison_notes(results))
@@ -44,7 +51,9 @@ def comparison_report(results: Results) -> Report:
 
 def comparison_conclusion(results: Results) -> str:
     """Which run is best at the site's aim, what that costs, and what foresight would give."""
-    return contest_conclusion(*_contest(results))
+    unmet = unmet_in_runs(named(results))
+    room = MAX_SENTENCES - len(unmet)
+    return " ".join([*unmet, contest_conclusion(*_contest(results), room=room)])
 
 
 def comparison_facts(results: Results) -> dict[str, str]:

@@ -1,6 +1,7 @@
 """The report of a search for the stores that pay best."""
 
 from hessmpc.records import Offer, PurchaseRecord
+from hessmpc.report.devices import device_sections, unmet_sentences
 from hessmpc.report.figures import Points, with_point, xy_plot
 from hessmpc.report.page import Block, Figure, Notes, Report, Section, Table
 from hessmpc.report.ranking import BEST
@@ -33,6 +34,7 @@ def purchase_report(purchase: PurchaseRecord) -> Report:
     sections.append(Section("Sizes tried", [offers_table(purchase), TERMS]))
     if prices := price_plot(purchase.result.series):
         sections.append(Section("Prices of energy", [prices]))
+    sections += device_sections(purchase.result)
     warnings, notes = split_notes(purchase.result.notes)
     if notes:
         sections.append(Section("Notes on the run at the best size", [Notes(notes)]))
@@ -59,6 +61,7 @@ def verdict(purchase: PurchaseRecord) -> str:
     """What to buy, what it saves and when it has paid for itself; and if load is still shed."""
     best, result = purchase.best, purchase.result
     shed = [shed_sentence(result)] if run_topics(result).shed_load else []
+    shed += unmet_sentences(result)
     paying = [offer for offer in purchase.offers if offer.payback_years]
     nothing = (
         "Buy nothing: at these prices, no size that was tried saves as much as it costs to own."

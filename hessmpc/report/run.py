@@ -10,6 +10,7 @@ import pandas as pd
 from hessmpc.records import NO_SUPERCAP, RunRecord
 from hessmpc.report import figures
 from hessmpc.report.buses import bus_sections
+from hessmpc.report.devices import device_keys, device_sections
 from hessmpc.report.kpis import WEAR_KPIS, format_kpi, kpi_table
 from hessmpc.report.page import Legend, Notes, Report, Section, Table
 from hessmpc.report.run_conclusion import BATTERY_ONLY, run_conclusion
@@ -70,7 +71,7 @@ def run_report(result: RunRecord) -> Report:
     topics, gaps = run_topics(result), find_gaps(result.series)
     lead, plots = run_plots(result, topics, [gap[:2] for gap in _longest(gaps)])
     wear = [key for key in result.kpis if key in WEAR_KPIS]
-    key_figures = result_table(result, result.kpis.keys() - wear)
+    key_figures = result_table(result, result.kpis.keys() - wear - device_keys(result.scenario.plant))
     sections = [Section("Key figures", [key_figures, Legend(list(_legend(result, topics)))])]
     warnings, notes = split_notes(result.notes)
     if len(result.series) > figures.MAX_POINTS:
@@ -84,6 +85,7 @@ def run_report(result: RunRecord) -> Report:
     if gaps:
         sections.append(_gap_section(gaps))
     sections += plots
+    sections += device_sections(result)
     if wear and topics.battery:
         sections.append(Section("Battery wear", [ASSUMPTIONS, result_table(result, wear)]))
     if result.kpis.get("pv_transients") and topics.shows("pv_transients"):
@@ -221,8 +223,16 @@ def plant_facts(plant: Plant) -> list[str]:
     stores = [
         f"{name}: {store.capacity_kwh:,.10g} kWh, used from {100 * store.min_soc:g} to "
         f"{100 * store.max_soc:g} %; charges at up to {store.max_charge_kw:,.10g} kW and "
-        f"discharges at up to {store.max_discharge_kw:,.10g} kW."
-        for name, store in (("Battery", plant.battery), ("Supercapacitor", plant.supercap))
+        + (
+            f"discharges at up to {store.max_discharge_kw:,.10g} kW."
+            if store.max_discharge_kw and getattr(store, "cop", 1) == 1
+            else "never discharges."
+        )
+        for name, store in (
+            ("Battery", plant.battery),
+            ("Supercapacitor", plant.supercap),
+            *((f"Store {name}", store) for name, store in plant.stores.items()),
+        )
         if store.present
     ]
     limits_kw = {"import": plant.grid.max_import_kw, "export": plant.grid.max_export_kw}

@@ -4,6 +4,7 @@ import numpy as np
 
 from hessmpc.records import NO_SUPERCAP, RunRecord
 from hessmpc.report.buses import bus_table
+from hessmpc.report.devices import unmet_sentences
 from hessmpc.report.shortfalls import beyond_ramp_s, daylight_blocks, run_topics, shed_sentence
 from hessmpc.report.topics import FORESIGHT, HAD_FORESIGHT, Topics
 from hessmpc.report.words import (
@@ -12,6 +13,7 @@ from hessmpc.report.words import (
     capital,
     counted,
     duration,
+    listed,
     money_decimals,
     percent,
 )
@@ -26,7 +28,7 @@ KNEW_THE_FUTURE = f"The controller {HAD_FORESIGHT}"
 
 
 def run_conclusion(result: RunRecord) -> str:
-    """Shed load first, then what the site aims at, and last whether the run had foresight."""
+    """What went unserved, then what the site aims at, and last whether the run had foresight."""
     topics = run_topics(result)
     aims = [_steadiness(result, topics), _money(result, topics)]
     if topics.money_first:
@@ -40,6 +42,7 @@ def run_conclusion(result: RunRecord) -> str:
         span = duration(len(result.series) * step_of(result.series))
         findings[0] = f"Over {span}, {findings[0]}"
     first = [shed_sentence(result)] if topics.shed_load else []
+    first += unmet_sentences(result)
     last = [KNEW_THE_FUTURE] if result.forecast_label == FORESIGHT else []
     room = MAX_SENTENCES - len(first) - len(last)
     return " ".join([*first, *map(capital, findings[:room]), *last])
@@ -79,15 +82,16 @@ def _money(result: RunRecord, topics: Topics) -> str:
     said = f"the {'net revenue' if earns else 'bill'} was {ours}"
     if result.scenario.peak_price_per_kw:
         said += " (with each month's peak charged in full)"
-    if not (topics.battery or topics.supercap) or "bill_without_storage" not in result.kpis:
+    if not topics.shows("bill_without_storage") or "bill_without_storage" not in result.kpis:
         return f"{said}."
+    bare = "without storage or planned charging" if topics.devices else "without storage"
     if not saving:
-        return f"{said}, the same as without storage."
+        return f"{said}, the same as {bare}."
     if (without < 0) != earns:
         other = f"a {'bill' if earns else 'net revenue'} of {other}"
     outcome = "a loss" if saving < 0 else "a gain" if earns else "a saving"
     caveat = ", but shed load is not billed" if topics.shed_load else _left_in_store(result, saving)
-    return f"{said}, against {other} without storage: {outcome} of {gap}{caveat}."
+    return f"{said}, against {other} {bare}: {outcome} of {gap}{caveat}."
 
 
 def _left_in_store(result: RunRecord, saving: float) -> str:
@@ -152,7 +156,9 @@ def _energy(result: RunRecord, topics: Topics, with_dumped: bool) -> list[str]:
     if topics.load and "self_sufficiency_pct" in kpis:
         share = percent(kpis["self_sufficiency_pct"])
         imported = f" and imported {amount(kpis['import_kwh'])} kWh" if topics.grid else ""
-        said.append(f"the site met {share} of its load itself{imported}.")
+        labels = listed(["its load", *(each.label for each in result.scenario.plant.devices)])
+        need = f"the needs of {labels}" if topics.devices else labels
+        said.append(f"the site met {share} of {need} itself{imported}.")
     if "pv_generated_kwh" in kpis:
         if not kpis["pv_generated_kwh"]:
             return [*said, "there was no PV power."]

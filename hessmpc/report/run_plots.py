@@ -78,7 +78,7 @@ def _sections(
     if topics.prices and topics.shows("bill_without_storage"):
         yield from _bill_section(result)
     if len(series) * step_s > LONG_RUN_S:
-        yield _daily_section(series)
+        yield _daily_section(result)
     text = (
         "Supplied PV is what is left after the converter's losses and dumping. Drag across a plot "
         "to zoom, double-click to go back, and click a name to hide its line."
@@ -168,11 +168,16 @@ def _ramp_section(result: RunRecord, grid: list[Line], shaded: Sequence[figures.
     return Section(RAMPS, [text, figures.with_levels(plot, "Ramp limit", [-limit_kw, limit_kw])])
 
 
-def _daily_section(series: pd.DataFrame) -> Section:
+def _daily_section(result: RunRecord) -> Section:
+    series = result.series
     grid_kw = series["grid_kw"].to_numpy()
     powers_kw = {
         "PV supplied": with_meter_side_kw(series, "pv_supply_kw"),
         "Load": with_meter_side_kw(series, "load_kw"),
+        **{
+            f"Net to {device.label}": -series[f"{device.name}_kw"].to_numpy()
+            for device in result.scenario.plant.devices
+        },
         "Import": np.maximum(grid_kw, 0.0),
         "Export": np.maximum(-grid_kw, 0.0),
     }

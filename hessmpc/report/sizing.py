@@ -2,6 +2,7 @@
 
 from hessmpc.records import SizingRecord
 from hessmpc.report.criteria import DUMPED, HELD, LIFE, RAMPS, SHED
+from hessmpc.report.devices import device_sections, unmet_sentences
 from hessmpc.report.figures import Points, with_levels, with_point, xy_plot
 from hessmpc.report.kpis import format_kpi
 from hessmpc.report.page import Figure, Notes, Report, Section, Table
@@ -38,6 +39,7 @@ def sizing_report(sizing: SizingRecord) -> Report:
     sections += [
         Section("Sizes tried", [curve_table(sizing), *[ASSUMPTIONS] * (LIFE in counts)]),
         Section("The papers' estimates", [estimates_table(sizing), ESTIMATES]),
+        *device_sections(sizing.result),
     ]
     warnings, notes = split_notes(sizing.result.notes)
     if notes:
@@ -81,6 +83,7 @@ def verdict(sizing: SizingRecord) -> str:
         smaller_kwh = sizes_kwh[sizes_kwh < found_kwh][-1]
         more = f"The next smaller size tried, {smaller_kwh:,g} kWh, misses it."
     doubts = [shed_sentence(result)] if run_topics(result).shed_load else []
+    doubts += unmet_sentences(result)
     if any(TOO_COARSE in warning for warning in sizing.warnings):
         more = ""
         doubts.append("But the PV data are too coarse to show clouds, so do not rely on this.")

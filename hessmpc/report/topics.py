@@ -35,6 +35,8 @@ class Topics:
     prices: bool
     lowers_cost: bool
     """The controller plans for the lowest bill."""
+    devices: bool
+    """The site has scheduled devices."""
 
     @property
     def steady_grid(self) -> bool:
@@ -60,7 +62,7 @@ class Topics:
             **dict.fromkeys(("import_kwh", "import_adjusted_kwh", "export_kwh"), self.grid),
             **dict.fromkeys(("load_kwh", "self_sufficiency_pct"), self.load),
             **dict.fromkeys(("peak_storage_kw", "stored_change_kwh"), stores),
-            "bill_without_storage": stores,
+            "bill_without_storage": stores or self.devices,
         }
         usual = self.battery if key.startswith("battery_") else key not in _NEVER_SHOWN
         return wanted.get(key, usual)
@@ -85,4 +87,5 @@ def _topics(scenario: Scenario, kpis: Mapping[str, float]) -> Topics:
         shed_load=kpis.get("unserved_kwh", 0) >= SHED_KWH,
         prices=grid and "bill" in kpis,
         lowers_cost=scenario.objective == "cost",
+        devices=bool(plant.devices),
     )

@@ -150,6 +150,7 @@ def closed_loop(
     notes = (*(f"warning: {text}" for text in unmet_needs(plant, figures)), *notes)
     forecast = scenario.forecast if planner else "none"
     result = Result(scenario, series, figures, profile.label, forecast, billed=bills)
+    result = replace(result, device_inputs=devices.input_changes(series))
     return replace(result, notes=(*shortfall_notes(result), *notes))
 
 

@@ -5,6 +5,7 @@ from statistics import fmean
 from typing import NamedTuple
 
 from hessmpc.report.criteria import SHED, contest_conclusion, counts_for
+from hessmpc.report.devices import Named, unmet_in_runs
 from hessmpc.report.ranking import Count, Entry
 from hessmpc.report.run_conclusion import KNEW_THE_FUTURE
 from hessmpc.report.topics import FORESIGHT, SHED_KWH, Topics, topics_of
@@ -55,6 +56,11 @@ def study_topics(runs: Runs) -> Topics:
     return topics_of((run.scenario, outcome.kpis) for run, outcome in runs if not outcome.error)
 
 
+def named_runs(runs: Runs) -> Named:
+    done = ((run, outcome) for run, outcome in runs if not outcome.error)
+    return [(in_words(run.swept), run.scenario.plant, outcome.kpis) for run, outcome in done]
+
+
 def study_counts(runs: Runs) -> list[Count]:
     return counts_for(study_topics(runs), [design.entry for design in designs_of(runs, ())])
 
@@ -66,12 +72,14 @@ def study_conclusion(runs: Runs) -> str:
         return f"Every run failed. The first cause: {errors[0].rstrip('.')}."
     failed = [f"{len(errors):,} of {counted(len(runs), 'run')} failed"] * bool(errors)
     designs, counts = designs_of(runs), study_counts(runs)
+    unmet = unmet_in_runs(named_runs(runs))
     if len(designs) == 1 and designs[0].size > 1:
         samples = [design.entry for design in designs_of(runs, ())]
         said = _spread(designs[0].entry, samples, counts)
     else:
-        room = MAX_SENTENCES - len(failed)
+        room = MAX_SENTENCES - len(failed) - len(unmet)
         said = contest_conclusion([d.entry for d in designs], counts, "design", room)
+    said = " ".join([*unmet, said])
     if not failed:
         return said
     uneven = ", so the means cover different runs" * (len({d.size for d in designs}) > 1)

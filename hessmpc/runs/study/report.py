@@ -7,6 +7,7 @@ from dataclasses import replace
 import pandas as pd
 
 from hessmpc.report.criteria import MEANINGS, deciding_count
+from hessmpc.report.devices import study_device_sections
 from hessmpc.report.figures import Points, titled, xy_plot
 from hessmpc.report.kpis import kpi_label
 from hessmpc.report.page import Block, Figure, Legend, Notes, Report, Section, Table
@@ -18,6 +19,7 @@ from hessmpc.runs.study.conclusion import (
     Design,
     designs_of,
     in_words,
+    named_runs,
     study_counts,
     study_topics,
 )
@@ -50,6 +52,7 @@ def study_report(result: StudyResult) -> Report:
         legend = Legend(summary_legend(result, summary))
         sections.append(Section("Key figures", [*which, summary, legend]))
         sections += plots
+        sections += study_device_sections(named_runs(result.runs), MAX_ROWS)
         text = "results.csv has every figure of every run."
         sections.append(Section("Every run", [text, *_capped(_every_run(result))]))
     if notes := _notes(result):

@@ -68,6 +68,14 @@ class SimulatedDevices:
             found |= {f"{name}_{key}": value for key, value in own.items()}
         return found
 
+    def input_changes(self, series: pd.DataFrame) -> dict[str, pd.DataFrame]:
+        """By device, its inputs at the start and wherever one changes. A long run has few such."""
+        tables = {
+            agenda.device.name: pd.DataFrame(agenda.inputs(self._run), series.index)
+            for agenda in self._agendas
+        }
+        return {name: table[table.diff().ne(0).any(axis=1)] for name, table in tables.items()}
+
 
 def own_kpis(name: str, kpis: Mapping[str, float]) -> dict[str, float]:
     """One device's figures, without its name."""

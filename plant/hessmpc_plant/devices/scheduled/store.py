@@ -182,6 +182,14 @@ class StoreDevice(Device):
         ),
     )  # fmt: skip
     states: ClassVar = {"soc": (Fraction, "The SoC of each of `plant.stores`, by name.")}
+    kpi_labels: ClassVar = {
+        "charged_kwh": "Electricity taken (kWh)",
+        "discharged_kwh": "Electricity given back (kWh)",
+        "gained_kwh": "Gain in its charge over the run (kWh of electricity)",
+        "floors_missed": "Times below the charge asked of it",
+        "shortfall_kwh": "Furthest below that charge (kWh)",
+        "unmet_draw_kwh": "Draw that found it empty (kWh)",
+    }
     law, after = staticmethod(store_kw), staticmethod(store_after)
     keys: ScheduledStore
 
