@@ -119,8 +119,8 @@ def _of_plan(plan: Plan) -> Steps:
         raise InputError(f"this plan {SEVERAL_BUSES}")
     if layer.meter_pv_supply_kw is not None:
         raise InputError(
-            "this plan has load or PV on the meter's side, so it does not say what the inverter "
-            "carries; give a run of the same site"
+            "this plan has a store, load or PV on the meter's side, so it does not say what the "
+            "inverter carries; give a run of the same site"
         )
     try:
         table = layer.to_frame()
@@ -128,8 +128,7 @@ def _of_plan(plan: Plan) -> Steps:
         raise InputError("the plan's lists differ in length") from None
     missing = {"supercap_kw": 0.0} | dict.fromkeys(SOCS, UNKNOWN_SOC)
     table = table.assign(**{name: value for name, value in missing.items() if name not in table})
-    given = [*SOURCES, "grid_kw", "unserved_kw", "meter_scheduled_kw"]
-    table = table.assign(load_kw=table.filter(given).sum(axis=1))
+    table = table.assign(load_kw=table[[*SOURCES, "grid_kw", "unserved_kw"]].sum(axis=1))
     facts = {"Plan": f"{plan.status}, from {layer.start.isoformat(' ')}, on its request's forecast"}
     if layer.stores_kw:
         facts |= WITH_THE_LOAD

@@ -71,7 +71,9 @@ def run_report(result: RunRecord) -> Report:
     topics, gaps = run_topics(result), find_gaps(result.series)
     lead, plots = run_plots(result, topics, [gap[:2] for gap in _longest(gaps)])
     wear = [key for key in result.kpis if key in WEAR_KPIS]
-    key_figures = result_table(result, result.kpis.keys() - wear - device_keys(result.scenario.plant))
+    key_figures = result_table(
+        result, result.kpis.keys() - wear - device_keys(result.scenario.plant)
+    )
     sections = [Section("Key figures", [key_figures, Legend(list(_legend(result, topics)))])]
     warnings, notes = split_notes(result.notes)
     if len(result.series) > figures.MAX_POINTS:

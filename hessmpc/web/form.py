@@ -10,6 +10,7 @@ from hessmpc.starters import SiteKind, starter_keys
 from hessmpc.starters.examples import EXAMPLES
 from hessmpc.web import fields
 from hessmpc.web.limits import MAX_RATES, MAX_SIZING_DAYS, MAX_TRIPS, MAX_UPLOAD_MB
+from hessmpc.web.meter import starter_load
 from hessmpc_plant.devices.parameters import Plant
 from hessmpc_plant.devices.presets import NO_LIMIT_KW
 
@@ -85,7 +86,7 @@ def _site(kind: str, keys: dict[str, Any]) -> dict[str, Any]:
     costs, step_s = keys.get("costs", {}), keys.get("step_s", 0)
     values |= _flat(costs, "search.costs")
     values |= {key: keys.get(key) for key in ("peak_price_per_kw", "ramp_violation_cost")}
-    load = keys.get("meter_load")
+    load = starter_load(keys)
     values |= {
         "load_kw": None if isinstance(load, str) else load,
         "hold": keys.get("block_s", 300) > max(step_s, 10),

@@ -15,7 +15,7 @@ from hessmpc.scenario import Scenario
 from hessmpc.starters.generated import data_files, prices_at
 from hessmpc.web.job_request import JobRequest, Price
 from hessmpc.web.limits import MAX_DAYS, MAX_SIZING_DAYS
-from hessmpc.web.meter import with_load_at_the_meter
+from hessmpc.web.meter import starter_load, with_load_at_the_meter
 from hessmpc.web.period import Period, choose_period
 from hessmpc_optimization.controllers.predictive import LOWER_STEP_S
 from hessmpc_optimization.messages.options import with_objective
@@ -94,7 +94,9 @@ def scenario_keys(order: JobRequest, plant: Plant) -> dict[str, Any]:
     if order.tariff:
         keys["tariff"] = tariff = order.tariff.parsed()
         if "spot_price" in tariff.series and "spot_price" not in order.files:
-            raise FieldError([("files.spot_price", "the tariff follows spot prices; choose a file")])
+            raise FieldError(
+                [("files.spot_price", "the tariff follows spot prices; choose a file")]
+            )
     return keys | order.sources()
 
 
@@ -106,7 +108,7 @@ def _example_data(order: JobRequest, plant: Plant) -> dict[str, Any]:
     for name, text in data_files(str(order.starter)).items():
         Path(name).write_text(text, "utf-8")
     scale = plant.pv.rated_kw / example["plant"]["pv"]["rated_kw"]
-    return {"pv": {"file": example["pv"], "scale": scale}, "load": example["meter_load"]}
+    return {"pv": {"file": example["pv"], "scale": scale}, "load": starter_load(example)}
 
 
 def _stepped(keys: dict[str, Any], order: JobRequest, *, fine: bool) -> Scenario:
@@ -117,7 +119,10 @@ def _stepped(keys: dict[str, Any], order: JobRequest, *, fine: bool) -> Scenario
         keys = keys | {"step_s": order.example.get("step_s", LOWER_STEP_S)}
     scenario = validate(Scenario, keys)
     # The paper's load is on its DC bus, and so is that of a program which names no kind of site.
-    return scenario if order.starter in (None, "paper") else with_load_at_the_meter(scenario)
+    # A starter's example also stays on the side where the starter has it.
+    own_load = order.files.keys() & {"data", "pv", "load"} or order.load_kw is not None
+    on_the_bus = order.starter in (None, "paper") or ("load" in order.example and not own_load)
+    return scenario if on_the_bus else with_load_at_the_meter(scenario)
 
 
 def _for_the_bill(scenario: Scenario, controllers: Sequence[str]) -> Scenario:

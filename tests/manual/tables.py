@@ -11,7 +11,7 @@ from pathlib import Path
 
 from hessmpc.baselines import RULE_CONTROLLERS, BaselineSettings
 from hessmpc.data.readers.options import ReadOptions
-from hessmpc.data.sources import Sources
+from hessmpc.data.sources import SOURCES_OF, Sources
 from hessmpc.site.devices.broker import BrokerSettings
 from hessmpc.site.devices.modbus import ModbusSettings
 from hessmpc.site.devices.mqtt import MqttSettings, Subscription
@@ -20,13 +20,14 @@ from hessmpc.site.devices.register_map import Read, Write
 from hessmpc.site.devices.sunspec import SunSpecSettings
 from hessmpc.site.program import metrics
 from hessmpc.site.program.settings import SiteSettings
-from hessmpc_optimization.messages.answer import Plan, PlanWarning
-from hessmpc_optimization.messages.layers import Layer
+from hessmpc_optimization.messages.answer import LayerPlan, Plan, PlanWarning, Powers
+from hessmpc_optimization.messages.layers import ASKED_OF, Layer, LowerLayer
 from hessmpc_optimization.messages.options import Options
 from hessmpc_optimization.messages.request import State
 from hessmpc_plant.devices.parameters import Plant
 from hessmpc_plant.devices.presets import NO_LIMIT_KW
 from hessmpc_plant.devices.scheduled import KINDS
+from hessmpc_plant.devices.scheduled.store import ScheduledStore, StoreDevice, StorePlan, Trip
 from hessmpc_plant.devices.storage import Store
 from hessmpc_plant.investment.costs import StoreCost
 from hessmpc_plant.simulation import kpis
@@ -104,6 +105,29 @@ def plant_table():
     return table(["Key", "Paper", "Plain", "Meaning"], rows)
 
 
+def list_table(*named):
+    """Of an answer's fields, each given as its model and its names."""
+    rows = [(f"`{n}`", meaning(model.model_fields[n])) for model, names in named for n in names]
+    return table(["Field", "Meaning"], rows)
+
+
+def scheduled_store_tables():
+    def inputs_first(model):
+        defaults = {f"`{row.name}`": shown(row.default) for row in StoreDevice.inputs}
+        rows = [(key, defaults.get(key, default), text) for key, default, text in keys(model)]
+        return key_table(sorted(rows, key=lambda row: row[0] not in defaults))
+
+    labels = [(f"`NAME_{key}`", label) for key, label in StoreDevice.kpi_labels.items()]
+    return {
+        "store_keys": key_table(keys(ScheduledStore, Store.model_fields)),
+        "store_settings": inputs_first(SOURCES_OF[StoreDevice]),
+        "trip": key_table(keys(Trip)),
+        "store_request": inputs_first(ASKED_OF[StoreDevice]),
+        "store_plan": list_table((StorePlan, StorePlan.model_fields)),
+        "store_kpis": table(["KPI", "In a report"], labels),
+    }
+
+
 def metrics_table():
     rows = [
         (f"`{family.name}{'_total' * (family.type == 'counter')}`", family.documentation)
@@ -139,6 +163,12 @@ def tables():
         "rules": key_table(*(keys(model, prefix=f"{name}.") for name, model in rules.items())),
         "state": key_table(keys(State)),
         "layer": key_table(keys(Layer)),
+        "lower": key_table(keys(LowerLayer, [*Layer.model_fields, "step_s"])),
+        "plan_lists": list_table(
+            (Powers, ["scheduled_kw", "meter_scheduled_kw", "stores_kw"]),
+            (LayerPlan, ["import_price", "export_price", "peak_kw"]),
+        ),
+        **scheduled_store_tables(),
         "options": key_table(keys(Options)),
         "statuses": listed("Status", Plan.model_fields["status"].description),
         "warnings": listed("Code", PlanWarning.model_fields["code"].description),

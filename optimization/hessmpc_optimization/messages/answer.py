@@ -121,6 +121,7 @@ class LayerPlan(Powers):
     import_price: list[float] | None = None
     """With a tariff: what one more kWh adds to the bill in each step."""
     export_price: list[float] | None = None
+    """With a tariff: what one more kWh of export takes off it."""
     peak_kw: list[float | None] | None = None
     """Under demand charges: the mean import that each step should not exceed; null if any will do.
     """

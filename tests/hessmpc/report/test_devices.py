@@ -77,15 +77,19 @@ def test_an_unmet_need_opens_the_conclusion_of_a_run_and_of_a_comparison():
     assert sum(isinstance(block, Figure) for block in blocks) == 4
 
 
+@pytest.mark.slow
 def test_both_sizings_name_an_unmet_need():
     costs = {"battery": {"price_per_kwh": 100, "life_years": 10, "max_kwh": 2}}
     by_money = hessmpc.size_by_money(**home(SLOW, costs=costs, days=1))
-    for_target = hessmpc.size(**home(SLOW, step_s=10, days=1), max_dumped_pct=5, max_kwh=0.01)
+    keys = home(SLOW, step_s=10, days=1)
+    keys["plant"]["supercap"] = {"max_charge_kw": 1, "max_discharge_kw": 1}
+    for_target = hessmpc.size(**keys, max_dumped_pct=5, max_kwh=0.01)
     for report in (purchase_report(by_money), sizing_report(for_target)):
         assert MISSED in report.conclusion
         assert section(report).blocks
 
 
+@pytest.mark.slow
 def test_a_study_names_the_runs_that_leave_a_need_unmet(tmp_path):
     (path := tmp_path / "study.toml").write_text("""
         controller = "rules"
@@ -115,5 +119,8 @@ def test_the_dc_link_bears_a_car_only_if_that_is_on_the_bus(at, load_kw, tmp_pat
         upper={"pv_kw": [0, 0], "load_kw": 0, "stores": {"car": {"min_soc": 1}}},
         options={"deadline_ms": 60_000},
     )
-    for source in (run, tmp_path, sheet, plan):
+    if at == "meter":
+        with pytest.raises(hessmpc.InputError, match="a store, load or PV on the meter's side"):
+            steps_of(plan)
+    for source in (run, tmp_path, sheet, *[plan] * (at == "bus")):
         assert steps_of(source).table["load_kw"].iloc[0] == approx(load_kw, abs=1e-6)

@@ -25,8 +25,8 @@ def kpis_of(answer, **order):
     return json.loads(line["result"]["files"]["kpis.json"])
 
 
-@pytest.mark.parametrize("kind", ["house", "commercial", "farm"])
-def test_with_no_sun_and_no_store_a_starter_imports_just_its_load(kind, tmp_path):
+@pytest.mark.parametrize("kind", ["house", "commercial"])
+def test_with_no_sun_and_no_store_a_buildings_starter_imports_just_its_load(kind, tmp_path):
     write_starter(kind, tmp_path)
     pv = {"file": tmp_path / "generated_pv.csv", "scale": 1e-12}
     keys = {"pv": pv, "controller": "rules", "days": 1, "step_s": 1800}
