@@ -32,6 +32,12 @@ def device_keys(plant: Plant) -> set[str]:
     return {f"{device.name}_{key}" for device in plant.devices for key in device.kpi_labels}
 
 
+def gained_kwh(result: RunRecord) -> float:
+    """What all stores hold at the end, less what they began with."""
+    keys = ["stored_change_kwh", *(f"{d.name}_gained_kwh" for d in result.scenario.plant.devices)]
+    return sum(result.kpis.get(key, 0.0) for key in keys)
+
+
 def unmet_sentences(result: RunRecord) -> list[str]:
     """One sentence for all needs that a run did not meet, or none."""
     texts = unmet_needs(result.scenario.plant, result.kpis)
@@ -153,10 +159,13 @@ def _inputs(device: Device, result: RunRecord) -> pd.DataFrame:
     return changes.reindex(result.series.index, method="ffill")
 
 
-def _absences(device: Device, inputs: pd.DataFrame) -> list[figures.Span]:
+def _away(device: Device, inputs: pd.DataFrame) -> "pd.Series[bool]":
     flags = [row.name for row in device.inputs if row.values == "flag" and row.name in inputs]
-    away = (inputs[flags].to_numpy() == 0).any(axis=1)
-    edges = np.flatnonzero(np.diff(away, prepend=False, append=False))
+    return (inputs[flags] == 0).any(axis=1)
+
+
+def _absences(device: Device, inputs: pd.DataFrame) -> list[figures.Span]:
+    edges = np.flatnonzero(np.diff(_away(device, inputs), prepend=False, append=False))
     step = pd.Timedelta(seconds=step_of(inputs))
     return [
         (inputs.index[first], inputs.index[stop - 1] + step) for first, stop in edges.reshape(-1, 2)
@@ -175,10 +184,12 @@ def _plots(device: Device, result: RunRecord) -> list[Figure]:
             shape.update(fillcolor=GREY, opacity=0.25, line={"width": 0})
         return found
 
+    # A trip's energy is drawn in a single step, which would dwarf every real power.
+    at_home = inputs.mask(_away(device, inputs), 0.0, axis=0)
     powers = [
-        Line(key_label(row.name).partition(" (")[0], inputs[row.name], ORANGE)
+        Line(key_label(row.name).partition(" (")[0], at_home[row.name], ORANGE)
         for row in given
-        if row.values == "load"
+        if row.values == "load" and at_home[row.name].any()
     ]
     powers.append(Line("Electric power", series[f"{device.name}_kw"], PINK, bold=True))
     plots = [plot("Power (kW)", [replace(line, stepped=True) for line in powers])]

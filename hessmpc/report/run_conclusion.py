@@ -4,7 +4,7 @@ import numpy as np
 
 from hessmpc.records import NO_SUPERCAP, RunRecord
 from hessmpc.report.buses import bus_table
-from hessmpc.report.devices import unmet_sentences
+from hessmpc.report.devices import gained_kwh, unmet_sentences
 from hessmpc.report.shortfalls import beyond_ramp_s, daylight_blocks, run_topics, shed_sentence
 from hessmpc.report.topics import FORESIGHT, HAD_FORESIGHT, Topics
 from hessmpc.report.words import (
@@ -96,7 +96,7 @@ def _money(result: RunRecord, topics: Topics) -> str:
 
 def _left_in_store(result: RunRecord, saving: float) -> str:
     """A run can seem to save by ending emptier than it began, and to lose by ending fuller."""
-    change_kwh = result.kpis.get("stored_change_kwh", 0.0)
+    change_kwh = gained_kwh(result)
     if change_kwh * saving >= 0 or abs(change_kwh) * mean_price(result) < NOTABLE_SHARE * abs(
         saving
     ):
@@ -156,9 +156,9 @@ def _energy(result: RunRecord, topics: Topics, with_dumped: bool) -> list[str]:
     if topics.load and "self_sufficiency_pct" in kpis:
         share = percent(kpis["self_sufficiency_pct"])
         imported = f" and imported {amount(kpis['import_kwh'])} kWh" if topics.grid else ""
-        labels = listed(["its load", *(each.label for each in result.scenario.plant.devices)])
-        need = f"the needs of {labels}" if topics.devices else labels
-        said.append(f"the site met {share} of {need} itself{imported}.")
+        labels = [device.label for device in result.scenario.plant.devices]
+        counting = f" (counting {listed(labels)})" if labels else ""
+        said.append(f"the site met {share} of its load itself{counting}{imported}.")
     if "pv_generated_kwh" in kpis:
         if not kpis["pv_generated_kwh"]:
             return [*said, "there was no PV power."]

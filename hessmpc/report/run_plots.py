@@ -8,6 +8,7 @@ import pandas as pd
 
 from hessmpc.records import RunRecord
 from hessmpc.report import figures
+from hessmpc.report.devices import gained_kwh
 from hessmpc.report.figures import BLUE, GREEN, INK, ORANGE, PALE, PINK, RED, Bar, Line
 from hessmpc.report.page import Block, Figure, Section
 from hessmpc.report.run_conclusion import NOTABLE_SHARE, mean_price, rival_of
@@ -149,7 +150,7 @@ def _bill_section(result: RunRecord) -> Iterator[Section]:
 
 def _unequal_ends(result: RunRecord, rule: RunRecord) -> str:
     """A rule that ends with more in storage has a worse bill, but has not lost that energy."""
-    more_kwh = rule.kpis["stored_change_kwh"] - result.kpis["stored_change_kwh"]
+    more_kwh = gained_kwh(rule) - gained_kwh(result)
     if abs(more_kwh) * mean_price(result) <= NOTABLE_SHARE * abs(
         rule.kpis["bill"] - result.kpis["bill"]
     ):

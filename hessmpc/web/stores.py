@@ -63,4 +63,5 @@ class Tank(Record):
 
     def draw_kw(self, hours: Array) -> Array:
         """At these hours of the site's clock."""
-        return np.isin(hours // 1, DRAW_HOURS) * (self.draw_kwh_per_day / len(DRAW_HOURS))
+        each_kw = self.draw_kwh_per_day / len(DRAW_HOURS)
+        return np.where(np.isin(hours // 1, DRAW_HOURS), each_kw, 0.0)

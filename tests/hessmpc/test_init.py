@@ -1,5 +1,6 @@
 """`hessmpc init`, `--version` and `--help`."""
 
+import re
 import subprocess
 import sys
 import tomllib
@@ -11,6 +12,7 @@ from typer.testing import CliRunner
 import hessmpc
 from hessmpc.cli import build_app
 from hessmpc.data.joining import load_profile
+from hessmpc.starters import write_starter
 
 
 def run(*arguments):
@@ -64,3 +66,12 @@ def test_size_goes_by_money_unless_a_target_is_given(tmp_path):
     assert "Warning: The best size is the largest that was tried" in shown
     with pytest.raises(hessmpc.InputError, match=r"plant\.supercap needs max_charge_kw"):
         run(*size, "--max-dumped-pct", 5)
+
+
+def test_the_house_starters_car_runs_once_it_is_uncommented(tmp_path):
+    write_starter("house", tmp_path)
+    path = tmp_path / "scenario.toml"
+    before, car, after = re.split(r"(?s)(# \[plant\.stores\.car\].*?\n\n)", path.read_text("utf-8"))
+    path.write_text(before + re.sub(r"(?m)^# ?", "", car) + after, "utf-8")
+    kpis = hessmpc.simulate(path, day="2025-06-02", days=1).kpis
+    assert kpis["car_charged_kwh"] == pytest.approx(12 / 0.98**2)

@@ -15,7 +15,7 @@ from hessmpc.report.purchase import purchase_report
 from hessmpc.report.run import run_report
 from hessmpc.report.sizing import sizing_report
 from hessmpc.runs.study.report import study_report
-from tests.hessmpc.test_scheduled_stores import CAR, NO_SUN, TRIP, plant
+from tests.hessmpc.test_scheduled_stores import CAR, NIGHT_PRICE, NO_SUN, TRIP, plant
 
 approx = pytest.approx
 SLOW = CAR | {"max_charge_kw": 1}
@@ -43,6 +43,7 @@ def section(report, title="The store car"):
 
 def test_a_run_shows_the_cars_power_and_charge_with_its_floor_and_its_absence():
     table, _, power, charge = section(run_report(hessmpc.simulate(**home()))).blocks
+    assert [line["name"] for line in power.spec["data"]] == ["Electric power"]
     assert ["Electricity taken (kWh)", "24"] in table.rows
     for plot in (power, charge):
         (away,) = plot.spec["layout"]["shapes"]
@@ -52,6 +53,16 @@ def test_a_run_shows_the_cars_power_and_charge_with_its_floor_and_its_absence():
     )
     assert np.flatnonzero(floor).tolist() == [14]  # The step that ends at 07:30.
     assert [floor[14], soc[14], soc[35]] == approx([80, 80, 60])
+
+
+def test_a_saving_that_comes_from_an_emptier_car_says_so():
+    # The rule refills the car in the evening, and the plan leaves that for the next night.
+    run = hessmpc.simulate(**home(controller="stochastic", import_price=NIGHT_PRICE))
+    assert "a saving of 3.60" in run.conclusion
+    assert "The rule ended with 12 kWh more in storage" in run_report(run).body()
+    keys = {"stores": {"car": {"trips": [TRIP], "initial_soc": 0.8}}, "import_price": NIGHT_PRICE}
+    run = hessmpc.simulate(**home(controller="stochastic", **keys))
+    assert "though storage ended 12 kWh emptier than it began" in run.conclusion
 
 
 def test_the_energy_adds_up_with_the_car_and_the_inverters_loss():
