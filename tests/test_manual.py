@@ -101,7 +101,12 @@ def test_every_scenario_key_controller_and_forecast_is_listed():
 
 def test_the_listed_kpis_are_those_of_a_run():
     keys = {"step_s": 1800, "import_price": 0.3, "peak_price_per_kw": 1}
-    comparison = hessmpc.compare(None, ["rules"], plant={"supercap": {"capacity_kwh": 0}}, **keys)
+    plant = {
+        "preset": "plain",
+        "battery": {"capacity_kwh": 9},
+        "stores": {"NAME": {"capacity_kwh": 9}},
+    }
+    comparison = hessmpc.compare(None, ["rules"], plant=plant, **keys)
     (result,) = comparison.results.values()
     rows = re.findall(r"^\|(`.*?)\|", text_of("reference/scenario.md").split("## KPIs")[1], re.M)
     assert set(re.findall(r"\w+", " ".join(rows))) == {*result.kpis, "link_loss_kwh"}

@@ -61,8 +61,8 @@ class Device(ABC):
     inputs: ClassVar[tuple[Input, ...]]
     states: ClassVar[Mapping[str, tuple[Any, str]]]
     """The type and the meaning of each part of its state. A request calls one `NOUN_PART`."""
-    kpi_labels: ClassVar[Mapping[str, str]]
-    """What a report calls each of its `kpis`."""
+    kpi_labels: ClassVar[Mapping[str, str]] = {}
+    """What a report calls its `kpis`. One that has no label stands among the site's figures."""
     model: tuple[Any, ...]
     at_meter: bool
     """Whether it is on the meter's side of the inverter."""
