@@ -56,6 +56,7 @@ def tariff_preview(tariff: Tariff) -> dict[str, object]:
     parts = [
         several(len(tariff.imports), "rate") + " for import",
         f"{len(tariff.exports) or 'none'} for export",
+        f"netting by the {tariff.netting.replace('_', ' ')}" * (tariff.netting != "none"),
         several(len(tariff.demand), "demand charge") * bool(tariff.demand),
         "a fixed charge" * bool(tariff.fixed_per_month or tariff.fixed_per_day),
         f"{100 * tariff.tax:g} % tax" * bool(tariff.tax),
