@@ -37,3 +37,8 @@ def write_starter(kind: str, folder: Path) -> list[str]:
 
 def _text(kind: str) -> str:
     return (Path(__file__).parent / f"{kind}.toml").read_text("utf-8")
+
+
+def starter_load(keys: dict[str, Any]) -> Any:
+    """The load that a starter names, on either side."""
+    return keys.get("meter_load", keys.get("load"))

@@ -104,8 +104,8 @@ CONTROLLERS = {
     "rules": "Stores spare PV and spends it on the load, as most home batteries do.",
     "ramp_rate": "Limits how fast grid power changes.",
     "fuzzy": "Fuzzy rules share power between the stores.",
-    "peak_shaving": "Keeps import under a cap for each month, as sites with a demand charge do.",
     "paper_baseline": "Plans the battery alone, and dumps sun above the plan, as in the paper.",
+    "peak_shaving": "Keeps import under a cap for each month, as sites with a demand charge do.",
 }
 SITES = {
     "house": ("A house", "Use more of your own PV, and lower the bill."),

@@ -6,11 +6,10 @@ from typing import Any, get_args
 from zoneinfo import available_timezones
 
 from hessmpc.data.readers.units import CHOICES
-from hessmpc.starters import SiteKind, starter_keys
+from hessmpc.starters import SiteKind, starter_keys, starter_load
 from hessmpc.starters.examples import EXAMPLES
 from hessmpc.web import fields
 from hessmpc.web.limits import MAX_RATES, MAX_SIZING_DAYS, MAX_TRIPS, MAX_UPLOAD_MB
-from hessmpc.web.meter import starter_load
 from hessmpc_plant.devices.parameters import Plant
 from hessmpc_plant.devices.presets import NO_LIMIT_KW
 

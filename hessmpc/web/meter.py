@@ -9,11 +9,6 @@ from hessmpc.scenario import Scenario
 from hessmpc_plant.validation import validate
 
 
-def starter_load(keys: dict[str, Any]) -> Any:
-    """The load that a starter names, on either side."""
-    return keys.get("meter_load", keys.get("load"))
-
-
 def with_load_at_the_meter(scenario: Scenario) -> Scenario:
     """`scenario` with its `load` as `meter_load`. A file that names the sides keeps its own."""
     feeds = read_feeds(scenario, scenario.sited_plant)

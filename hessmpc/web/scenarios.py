@@ -12,10 +12,11 @@ import pandas as pd
 from hessmpc.baselines import RULE_CONTROLLERS
 from hessmpc.data.joining import load_profile
 from hessmpc.scenario import Scenario
+from hessmpc.starters import starter_load
 from hessmpc.starters.generated import data_files, prices_at
 from hessmpc.web.job_request import JobRequest, Price
 from hessmpc.web.limits import MAX_DAYS, MAX_SIZING_DAYS
-from hessmpc.web.meter import starter_load, with_load_at_the_meter
+from hessmpc.web.meter import with_load_at_the_meter
 from hessmpc.web.period import Period, choose_period
 from hessmpc_optimization.controllers.predictive import LOWER_STEP_S
 from hessmpc_optimization.messages.options import with_objective
