@@ -106,7 +106,7 @@ REFUSED = {
     "demand_kw is data": bound(lambda b: b.limit("demand.demand_kw", high=1)),
     r"demand_kw\[0\] is data": {"build": lambda _, e: e.site.demand.demand_kw.setub(1)},
     "outside its bounds": {"build": lambda _, e: e.site.grid.import_kw.fix(-1)},
-    "not continuous": pyomo_component(lambda _: pyomo.Var(domain=pyomo.Binary)),
+    "nor a whole number": pyomo_component(lambda _: pyomo.Var(domain=pyomo.RangeSet(0, 1, 0.5))),
     "stated in a part's `price`": pyomo_component(lambda s: pyomo.Objective(expr=meter_kw(s, 0))),
     "must be linear": row(lambda s, step: s.grid.import_kw[step] * s.pv.supply_kw[step] == 1),
     "at least 0": row(lambda s, step: s.grid.import_kw[step] * s.battery.stored[step] == 0),
@@ -120,6 +120,57 @@ def test_what_cannot_be_honoured_is_refused_by_name(add, words):
     add(**REFUSED[words])
     with pytest.raises(ModelError, match=words):
         plan({"upper": NIGHT})
+
+
+def engine(size):
+    """Gives 300 to 500 kW or nothing, at 0.1 a kWh and 20 a step, all times `size`."""
+
+    def least(site, step):
+        return site.new.power_kw[step] >= 300 * size * site.new.on[step]
+
+    def most(site, step):
+        return site.new.power_kw[step] <= 500 * size * site.new.on[step]
+
+    def build(_, equations):
+        equations.variables("power_kw")
+        equations.binaries("on")
+        equations.rows(least, most)
+        equations.inject(lambda site, step: site.new.power_kw[step])
+
+    def price(_, problem, costs):
+        costs.stated.add(0.1 * problem.duration_h, "new.power_kw")
+        costs.stated.add(20.0 * size, "new.on")
+
+    def powers(_, problem, solution):
+        assert set(solution["new.on"]) <= {0, 1}
+        return {"new_kw": solution["new.power_kw"]}
+
+    return {
+        "build": build,
+        "price": price,
+        "powers": powers,
+        "check": lambda _, problem, review: review.inject(review.powers["new_kw"]),
+    }
+
+
+@pytest.mark.parametrize("size", [0.001, 1, 300])
+@pytest.mark.parametrize("solver", ["auto", "milp"])
+@pytest.mark.parametrize("import_kw", [1000, 0])
+def test_a_binary_is_0_or_1_at_any_size_and_while_load_is_shed(add, size, solver, import_kw):
+    """Below 300 kW the engine could run only by burning its surplus in the full battery."""
+    add(**engine(size), **limits(max_export_kw=0.0, max_import_kw=import_kw * size))
+    battery = {"capacity_kwh": 100 * size, "min_soc": 0.499999, "max_soc": 0.5}
+    battery |= {"max_charge_kw": 900 * size, "max_discharge_kw": 900 * size}
+    plant = {"preset": "plain", "pv": {"rated_kw": size}, "battery": battery}
+    layer = {"pv_kw": [0] * 4, "load_kw": [kw * size for kw in (10, 280, 400, 600)]}
+    layer |= {"import_price": 1.0, "export_price": 0.0}
+    options = {"objective": "cost", "solver": solver, "deadline_ms": 60_000}
+    fields = {"upper": layer, "state": {"battery_soc": 0.5}, "options": options, "plant": plant}
+    request, plant = admit(START | fields, Plant())
+    problem = upper_problem(request, request.upper, plant)
+    powers = solve_layer(problem, np.inf).powers
+    demand_kw = problem.demand_kw / size
+    assert powers["new_kw"] / size == approx([0, 0, demand_kw[2], 500], abs=0.01)
 
 
 def test_a_row_on_data_alone_is_not_dropped(add):

@@ -29,6 +29,8 @@ class Compiled:
     row_high: Array
     pairs: Indices
     """Two rows of columns: of each pair, one must be zero."""
+    integers: Indices
+    """The columns that take whole numbers only."""
     tightening: Tightening
 
 
@@ -39,6 +41,7 @@ def compile_model(model: ConcreteModel) -> Compiled:
     variables = sorted(model.component_objects(Var), key=_is_data)
     columns, column_of = _number(variables)
     bounds = [_take_bounds(member, _is_data(v)) for v in variables for member in v.values()]
+    integers = np.flatnonzero([member.is_integer() for v in variables for member in v.values()])
     low, high = np.array(bounds, dtype=float).T.copy()
     decisions = sum(len(variable) for variable in variables if not _is_data(variable))
 
@@ -51,7 +54,7 @@ def compile_model(model: ConcreteModel) -> Compiled:
     layout = Layout(columns, rows, decisions, low, high)
     matrix, row_low, row_high = _linear_rows(model, column_of, row_of)
     tightening = tightening_of(layout, matrix, row_low, row_high, pairs)
-    return Compiled(layout, matrix, row_low, row_high, pairs, tightening)
+    return Compiled(layout, matrix, row_low, row_high, pairs, integers, tightening)
 
 
 def take_products(model: ConcreteModel) -> list[tuple[Any, Any]]:
@@ -80,8 +83,8 @@ def _is_data(variable: Any) -> bool:
 def _take_bounds(variable: Any, is_data: bool) -> tuple[float, float]:
     """Its bounds in Pyomo; NaN for data not yet set. It is freed, so that it keeps its column."""
     low, high = variable.bounds
-    if not variable.is_continuous():
-        raise ModelError(f"{variable.name} is not continuous; state a product `a * b == 0` instead")
+    if not (variable.is_continuous() or variable.is_integer()):
+        raise ModelError(f"{variable.name} is neither continuous nor a whole number")
     if is_data and (low is not None or high is not None):
         raise ModelError(f"{variable.name} is data, which can be fixed but not limited")
     low, high = -np.inf if low is None else low, np.inf if high is None else high

@@ -82,6 +82,8 @@ class Instance:
             reduced.pairs,
             (basis.columns[reduced.starts], basis.rows[reduced.rows]) if basis else None,
             far,
+            reduced.integers,
+            1 / unit_kw,
         )
 
     def column(self, variable: str, step: int = 0) -> int:
@@ -132,6 +134,8 @@ class Instance:
         """A point of the program, as values of all the model's columns."""
         x = np.minimum(np.maximum(x, self.program.low), self.program.high)
         x[np.abs(x) < ZERO / 100] = 0.0
+        if (integers := self.program.integers).size:
+            x[integers] = self.program.rounded(x)
         values = np.concatenate([x[self.reduced.column_of] * self.unit_kw, self._data])
         return Solution(self.layout, values, ZERO * self.unit_kw)
 

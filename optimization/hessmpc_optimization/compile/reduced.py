@@ -32,6 +32,7 @@ class Reduced:
     column_of: Indices
     """The column of each compiled decision."""
     pairs: Indices
+    integers: Indices
 
 
 def reduce_model(model: Compiled, switches: dict[str, Mask]) -> Reduced:
@@ -62,6 +63,7 @@ def reduce_model(model: Compiled, switches: dict[str, Mask]) -> Reduced:
         np.flatnonzero(first),
         column_of,
         np.unique(column_of[model.pairs], axis=1),
+        np.unique(column_of[model.integers]),
     )
 
 

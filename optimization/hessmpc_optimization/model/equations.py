@@ -37,6 +37,13 @@ class Equations:
             variable = Var(self._index(over), bounds=(None if signed else 0, None))
             self.block.add_component(name, variable)
 
+    def binaries(self, *names: str, over: Index = None) -> None:
+        """Decisions that are 0 or 1. They are bounded, priced and read like any other."""
+        from pyomo.core import Binary, Var
+
+        for name in names:
+            self.block.add_component(name, Var(self._index(over), domain=Binary))
+
     def scalar(self, name: str, signed: bool = False) -> None:
         """A decision with no step, such as a peak."""
         from pyomo.core import Var

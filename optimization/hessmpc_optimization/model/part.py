@@ -9,9 +9,9 @@ a store is an entry of `Problem.stores`, and injecting into a new name makes a b
 balance. A part can also add a term to an earlier part's equations (`add_to`).
 
 A row is linear, or says that the product of two variables is zero. A bound or a fixed value set in
-Pyomo is honoured. An integer variable, any other nonlinear row, an unknown name and data that
-nothing has set all raise `ModelError`. Tightened bounds are read from the compiled balances, and
-the guessed basis is only a place to start, so a new part needs to touch neither.
+Pyomo is honoured. A decision may be a whole number (`binaries`). Any other nonlinear row, an
+unknown name and data that nothing has set all raise `ModelError`. Tightened bounds are read from
+the balances, and the guessed basis is only a place to start, so a new part touches neither.
 
 A limit on power needs only `step_limits`. For a permission or an SoC floor, that is enough for the
 check and for tracking, but the part must give the planner its own rows.

@@ -3,13 +3,14 @@
 import threading
 import time
 from collections.abc import Mapping
+from dataclasses import replace
 
 import highspy
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from hessmpc_optimization.solvers.program import Program
+from hessmpc_optimization.solvers.program import NO_COLUMNS, Program
 from hessmpc_plant.units import Array
 
 _OPTIONS = {
@@ -41,7 +42,10 @@ _threads = threading.local()
 
 
 class Relaxation:
-    """A program's LP without the pairs, in this thread's HiGHS. Making another ends this one."""
+    """A program's LP, with no pairs and no integers, in this thread's HiGHS.
+
+    Making another ends this one.
+    """
 
     def __init__(
         self, program: Program, cost: Array, deadline_s: float, after: "Relaxation | None" = None
@@ -121,14 +125,20 @@ def solve_with_binaries(
         np.concatenate([program.high, np.ones(count)]),
         program.pairs,
     )
+    units = np.ones(columns + count)
+    units[program.integers] = program.one
+    if program.integers.size:  # HiGHS knows whole numbers only, not multiples of `one`.
+        matrix.data *= np.repeat(units, np.diff(matrix.indptr))
+        mixed = replace(mixed, low=mixed.low / units, high=mixed.high / units)
+    integers = np.concatenate([program.integers, np.arange(columns, columns + count)])
     options = (_OPTIONS if heuristics else _BRIEF_OPTIONS) | {"mip_abs_gap": gap}
     highs = new_highs(options)
     if nodes:
         highs.setOptionValue("mip_max_nodes", nodes)
-    pass_program(highs, mixed, np.concatenate([cost, np.zeros(count)]), binaries=count)
+    pass_program(highs, mixed, np.concatenate([cost, np.zeros(count)]) * units, integers)
     if start is not None:
         solution = highspy.HighsSolution()
-        solution.col_value = np.concatenate([start, start[first] > start[second]])
+        solution.col_value = np.concatenate([start, start[first] > start[second]]) / units
         highs.setSolution(solution)
     status = _run(highs, deadline_s)
     if status == highspy.HighsModelStatus.kInfeasible:
@@ -136,8 +146,8 @@ def solve_with_binaries(
     info = highs.getInfo()
     if status in (None, _FAILED) or info.primal_solution_status != highspy.kSolutionStatusFeasible:
         return None, -np.inf
-    bound = info.mip_dual_bound if count else -np.inf
-    return np.array(highs.getSolution().col_value[:columns]), bound
+    bound = info.mip_dual_bound if integers.size else -np.inf
+    return (highs.getSolution().col_value * units)[:columns], bound
 
 
 def new_highs(options: Mapping[str, object]) -> highspy.Highs:
@@ -147,11 +157,13 @@ def new_highs(options: Mapping[str, object]) -> highspy.Highs:
     return highs
 
 
-def pass_program(highs: highspy.Highs, program: Program, cost: Array, binaries: int = 0) -> None:
-    """Load a program whose last columns are `binaries`. It clears all that HiGHS knew before."""
+def pass_program(
+    highs: highspy.Highs, program: Program, cost: Array, integers: NDArray[np.intp] = NO_COLUMNS
+) -> None:
+    """Load a program with these `integers` only. It clears all that HiGHS knew before."""
     matrix = program.matrix
     integrality = np.zeros(len(cost), dtype=np.int32)
-    integrality[len(cost) - binaries :] = 1
+    integrality[integers] = 1
     status = highs.passModel(
         len(cost),
         len(program.row_low),

@@ -1,6 +1,6 @@
 """What every solver is given."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +10,11 @@ from hessmpc_plant.units import Array
 
 ZERO = 1e-7
 """Programs are scaled so that a typical power is about 1,000; below this a value is noise."""
+
+WHOLE = 1e-9
+"""A number this near to a whole one is taken for it."""
+
+NO_COLUMNS: NDArray[np.intp] = np.empty(0, dtype=np.intp)
 
 AT_LOW, BASIC, AT_HIGH = range(3)
 """HiGHS's codes for a place in the basis."""
@@ -29,6 +34,26 @@ class Program:
     """The status of each column and row, as a place to start."""
     far: bool = False
     """No start near the optimum is known, so presolve and exact edge weights repay their cost."""
+    integers: NDArray[np.intp] = field(default_factory=lambda: NO_COLUMNS)
+    """The columns that take whole multiples of `one` only."""
+    one: float = 1.0
+    """What a 1 of the model has become, as all columns are scaled alike."""
+
+    def rounded(self, x: Array) -> Array:
+        """The nearest values that the integer columns may take."""
+        return np.round(x[self.integers] / self.one) * self.one
+
+    def is_whole(self, x: Array) -> bool:
+        """Whether every integer column has a value that it may take."""
+        return not self.integers.size or bool(
+            np.abs(x[self.integers] - self.rounded(x)).max() <= WHOLE * self.one
+        )
+
+    def settled(self, x: Array) -> "Program":
+        """This program with the integer columns held as they are in `x`."""
+        low, high, values = self.low.copy(), self.high.copy(), self.rounded(x)
+        low[self.integers] = high[self.integers] = values
+        return replace(self, low=low, high=high, integers=NO_COLUMNS)
 
     def open_pairs(self) -> NDArray[np.intp]:
         """The pairs that the bounds do not settle."""

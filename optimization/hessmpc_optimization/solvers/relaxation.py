@@ -11,13 +11,15 @@ other two the search over binaries is capped, at 64 pairs and 50 nodes, so that 
 and repeatable. In a large case where wasting energy would help, a plan that gives up a little less
 may exist.
 
-Under negative prices, and with the products that site rules add, there can be countless plans of
+Under negative prices, with integers and with the products of site rules, countless plans can have
 nearly equal cost. `auto` and `nlp` then bound the search over binaries by work, not by the clock,
 so that a run repeats. A plan that is then not proven is `feasible`, and its `bound` shows the gap.
 
 - A layer of up to 16 steps is searched to the end.
 - A lower or unified layer of more than 60 steps is searched only if the dive found no plan.
 - Any other gets at most 200 nodes, and with no site rule only on the pairs that clashed.
+
+HiGHS settles a model's integers under every solver. `nlp` then has IPOPT settle the products.
 """
 
 import time
@@ -31,7 +33,7 @@ from hessmpc_optimization.messages.answer import PlanWarning
 from hessmpc_optimization.model.costs import RELATIVE_GAP
 from hessmpc_optimization.model.part import Relax
 from hessmpc_optimization.model.problem import Problem
-from hessmpc_optimization.model.site import Shape, shape_of
+from hessmpc_optimization.model.site import shape_of
 from hessmpc_optimization.solvers.program import ZERO
 from hessmpc_optimization.solvers.search import BRIEF, FULL, Effort, minimise
 from hessmpc_plant.units import Array
@@ -64,26 +66,26 @@ def solve_layer(problem: Problem, deadline_s: float) -> Proposal | None:
         ):
             continue
         tried = shape.parts
-        proposal, impossible = _solve(
-            Instance(problem, shape), deadline_s, _effort(problem, shape, relax)
-        )
+        instance = Instance(problem, shape)
+        proposal, impossible = _solve(instance, deadline_s, _effort(instance, relax))
         if proposal:
             return proposal if proven else proposal._replace(warning=UNPROVEN)
         proven &= impossible
     return None
 
 
-def _effort(problem: Problem, shape: Shape, relax: Relax) -> Effort:
+def _effort(instance: Instance, relax: Relax) -> Effort:
     """Bound the search where there are countless plans that are nearly equally good.
 
-    So it is when a negative price pays for burning energy, and with some site rules.
+    So it is when a negative price pays for burning energy, with some site rules, and with integers.
     """
+    problem, shape = instance.problem, instance.shape
     effort = BRIEF if relax else FULL
     if problem.options.solver == "milp" or problem.steps <= EXACT_STEPS:
         return effort
     prices = (problem.import_price, problem.export_price)
     negative = any(price is not None and price.min() < 0 for price in prices)
-    ruled = any(part.bounds_search for part in shape.parts)
+    ruled = instance.program.integers.size or any(part.bounds_search for part in shape.parts)
     if not (negative or ruled):
         return effort
     if problem.supercap_soc is not None and problem.steps > SEARCHED_LOWER_STEPS:

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -32,6 +33,11 @@ class Effort(NamedTuple):
     heuristics: bool = True
     """Whether HiGHS looks for good points by its own means, which takes long."""
 
+    def until_s(self, deadline_s: float) -> float:
+        """When a search that begins now must end."""
+        now_s = time.perf_counter()
+        return now_s + self.time_share * (deadline_s - now_s)
+
 
 FULL = Effort()
 BRIEF = Effort(nodes=50, pairs=64, time_share=SEARCH_SHARE / 2, heuristics=False)
@@ -54,7 +60,7 @@ def minimise(
     start: Array | None = None,
     effort: Effort = FULL,
 ) -> Outcome:
-    """The best point at which no pair clashes. `start` is such a point, if one is known."""
+    """The best point with whole integers and no clash. `start` is such a point, if one is known."""
     scale = LARGEST_COST / (max(cost.item(cost.argmax()), -cost.item(cost.argmin())) or 1.0)
     cost = cost * scale
     relaxation = Relaxation(program, cost, deadline_s)
@@ -62,22 +68,23 @@ def minimise(
     if relaxed is None:
         return Outcome(start, np.inf if relaxation.infeasible and start is None else -np.inf)
     bound = float(cost @ relaxed)
+    if program.integers.size:
+        search = _Integers(
+            program, cost, solver, deadline_s, lambda x: scale * tolerance(x), effort
+        )
+        best, bound = search.run(relaxed, start)
+        return Outcome(best, bound / scale)
     if solver == "auto" and not program.clashes(relaxed).size:
         return Outcome(relaxed, bound / scale)
 
-    def cheapest(*points: Array | None) -> Array | None:
-        return min((x for x in points if x is not None), key=lambda x: cost @ x, default=None)
+    cheapest = partial(_cheapest, cost)
 
     def polished(x: Array | None) -> Array | None:
         """The LP's optimum with each pair flowing as in `x`, so that the zeros are exact."""
         return None if x is None else relaxation.solve(program.smaller_sides(x))
 
-    def search_until_s() -> float:
-        now_s = time.perf_counter()
-        return now_s + effort.time_share * (deadline_s - now_s)
-
     if solver == "nlp":
-        point = polished(solve_with_products(program, cost, relaxed, search_until_s()))
+        point = polished(solve_with_products(program, cost, relaxed, effort.until_s(deadline_s)))
         if point is not None:
             return Outcome(cheapest(point, start), bound / scale)
 
@@ -90,7 +97,7 @@ def minimise(
             return Outcome(best, bound / scale)
         if best is not None and effort.pairs and program.open_pairs().shape[1] > effort.pairs:
             searched = replace(program, pairs=program.pairs[:, clashed[: effort.pairs]])
-        until_s = search_until_s()
+        until_s = effort.until_s(deadline_s)
         found, proven = solve_with_binaries(
             searched, cost, best, gap, until_s, effort.nodes, effort.heuristics
         )
@@ -98,6 +105,65 @@ def minimise(
         if best is None or proven < np.inf:
             bound = max(bound, proven)
     return Outcome(best, bound / scale)
+
+
+class _Integers(NamedTuple):
+    """The search over a model's own integers: first without the pairs, as these seldom clash."""
+
+    program: Program
+    cost: Array
+    solver: Solver
+    deadline_s: float
+    tolerance: Callable[[Array], float]
+    effort: Effort
+
+    def run(self, relaxed: Array, best: Array | None) -> Outcome:
+        """`relaxed` is the optimum of the LP, and `best` a point that is known."""
+        program, cost = self.program, self.cost
+        bound, gap = float(cost @ relaxed), self.tolerance(relaxed)
+        found: Array | None = relaxed
+        if not program.is_whole(relaxed):
+            if best is not None and cost @ best - bound <= gap:
+                return Outcome(best, bound)
+            found, proven = self._search(replace(program, pairs=program.pairs[:, :0]), best, gap)
+            if found is None:
+                return Outcome(best, max(bound, proven) if best is None else bound)
+            bound = max(bound, proven)
+        assert found is not None
+        completed = self._completed(found)
+        best = _cheapest(cost, completed, best)
+        brief = completed is not None and self.effort.pairs is not None
+        if brief or (best is not None and cost @ (best - found) <= gap):
+            return Outcome(best, bound)
+        found, proven = self._search(program, best, gap)
+        best = _cheapest(cost, None if found is None else self._completed(found, True), best)
+        return Outcome(best, max(bound, proven) if best is None or proven < np.inf else bound)
+
+    def _search(
+        self, program: Program, start: Array | None, gap: float
+    ) -> tuple[Array | None, float]:
+        effort, search = self.effort, partial(solve_with_binaries, program, self.cost, start)
+        until_s = effort.until_s(self.deadline_s)
+        found, proven = search(gap, until_s, effort.nodes, effort.heuristics)
+        if found is None and proven < np.inf and effort.nodes:
+            # Any plan is better than none, so go on until the first.
+            return search(np.inf, until_s, None, True)
+        return found, proven
+
+    def _completed(self, x: Array, same_ways: bool = False) -> Array | None:
+        """The best point with the integers as in `x`, and perhaps each pair's direction too."""
+        program = self.program.settled(x)
+        if same_ways:
+            program = program.without(program.smaller_sides(x))
+        solver: Solver = "nlp" if self.solver == "nlp" else "auto"
+        dive_alone = self.effort._replace(pairs=0, nodes=BRIEF.nodes, heuristics=False)
+        return minimise(
+            program, self.cost, solver, self.deadline_s, self.tolerance, None, dive_alone
+        ).x
+
+
+def _cheapest(cost: Array, *points: Array | None) -> Array | None:
+    return min((x for x in points if x is not None), key=lambda x: cost @ x, default=None)
 
 
 def _dive(
