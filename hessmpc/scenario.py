@@ -9,7 +9,7 @@ from pydantic import Field, field_validator, model_validator
 from hessmpc.baselines import BaselineSettings
 from hessmpc.data.documents import read_toml
 from hessmpc.data.sources import Sources, with_paths_from
-from hessmpc.data.tariffs import load_tariff
+from hessmpc.data.tariffs import changed_tariff, is_whole_tariff, load_tariff
 from hessmpc_optimization.controllers.predictive import LOWER_STEP_S, SLOT_S, check_slot
 from hessmpc_optimization.messages.fields import MAX_STEPS, Seconds, Signed
 from hessmpc_optimization.messages.options import Objective, Options, Solver
@@ -19,8 +19,9 @@ from hessmpc_plant.errors import InputError
 from hessmpc_plant.inputs import INPUTS, PRICES
 from hessmpc_plant.investment.costs import Costs
 from hessmpc_plant.network.whole import devices_by_bus
+from hessmpc_plant.simulation.profile import Profile
 from hessmpc_plant.tariff.definition import Tariff
-from hessmpc_plant.validation import Amount, Fraction, document, merged, validate
+from hessmpc_plant.validation import MAX_KW, Amount, Fraction, document, merged, validate
 
 GENERATED_LOAD = "generated_load.csv"
 ControllerName = Literal[
@@ -35,7 +36,8 @@ class Scenario(Sources, BaselineSettings):
 
     An input is a path, a pandas object, or a dictionary with `file` and the options of `read`.
     Loads, prices, limits and the temperature may also be numbers. With no PV and no load, the
-    generated case study runs. States of charge are fractions.
+    generated case study runs. With a load alone, the site has no PV.
+    States of charge are fractions.
 
     Attributes:
         name: The report's title.
@@ -181,8 +183,26 @@ class Scenario(Sources, BaselineSettings):
         )
 
     def updated(self, changes: Mapping[str, Any]) -> "Scenario":
-        """This scenario with the given keys replaced, through nested tables."""
-        return validate(Scenario, merged(self.model_dump(exclude_unset=True), changes))
+        """This scenario with the given keys replaced, through nested tables.
+
+        A table `tariff` that has import rates replaces the whole tariff.
+        """
+        keys = self.model_dump(exclude_unset=True, exclude={"tariff"})
+        if self.tariff:
+            keys["tariff"], table = self.tariff, changes.get("tariff")
+            if isinstance(table, Mapping) and not is_whole_tariff(table):
+                changes = {**changes, "tariff": changed_tariff(self.tariff, table)}
+        return validate(Scenario, merged(keys, changes))
+
+    def scaled_to(self, profile: Profile) -> "Scenario":
+        """Tolerances and searches go by the PV rating. With no PV, the peak load stands for it."""
+        if self.has_pv:
+            return self
+        peak_kw = sum(
+            float(kw.max()) for kw in (profile.load_kw, profile.meter_load_kw) if kw is not None
+        )
+        plant = self.plant.updated({"pv": {"rated_kw": min(peak_kw, MAX_KW) or 1.0}})
+        return self.model_copy(update={"plant": plant})
 
 
 document(
@@ -243,7 +263,9 @@ def load_scenario(path: str | Path | None = None, /, **changes: Any) -> Scenario
         ('filter', 7)
     """
     keys = resolved_keys(read_toml(path), Path(path).parent) if path else {}
-    own_load = any(changes.get(key) is not None for key in ("data", "load", "ac_load"))
+    own_load = any(
+        changes.get(key) is not None for key in ("data", "load", "ac_load", "grid_import")
+    )
     if own_load and Path(str(keys.get("meter_load"))).name == GENERATED_LOAD:
         del keys["meter_load"]  # A starter's stand-in gives way to a load on any side.
     if "sweep" in keys:

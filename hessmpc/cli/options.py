@@ -91,7 +91,7 @@ _COST_OPTIONS: list[tuple[str, Any, str, str]] = [
 # Every input takes every key of a source as --INPUT-KEY; the help shows those of the load.
 _PER_INPUT = "Reading a file (likewise --pv-unit, --irradiance-column and so on)"
 READING_HELP = {
-    "column": "The column of values, by name or number.",
+    "column": "The column of values, by name or number. Several are added up.",
     "timezone": "Of its stamps: Europe/Vienna, UTC, UTC-07:00.",
     "unit": "Such as W, kW, Wh, kWh, W/m2, EUR/MWh or ct/kWh.",
     "scale": "A factor on every value.",
@@ -110,6 +110,7 @@ _DISPLACES = {
     "data": ("pv", "irradiance", "load"),
     "tariff": ("import_price", "export_price"),
     "import_price": ("tariff",),
+    "grid_import": ("load", "ac_load", "meter_load"),
     "pv": ("irradiance",),
     "irradiance": ("pv",),
 }
@@ -189,7 +190,7 @@ def _input_parameter(name: str) -> inspect.Parameter:
     key, option = _INPUT_OPTIONS[name]
     shown = key == "load" and option in READING_HELP
     info = typer.Option(help=READING_HELP.get(option), rich_help_panel=_PER_INPUT, hidden=not shown)
-    return _parameter(name, float if option == "scale" else str, info)
+    return _parameter(name, {"scale": float, "column": list[str]}.get(option, str), info)
 
 
 def _parameter(name: str, kind: Any, info: Any) -> inspect.Parameter:

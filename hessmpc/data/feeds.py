@@ -8,21 +8,25 @@ from datetime import date
 from functools import lru_cache
 from pathlib import Path
 
+import numpy as np
+
 from hessmpc.data.readers.files import open_tables
 from hessmpc.data.readers.frames import table_of
 from hessmpc.data.readers.options import Quantity
 from hessmpc.data.readers.reading import Measured, locate, named_column, read_quantity
-from hessmpc.data.readers.table import Table, listing
+from hessmpc.data.readers.table import Table, listing, shown
 from hessmpc.data.readers.units import KINDS, OWN
-from hessmpc.data.sources import INPUT_KEYS, InMemory, Source, Sources, device_inputs
+from hessmpc.data.readers.value_columns import EXPORT_WORDS
+from hessmpc.data.sources import INPUT_KEYS, LOADS, InMemory, Source, Sources, device_inputs
 from hessmpc_plant.days import parse_zone
 from hessmpc_plant.devices import scheduled
 from hessmpc_plant.devices.parameters import Plant
 from hessmpc_plant.errors import InputError
-from hessmpc_plant.inputs import INPUTS, MEASURED, Values
+from hessmpc_plant.inputs import INPUTS, MEASURED, RECORDED, Values
 from hessmpc_plant.series import Series
+from hessmpc_plant.units import Array
 
-POWERS = tuple(row.key for row in MEASURED)
+POWERS = tuple(row.key for row in (*MEASURED, *RECORDED))
 _QUANTITIES: dict[Values, Quantity] = {"pv": "pv", "load": "load", "temperature": "temperature"}
 """All other values are bare numbers, and are read as prices are."""
 _DEVICES = [kind.table for kind in scheduled.KINDS]
@@ -52,6 +56,11 @@ class Feed:
     def generated(self) -> bool:
         """Whether it is a starter's stand-in for the user's own data."""
         return self.name in _STAND_INS and str(self.measured.zone) == "UTC"
+
+    def with_values(self, values: Array, *notes: str) -> "Feed":
+        series = self.series.with_values(values)
+        measured = replace(self.measured, series=series, notes=(*self.measured.notes, *notes))
+        return replace(self, series=series, measured=measured)
 
     def flag(self, option: str) -> str:
         return worded(f"--{option}", self.key)
@@ -110,11 +119,42 @@ class FeedReader:
         for role in self.rows:
             if role in inputs:
                 feeds[role] = self._feed(role, role, inputs[role])
-            elif role not in feeds and role not in self.sources.given and "data" in inputs:
+            elif role not in feeds and role not in self.sources.given and self._in_data_file(role):
                 feeds |= self._from_data_file(role, inputs["data"])
+        if "grid_import" in feeds:
+            feeds |= self._registers(feeds["grid_import"], feeds.get("grid_export"))
         if "irradiance" in inputs and "temperature" not in feeds:
             feeds |= self._temperature_beside(inputs["irradiance"])
         return feeds
+
+    def _in_data_file(self, role: str) -> bool:
+        """The load is given either as such or by a meter's record, and never as both."""
+        data, given = self.sources.data, self.sources.given
+        if data is None or role not in (*LOADS, "grid_import", "grid_export"):
+            return data is not None
+        with self._opening("data", data) as tables:
+            has_load = any(key in given or self._own_column(key, tables) for key in LOADS)
+            column = None if has_load else self._own_column("grid_import", tables)
+            by_record = "grid_import" in given or (
+                column is not None and named_column(tables, "load", data) in (None, column)
+            )
+        return by_record != (role in LOADS)
+
+    def _registers(self, bought: Feed, sold: Feed | None) -> dict[str, Feed]:
+        """Import and export, both positive. With no export given, negative import stands for it."""
+        if sold:
+            return {"grid_export": sold.with_values(np.abs(sold.series.values))}
+        values, source = bought.series.values, self.sources.inputs[bought.key]
+        if values.min() < 0:
+            signs = {"grid_import": 1, "grid_export": -1}
+            return {key: bought.with_values(np.maximum(s * values, 0)) for key, s in signs.items()}
+        if self.sources.grid_export is None and (other := _export_column(self.opened[source.file])):
+            note = (
+                f"warning: column {shown(other)} is not taken as export; if it is the meter's "
+                "export, give this file as grid_export too"
+            )
+            return {"grid_import": bought.with_values(values, note)}
+        return {}
 
     @contextmanager
     def _opening(self, key: str, source: Source) -> Iterator[list[Table]]:
@@ -138,7 +178,10 @@ class FeedReader:
         quantity = _QUANTITIES.get(row.values, "price")
         with self._opening(key, source) as tables:
             own = self._own_column(role, tables)
-            options = source.model_copy(update={"column": source.column or own})
+            column = source.column or own
+            if role == "grid_export" and not column:
+                column = _export_column(tables)
+            options = source.model_copy(update={"column": column})
             in_own_units = isinstance(source.file, InMemory) or (own and own == options.column)
             unit = OWN[KINDS[quantity]] if in_own_units else None
             measured = read_quantity(tables, quantity, options, self.zone, unit)
@@ -160,9 +203,12 @@ class FeedReader:
                     raise InputError(
                         f"has no column {role}_kw, and none of {names} is clearly the {role}; "
                         f"name it with --{role}-column"
+                        + ", or with no PV give the file as --meter-load"
+                        * (role == "pv")
                     )
         filled = (c.sample for table in tables for c in table.columns if c.name == column)
-        if column is None or (self.rows[role].limit and not any(filled)):
+        may_be_blank = self.rows[role].limit or self.rows[role].values == "price"
+        if column is None or (may_be_blank and not any(filled)):
             return {}
         feed = self._feed(role, "data", source.model_copy(update={"column": column}))
         return {role: replace(feed, optional=role not in POWERS)}
@@ -191,3 +237,8 @@ class FeedReader:
         with self._opening("irradiance", source) as tables:
             pv_kw, measured = pv_from_irradiance(tables, source, self.plant, self.zone)
         return Feed("irradiance", source.name, pv_kw, measured, source.day)
+
+
+def _export_column(tables: list[Table]) -> str | None:
+    found = [c.name for table in tables for c in table.columns if c.says(EXPORT_WORDS)]
+    return found[0] if len(found) == 1 else None

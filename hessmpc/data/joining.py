@@ -10,7 +10,9 @@ from hessmpc.data.feeds import POWERS, Feed, FeedReader, read_feeds, worded
 from hessmpc.data.gaps import bridged, unbroken_spans
 from hessmpc.data.pairing import covering, extent, first_day, moved, shift_s, with_nights
 from hessmpc.data.readers.checks import implausible
+from hessmpc.data.readers.intervals import usual_step_s
 from hessmpc.data.readers.table import several
+from hessmpc.data.recorded_load import with_recorded_load
 from hessmpc.data.seasons import paired
 from hessmpc.data.sources import Sources, device_inputs
 from hessmpc_optimization.messages.admission import MAX_PV_PER_RATED
@@ -25,7 +27,7 @@ from hessmpc_plant.days import (
 )
 from hessmpc_plant.devices.parameters import CENTRAL, Plant
 from hessmpc_plant.errors import InputError
-from hessmpc_plant.inputs import INPUTS, KNOWN, MEASURED, RANGES, Input, wired
+from hessmpc_plant.inputs import INPUTS, KNOWN, MEASURED, RANGES, RECORDED, Input, wired
 from hessmpc_plant.network.whole import bus_plant
 from hessmpc_plant.series import Series, resample
 from hessmpc_plant.simulation.profile import Profile
@@ -40,7 +42,7 @@ def load_profile(sources: Sources, plant: Plant) -> Profile:
     if sources.buses:
         return _network_profile(sources, plant)
     feeds = read_feeds(sources, plant)
-    if "pv" in feeds or "meter_pv" in feeds:
+    if feeds.keys() & POWERS:
         pairing = paired(sources, feeds)
         run, feeds = _Run(sources, plant, pairing.zone, pairing.day), pairing.feeds
         profile = run.measured_profile(feeds)
@@ -102,7 +104,7 @@ def _network_profile(sources: Sources, plant: Plant) -> Profile:
 def _completed(run: "_Run", profile: Profile, feeds: dict[str, Feed]) -> Profile:
     """With every input that is not a measured power, and the run's notes."""
     given, inputs = run.sources.given, dict(profile.inputs)
-    for row in (*(row for row in INPUTS if row.use != "measured"), *device_inputs(run.plant)):
+    for row in (*(row for row in INPUTS if row.key not in POWERS), *device_inputs(run.plant)):
         if row.key in feeds:
             values = (run.rule if row.limit else run.beside)(profile, row, feeds[row.key])
             if values is not None:
@@ -133,15 +135,18 @@ class _Run:
         steps, hold = (end_s - start_s) // step_s, sources.interpolation == "hold"
 
         powers_kw = {}
-        for row in MEASURED:
+        for row in (*MEASURED, *RECORDED):
             if row.key in placed:
-                values = resample(placed[row.key], start_s, step_s, steps, hold)
+                values = resample(placed[row.key], start_s, step_s, steps, hold or row in RECORDED)
                 powers_kw[row.name] = np.maximum(values, 0.0)
-            elif (number := getattr(sources, row.key)) or row.key in ("pv", "load"):
+            elif (number := getattr(sources, row.key)) or (
+                row.key in ("pv", "load") or (row.key == "grid_import" and number == 0)
+            ):
                 powers_kw[row.name] = np.full(steps, number or 0.0)
         found = wired(powers_kw, self.plant.grid.inverter_efficiency, self.plant.grid.inverter_kw)
         names = ", ".join(dict.fromkeys(_dated_name(feed) for feed in feeds.values()))
-        return Profile(
+        loads = [each for key, each in placed.items() if not key.endswith("pv")]
+        profile = Profile(
             start_s=start_s,
             step_s=step_s,
             zone=self.zone,
@@ -153,7 +158,12 @@ class _Run:
             meter_pv_kw=found.pop("meter_pv_kw", None),
             meter_load_kw=found.pop("meter_load_kw", None),
             inputs=found,
+            load_step_s=max((usual_step_s(each.duration_s) for each in loads), default=0.0),
         )
+        if "grid_import_kw" in found:
+            profile, notes = with_recorded_load(profile, self.plant)
+            self.notes += notes
+        return profile
 
     def rule(self, profile: Profile, row: Input, feed: Feed) -> Array:
         """A limit for each step. Where its file has no value, nothing is asked."""
@@ -236,6 +246,13 @@ class _Run:
         days = days_text(feed.day or self.day, self.sources.days)
         spans = unbroken_spans(series, np.inf)
         if not len(covering(spans, self.first_s, self.stop_s, self.sources.max_gap_min * 60)):
+            if feed.key == "spot_price" and len(series.within(self.first_s, self.stop_s)):
+                early = series.end_s[-1] < self.stop_s
+                return (
+                    f"the spot prices {'end too early' if early else 'begin too late'}: they run "
+                    f"{extent(series, self.zone)}, but the run is of {days}; add prices for that "
+                    "time, or change --day or --days"
+                )
             how = "which" if feed.clock_s is None else "which by month and day"
             return (
                 f"{days} is outside the data, {how} run {extent(feed.series, feed.measured.zone)}; "

@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 
 from hessmpc.data.feeds import tables_of, worded
-from hessmpc.data.readers import intervals
 from hessmpc.data.readers.checks import implausible
 from hessmpc.data.readers.options import ReadOptions
 from hessmpc.data.readers.reading import Measured, locate, named_column, read_quantity
-from hessmpc.data.readers.table import Table, shown
+from hessmpc.data.readers.table import shown
 from hessmpc.data.readers.units import OWN
 from hessmpc.data.readers.value_columns import EXPORT_WORDS
 from hessmpc.data.sources import InMemory, Source
@@ -28,28 +27,30 @@ def read_meter(
 ) -> tuple[Measured, Series | None]:
     """The sum of the columns, and that of the columns of export if any are named."""
     validate(ReadOptions, options)
-    source = validate(Source, {"file": file, **options})
+    source = validate(Source, {"file": file, "column": column, **options})
+    of_export = validate(ReadOptions, {**options, "column": export_column})
     with naming(source.file):
         tables = tables_of(source)
         own = (c.name for table in tables for c in table.columns if c.words == "grid kw")
-        names, export_names = _names(column) or [next(own, None)], _names(export_column)
-        found = _added(tables, source, names)
+        unit = OWN["power"] if isinstance(source.file, InMemory) else None
+        source = source.model_copy(update={"column": source.column or next(own, None)})
+        found = read_quantity(tables, "load", source, None, unit)
         notes, exported = list(found.notes), None
         notes += [
             note
             for note in implausible(found.series, "load", found.zone, None)
             if "negative load" not in note  # A meter's export is negative.
         ]
-        if names == [None] and (pv := named_column(tables, "pv", source)):
+        if not source.columns and (pv := named_column(tables, "pv", source)):
             notes.append(f"warning: the load is billed as it stands, without the PV in {shown(pv)}")
-        if export_names:
-            sold = _added(tables, source, export_names)
+        if of_export.columns:
+            sold = read_quantity(tables, "load", of_export, None, unit)
             exported = sold.series.with_values(np.abs(sold.series.values))
             notes += sold.notes
         elif found.series.values.min() >= 0:
-            table, _ = locate(tables, "load", source.model_copy(update={"column": names[0]}))
+            table, _ = locate(tables, "load", source)
             for other in (c for c in table.columns if c.says(EXPORT_WORDS)):
-                fault = "is billed as import" if other.name in names else "is left out"
+                fault = "is billed as import" if other.name in source.columns else "is left out"
                 notes.append(
                     f"warning: column {shown(other.name)} {fault}; "
                     "if it is the meter's export, name it with --export-column"
@@ -86,28 +87,3 @@ def read_spot_prices(given: Any, meter: Measured) -> Measured:
                 )
     notes = (f"spot prices: {worded(note, 'spot_price')}" for note in found.notes)
     return replace(found, notes=tuple(notes))
-
-
-def _names(columns: Columns) -> list[str | None]:
-    given = [] if columns is None else [columns] if isinstance(columns, str | int) else columns
-    return [str(name) for name in given]
-
-
-def _added(tables: list[Table], source: Source, names: list[str | None]) -> Measured:
-    unit = OWN["power"] if isinstance(source.file, InMemory) else None
-    each = [source.model_copy(update={"column": name}) for name in names]
-    if len(each) > 1 and len({id(locate(tables, "load", own)[1]) for own in each}) < len(each):
-        raise InputError("the same column is named twice; name each once")
-    parts = [read_quantity(tables, "load", own, None, unit) for own in each]
-    if len(parts) == 1:
-        return parts[0]
-    # The registers of day and night rates are often blank while the other one counts.
-    edges_s = np.unique(np.concatenate([[p.series.start_s, p.series.end_s] for p in parts], axis=1))
-    values = np.array([part.series.at((edges_s[:-1] + edges_s[1:]) / 2) for part in parts])
-    present = np.count_nonzero(~np.isnan(values), axis=0)
-    total = Series(edges_s[:-1], edges_s[1:], np.nansum(values, axis=0))[present > 0]
-    notes = [note for part in parts for note in part.notes]
-    notes.append(f"{len(parts)} columns are added up")
-    if present.max() > 1 and len(intervals.added([part.series for part in parts])) < len(total):
-        notes.append("warning: at times some of the columns have no value, and count as 0")
-    return replace(parts[0], series=total, notes=tuple(notes))

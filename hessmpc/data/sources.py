@@ -27,6 +27,7 @@ from hessmpc_plant.validation import Record, TabledRecord, with_fields
 
 INPUT_KEYS = ("data", "irradiance", *(row.key for row in INPUTS))
 """The keys that can name a file."""
+LOADS = ("load", "ac_load", "meter_load")
 
 
 class InMemory:
@@ -208,18 +209,31 @@ class Sources(_Inputs):
     @model_validator(mode="after")
     def _inputs_fit_together(self) -> Self:
         has_sun = self.pv is not None or self.irradiance is not None or self.meter_pv is not None
-        has_load = self.load is not None or self.ac_load is not None or self.meter_load is not None
+        loads = [key for key in (*LOADS, "grid_import") if key in self.given]
+        if self.grid_import is not None and len(loads) > 1:
+            raise ValueError(f"grid_import gives the whole load; leave out {loads[0]}")
+        if self.grid_export is not None and self.grid_import is None:
+            raise ValueError("grid_export needs the same meter's grid_import")
+        if self.grid_import is not None and self.buses:
+            raise ValueError("grid_import cannot be shared out among buses; give each its load")
         if self.pv and self.irradiance:
             raise ValueError("give --pv or --irradiance, not both")
         if self.data and (self.pv or self.irradiance) and self.load is not None:
             raise ValueError("--data would go unused, as PV and load are given too")
         if self.data and self.data.column:
             raise ValueError("data has several columns; give --pv-column or --load-column")
-        if has_sun and not (has_load or self.data or self.buses):
+        if has_sun and not (loads or self.data or self.buses):
             raise ValueError("the load is missing; give --load, a file or a number in kW")
-        if has_load and not (has_sun or self.data or self.buses):
-            raise ValueError("the PV is missing; give --pv or --irradiance")
+        if not (self.has_pv or self.inputs.keys() & loads):
+            raise ValueError("the PV is missing; give --pv or --irradiance, or the load as a file")
         return self
+
+    @property
+    def has_pv(self) -> bool:
+        """False for a site of which only the load is given."""
+        given = self.given.keys()
+        has_sun = self.buses or given & {"data", "pv", "irradiance", "meter_pv"}
+        return bool(has_sun) or given.isdisjoint([*LOADS, "grid_import"])
 
     @property
     def given(self) -> dict[str, Source | float]:

@@ -57,6 +57,16 @@ def parse_tariff(raw: bytes, name: str) -> Tariff:
     return _checked(keys)
 
 
+def is_whole_tariff(keys: Mapping[str, Any]) -> bool:
+    return "import" in keys or "imports" in keys or is_urdb(keys)
+
+
+def changed_tariff(tariff: Tariff, changes: Mapping[str, Any]) -> Tariff:
+    """`tariff` with some of its keys replaced."""
+    replaced = {*changes, *(f"{key}s" for key in changes)}
+    return _checked(tariff.model_dump(exclude_unset=True, exclude=replaced) | dict(changes))
+
+
 def _checked(keys: Any) -> Tariff:
     try:
         return validate(Tariff, keys)

@@ -2,6 +2,7 @@
 
 import math
 from calendar import monthrange
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from datetime import datetime, tzinfo
 from typing import Any
@@ -161,9 +162,8 @@ def _billed(
     tariff: Tariff, meter: Measured, exported: Series | None, spot: Series | None, notes: list[str]
 ) -> Bill:
     series = meter.series
-    if spot and tariff.series and (doubt := tariff.doubt_about_unit(float(np.median(spot.values)))):
-        problem = doubt.partition(";")[0]
-        raise InputError(f"spot prices: {problem}; give --spot-price-unit ct/kWh or EUR/MWh")
+    if spot and tariff.series:
+        check_spot_unit(tariff, spot.values)
     parts = [part for part in (series, exported, spot) if part is not None]
     edges_s = np.concatenate([times_s for part in parts for times_s in (part.start_s, part.end_s)])
     edges_s = np.unique(edges_s.clip(series.start_s[0], series.end_s[-1]).round(3))
@@ -174,8 +174,14 @@ def _billed(
     ledger, prices = Ledger(tariff, meter.zone), {"spot_price": values(spot)} if spot else {}
     ledger.add_intervals(edges_s, values(series), prices, values(exported) if exported else None)
     months = ledger.bills()
-    own = [*tariff.notes, *_warnings(tariff, meter, months)]
+    own = tariff_notes(tariff, meter.zone, usual_step_s(series.duration_s), months)
     return Bill(tariff, meter.zone, tuple(months), (*notes, *own))
+
+
+def check_spot_unit(tariff: Tariff, per_kwh: Array) -> None:
+    if doubt := tariff.doubt_about_unit(float(np.median(per_kwh))):
+        problem = doubt.partition(";")[0]
+        raise InputError(f"spot prices: {problem}; give --spot-price-unit ct/kWh or EUR/MWh")
 
 
 def _gap_warning(meter: Measured) -> list[str]:
@@ -187,17 +193,24 @@ def _gap_warning(meter: Measured) -> list[str]:
     ]
 
 
-def _warnings(tariff: Tariff, meter: Measured, months: list[MonthBill]) -> list[str]:
-    found, step_s = [], usual_step_s(meter.series.duration_s)
+def tariff_notes(
+    tariff: Tariff,
+    zone: tzinfo,
+    step_s: float,
+    months: Sequence[MonthBill],
+    whose: str = "readings'",
+) -> list[str]:
+    """The tariff's own, and what limits a bill that is made from powers with this step."""
+    found = list(tariff.notes)
     shortest_s = min((charge.interval_s for charge in tariff.demand), default=math.inf)
     if step_s > shortest_s + TOUCH_S:
         found.append(
-            f"warning: demand is billed on means of {span_text(shortest_s)}, but the readings' "
+            f"warning: demand is billed on means of {span_text(shortest_s)}, but the {whose} "
             f"step of {span_text(step_s)} is used, so the real peaks may be higher"
         )
     entries = (*tariff.imports, *tariff.exports, *tariff.demand)
     has_hours = any(w.hours != ALL_HOURS for entry in entries for w in entry.windows)
-    if has_hours and str(meter.zone) == "UTC":
+    if has_hours and str(zone) == "UTC":
         found.append("the tariff's hours are taken in UTC; --timezone names the site's zone")
     if (has_hours or tariff.series) and step_s > HOUR_S + TOUCH_S:
         found.append(f"warning: each reading is spread evenly over its {span_text(step_s)}")

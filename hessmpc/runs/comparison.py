@@ -27,7 +27,7 @@ MAX_RUNS = 24
 DEFAULT_CONTROLLERS = ("battery_only", "hierarchical", "stochastic", *RULE_CONTROLLERS)
 
 # All runs share the data, whatever shapes them, and the source of plans.
-_SHARED = {*Sources.model_fields, "latitude", "longitude", "url"}
+_SHARED = {*Sources.model_fields, "latitude", "longitude", "url", "tariff"}
 _OWN_PLANT_KEYS = ("plant.battery.", "plant.supercap.", "plant.grid.max_ramp_kw_per_min")
 
 

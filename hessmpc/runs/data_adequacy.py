@@ -60,6 +60,8 @@ def money_doubts(scenario: Scenario) -> Iterator[str]:
         )
         yield from _left_out(scenario)
     finest_s = scenario.slot_s if scenario.peak_price_per_kw else BILL_STEP_S
+    if scenario.tariff:
+        finest_s = min([BILL_STEP_S, *(charge.interval_s for charge in scenario.tariff.demand)])
     for _, name, steps in _coarser_than(scenario, finest_s):
         yield (
             f"{name} has {steps}. That hides short peaks, so the "

@@ -239,7 +239,9 @@ class _Search:
 
     def _top_rung(self, name: str) -> int:
         """By default a battery holds at most a mean day's PV or load, of all buses together."""
-        rated_kw = whole_plant(self.base.plant, self.result.series).pv.rated_kw
+        rated_kw = whole_plant(
+            self.base.scaled_to(self.profile).plant, self.result.series
+        ).pv.rated_kw
         largest_kwh = rated_kw * LARGEST_S / HOUR_S
         if name == "battery":
             buses = self.profile, *self.profile.buses.values()

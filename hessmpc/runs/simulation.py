@@ -17,7 +17,7 @@ from hessmpc.data.sources import own_input
 from hessmpc.records import NO_SUPERCAP, Runs
 from hessmpc.report.shortfalls import shortfall_notes
 from hessmpc.runs.network import check_controller, link_kpis, simulated_buses
-from hessmpc.runs.pricing import priced_profile, tariff_of
+from hessmpc.runs.pricing import bill_notes, priced_profile, tariff_of
 from hessmpc.runs.result import Result
 from hessmpc.scenario import Scenario, load_scenario, resolved_keys
 from hessmpc_optimization.controllers.mpc import MpcController
@@ -107,7 +107,8 @@ def closed_loop(
         if options.objective != scenario.objective:
             scenario = scenario.model_copy(update={"objective": options.objective})
     check_controller(scenario)
-    plant, (battery_soc, supercap_soc) = scenario.sited_plant, scenario.initial_socs
+    scaled = scenario.scaled_to(profile)
+    plant, (battery_soc, supercap_soc) = scaled.sited_plant, scenario.initial_socs
     profile, battery, supercap = simulated_plant(
         scenario, plant, profile, battery_soc, supercap_soc
     )
@@ -119,7 +120,7 @@ def closed_loop(
         [_agenda(scenario, profile, each) for each in plant.devices], profile
     )
     site = Site(equipment_of(plant), battery, supercap, devices.running, buses)
-    controller = _controller(scenario, profile, planner, site)
+    controller = _controller(scaled, profile, planner, site)
     rules = {key: values[profile.first : profile.stop] for key, values in profile.inputs.items()}
     limits = step_limits(plant, rules, profile.stop - profile.first, battery_soc)
     series = simulator.simulate(site, profile, limits, controller, progress)
@@ -131,6 +132,8 @@ def closed_loop(
         without_kw = storeless_kw(series, plant, limits, devices)
         bills = billed(tariff, profile, series["grid_kw"].to_numpy(), without_kw)
         figures |= bills.kpis()
+        of_bill = bill_notes(scenario, profile, bills, without_kw)
+        profile = replace(profile, notes=(*profile.notes, *of_bill))
     if scenario.tariff:
         for name, values in price_columns(scenario.tariff, profile).items():
             series[name] = values
@@ -268,7 +271,9 @@ def _slot_means(profile: Profile, values: Array) -> Array:
 
 
 def _warnings(scenario: Scenario, controller: Controller) -> Iterator[str]:
-    if inherited := inherited_defaults(scenario.plant):
+    if not scenario.has_pv and "rated_kw" in scenario.plant.pv.model_fields_set:
+        yield "warning: the plant names an array, but runs without it; give --pv or --irradiance"
+    if inherited := inherited_defaults(scenario.plant, scenario.has_pv):
         yield f"warning: plant_defaults: {inherited}"
     if isinstance(controller, Predictive) and "option_unused" in controller.warnings:
         yield f"warning: {controller.warnings['option_unused']}"

@@ -29,8 +29,10 @@ class Input(NamedTuple):
     name: str
     """In a request, in a forecast and in the header of a data file."""
     values: Values
-    use: Literal["measured", "known", "simulation", "own_forecast"]
-    """A controller forecasts what is measured, and is told ahead what is known."""
+    use: Literal["measured", "recorded", "known", "simulation", "own_forecast"]
+    """A controller forecasts what is measured, and is told ahead what is known. What a meter
+    recorded only serves to work out the load.
+    """
     meaning: str
     default: float | None = None
     limit: Literal["floor", "ceiling"] | None = None
@@ -51,6 +53,7 @@ _PRICES = """Prices per kWh. Export earns 0 by default.
 A lower layer inherits the upper's."""
 _SPOT = "The market's price per kWh, for a tariff that follows it."
 _METER = "PV and load on the meter's side of the inverter, such as a building's meter data."
+_RECORD = """A meter's record of a site with no battery. With the PV, the two give the load."""
 _OWN = "Your own forecasts and the edges of their band, for the forecast `replay`."
 
 INPUTS = (
@@ -62,6 +65,8 @@ INPUTS = (
     ),
     Input("meter_pv", "meter_pv_kw", "pv", "measured", _METER),
     Input("meter_load", "meter_load_kw", "load", "measured", _METER),
+    Input("grid_import", "grid_import_kw", "load", "recorded", _RECORD, headers="grid kw"),
+    Input("grid_export", "grid_export_kw", "load", "recorded", _RECORD),
     Input("import_price", "import_price", "price", "known", _PRICES),
     Input("export_price", "export_price", "price", "known", _PRICES),
     Input("spot_price", "spot_price", "price", "known", _SPOT),
@@ -86,6 +91,7 @@ INPUTS = (
 )  # fmt: skip
 
 MEASURED = tuple(row for row in INPUTS if row.use == "measured")
+RECORDED = tuple(row for row in INPUTS if row.use == "recorded")
 KNOWN = {row.name: row for row in INPUTS if row.use == "known"}
 PRICES = ("import_price", "export_price")
 PRICE_SERIES = tuple(name for name, row in KNOWN.items() if row.values == "price")

@@ -14,7 +14,7 @@ def command(
     quantity: Annotated[
         str, typer.Option(help="load, pv, ghi, price; or dni, dhi, poa, temperature.")
     ],
-    column: Annotated[str | None, typer.Option(help=HELP["column"])] = None,
+    column: Annotated[list[str] | None, typer.Option(help=HELP["column"])] = None,
     timezone: Annotated[str | None, typer.Option(help=HELP["timezone"])] = None,
     unit: Annotated[str | None, typer.Option(help=HELP["unit"])] = None,
     scale: Annotated[float | None, typer.Option(help=HELP["scale"])] = None,

@@ -10,6 +10,7 @@ from hessmpc_plant.validation import Record
 Quantity = Literal["load", "pv", "ghi", "dni", "dhi", "poa", "price", "temperature"]
 Stamp = Literal["start", "end", "instant"]
 DateOrder = Literal["dmy", "mdy", "ymd"]
+MAX_COLUMNS = 100
 
 
 def _conditions(where: Any) -> Any:
@@ -32,12 +33,32 @@ Zone = Annotated[str, AfterValidator(known_zone)]
 Text = Annotated[str, BeforeValidator(_as_text)]
 
 
+def _one_or_several(value: Any) -> Any:
+    if not isinstance(value, list | tuple):
+        return _as_text(value)
+    if not 0 < len(value) <= MAX_COLUMNS:
+        raise ValueError(f"name 1 to {MAX_COLUMNS} columns")
+    return tuple(map(_as_text, value)) if len(value) > 1 else _as_text(value[0])
+
+
+def _all_text(value: Any) -> Any:
+    names = value if isinstance(value, tuple) else [value]
+    if not all(isinstance(name, str) for name in names):
+        raise ValueError("should be a column's name or number, or a list of such")
+    return value
+
+
+Columns = Annotated[
+    str | tuple[str, ...], BeforeValidator(_all_text), BeforeValidator(_one_or_several)
+]
+
+
 class ReadOptions(Record):
     """Each is needed only where the file leaves it open."""
 
-    column: Text | None = None
+    column: Columns | None = None
     """The column of values, by name or by number from 1. A repeated name is written `VALUE #2`. By
-    default it is the one whose name or unit fits.
+    default it is the one whose name or unit fits. Several, as a list or a repeated flag, are added.
     """
     time_column: Text | None = None
     """The column of dates. By default it is found by its content.
@@ -88,3 +109,8 @@ class ReadOptions(Record):
     """`first`, `last`, `mean` or `sum`. By default equal rows count once, and different values at
     one time are refused.
     """
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The columns that are named."""
+        return (self.column,) if isinstance(self.column, str) else self.column or ()

@@ -32,14 +32,14 @@ class Measured:
 
 
 def locate(tables: list[Table], quantity: Quantity, options: ReadOptions) -> tuple[Table, Column]:
-    """The column asked for, or the only one that can be the quantity."""
+    """The first column asked for, or the only one that can be the quantity."""
     offers, problem = [], None
     for table in sorted(tables, key=lambda table: -len(table.lines)):
         try:
             times = find_time_columns(table, options.time_column)
             matching(table, options.where or {})
-            if options.column is not None:
-                offers.append((0, table, [table.column(options.column, "--column")]))
+            if options.columns:
+                offers.append((0, table, [table.column(options.columns[0], "--column")]))
             else:
                 rank, found = columns.candidates(table, quantity, times.all)
                 offers.append((rank, table, found))
@@ -77,6 +77,33 @@ def read_quantity(
     fallback_unit: Unit | None = None,
 ) -> Measured:
     """The fallbacks serve where neither the options nor the file say anything."""
+    each = [options.model_copy(update={"column": name}) for name in options.columns] or [options]
+    if len(each) > 1 and len({id(locate(tables, quantity, own)[1]) for own in each}) < len(each):
+        raise InputError("the same column is named twice; name each once")
+    parts = [_read_column(tables, quantity, own, fallback_zone, fallback_unit) for own in each]
+    return _added(parts) if len(parts) > 1 else parts[0]
+
+
+def _added(parts: list[Measured]) -> Measured:
+    # The registers of day and night rates are often blank while the other one counts.
+    edges_s = np.unique(np.concatenate([[p.series.start_s, p.series.end_s] for p in parts], axis=1))
+    values = np.array([part.series.at((edges_s[:-1] + edges_s[1:]) / 2) for part in parts])
+    present = np.count_nonzero(~np.isnan(values), axis=0)
+    total = Series(edges_s[:-1], edges_s[1:], np.nansum(values, axis=0))[present > 0]
+    notes = [note for part in parts for note in part.notes]
+    notes.append(f"{len(parts)} columns are added up")
+    if present.max() > 1 and len(intervals.added([part.series for part in parts])) < len(total):
+        notes.append("warning: at times some of the columns have no value, and count as 0")
+    return replace(parts[0], series=total, notes=tuple(notes))
+
+
+def _read_column(
+    tables: list[Table],
+    quantity: Quantity,
+    options: ReadOptions,
+    fallback_zone: tzinfo | None,
+    fallback_unit: Unit | None,
+) -> Measured:
     table, column = locate(tables, quantity, options)
     place = table.columns.index(column)
 

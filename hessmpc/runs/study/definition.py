@@ -10,8 +10,9 @@ from typing import Any
 
 from hessmpc.data.documents import read_toml
 from hessmpc.data.sources import INPUT_KEYS
+from hessmpc.data.tariffs import changed_tariff, load_tariff
 from hessmpc.scenario import Scenario, resolved_keys
-from hessmpc_plant.errors import InputError
+from hessmpc_plant.errors import InputError, naming
 from hessmpc_plant.validation import merged, validate
 
 MAX_RUNS = 20_000
@@ -88,6 +89,9 @@ def _run(keys: dict[str, Any], swept: Mapping[str, Any], path: Path) -> Run:
             keys[head] = {"file": keys[head]}  # So that "load.scale" keeps the file.
         for part in reversed(key.split(".")):
             change = {part: change}
+        if head == "tariff" and "tariff" in keys:
+            with naming(path):
+                change[head] = changed_tariff(load_tariff(keys[head]), change[head])
         keys = merged(keys, resolved_keys(change, path.parent))
     shown = {key: _shown(value) for key, value in swept.items()}
     return Run(shown, validate(Scenario, keys, f"{path}, with {describe(shown)}"))

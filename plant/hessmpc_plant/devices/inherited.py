@@ -9,7 +9,7 @@ _PAPER = Plant()
 _STORE_SIZES = ("capacity_kwh", "max_charge_kw", "max_discharge_kw")
 
 
-def inherited_defaults(plant: Plant) -> str | None:
+def inherited_defaults(plant: Plant, has_pv: bool = True) -> str | None:
     """The text of the warning `plant_defaults`, or None if there is no reason for it.
 
     The plant's size is its PV rating or, where that is not named, its battery's capacity.
@@ -27,7 +27,7 @@ def inherited_defaults(plant: Plant) -> str | None:
         share = plant.battery.capacity_kwh / _PAPER.battery.capacity_kwh
     if 1 / DIFFERENT < share < DIFFERENT:
         return None
-    keys = [] if rated else [f"pv.rated_kw = {plant.pv.rated_kw:g}"]
+    keys = [] if rated or not has_pv else [f"pv.rated_kw = {plant.pv.rated_kw:g}"]
     if plant.preset == "paper":
         stores = {"battery": plant.battery, "supercap": plant.supercap}
         stores |= {f"stores.{name}": store for name, store in plant.stores.items()}

@@ -14,7 +14,7 @@ from hessmpc_plant.network.whole import carried_kw
 from hessmpc_plant.simulation.profile import Profile
 from hessmpc_plant.simulation.scheduled import SimulatedDevices
 from hessmpc_plant.tariff.definition import Tariff
-from hessmpc_plant.tariff.ledger import monthly_bills
+from hessmpc_plant.tariff.ledger import Ledger
 from hessmpc_plant.tariff.marginal import marginal_costs
 from hessmpc_plant.tariff.settlement import MonthBill
 from hessmpc_plant.units import Array
@@ -46,10 +46,29 @@ class Billed(NamedTuple):
 
 
 def billed(tariff: Tariff, profile: Profile, grid_kw: Array, without_storage_kw: Array) -> Billed:
-    clock = profile.zone, profile.time_s(profile.first), profile.step_s
-    prices = _followed(tariff, profile)
-    bills = (monthly_bills(tariff, *clock, kw, prices) for kw in (grid_kw, without_storage_kw))
-    return Billed(tariff, *bills)
+    edges_s = profile.time_s(profile.first) + profile.step_s * np.arange(len(grid_kw) + 1.0)
+    prices, both_kw = _followed(tariff, profile), both_ways_kw(profile)
+
+    def bills(kw: Array) -> list[MonthBill]:
+        ledger = Ledger(tariff, profile.zone)
+        import_kw, export_kw = (np.maximum(sign * kw, 0.0) + both_kw for sign in (1, -1))
+        ledger.add_intervals(edges_s, import_kw, prices, export_kw)
+        return ledger.bills()
+
+    return Billed(tariff, bills(grid_kw), bills(without_storage_kw))
+
+
+def recorded_kw(profile: Profile) -> Array:
+    """The net power in a meter's record, at every step of the data."""
+    return profile.inputs["grid_import_kw"] - profile.inputs.get("grid_export_kw", 0.0)
+
+
+def both_ways_kw(profile: Profile) -> Array:
+    """What a meter's record has of both import and export within each step of the run."""
+    if "grid_export_kw" not in profile.inputs:
+        return np.zeros(profile.stop - profile.first)
+    both_kw = np.minimum(profile.inputs["grid_import_kw"], profile.inputs["grid_export_kw"])
+    return np.asarray(both_kw[profile.first : profile.stop])
 
 
 def price_columns(tariff: Tariff, profile: Profile) -> dict[str, Array]:

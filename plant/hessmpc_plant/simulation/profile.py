@@ -42,6 +42,8 @@ class Profile:
     meter_load_kw: Array | None = None
     inputs: Mapping[str, Array] = field(default_factory=dict)
     """All other inputs that are given, by their names in the table of inputs."""
+    load_step_s: float = 0.0
+    """The usual step of the load's own readings, or 0 if it has none."""
     buses: Mapping[str, "Profile"] = field(default_factory=dict)
     """Each local bus's own data, on the same clock. The fields above are the central bus's."""
 
