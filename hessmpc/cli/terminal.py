@@ -14,7 +14,7 @@ from rich.text import Text
 from hessmpc.report.page import Table
 from hessmpc.report.run import plant_facts, result_facts, result_table
 from hessmpc.runs.result import Result
-from hessmpc_plant.devices.parameters import Plant
+from hessmpc.scenario import Scenario
 from hessmpc_plant.simulation.simulator import Progress
 
 
@@ -106,14 +106,14 @@ def print_conclusion(text: str) -> None:
     console.print(Text(printable(text), style="bold"), soft_wrap=not console.is_terminal)
 
 
-def print_plant(plant: Plant) -> None:
-    print("\n".join(plant_facts(plant)))
+def print_plant(scenario: Scenario) -> None:
+    print("\n".join(plant_facts(scenario)))
 
 
 def print_result(result: Result) -> None:
     """Which data and forecast, the KPIs beside those of the references, notes and conclusion."""
     print_facts(result_facts(result))
-    print_plant(result.scenario.plant)
+    print_plant(result.scenario)
     print_table(result_table(result))
     print_notes(result.notes)
     print_conclusion(result.conclusion)

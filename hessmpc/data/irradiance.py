@@ -70,6 +70,8 @@ def pv_from_irradiance(
 def _columns(tables: list[Table], source: Source) -> dict[Quantity, str | None]:
     """The columns to read, led by the one that sets the intervals."""
     found = {part: named_column(tables, part, source) for part in _PARTS}
+    if len(source.columns) > 1:
+        raise InputError("irradiances do not add up; give --column one")
     if source.column is not None:
         _, column = locate(tables, "ghi", source)
         asked: Quantity = next((part for part in _PARTS if is_named(column, part)), "ghi")

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from hessmpc.records import RunRecord
+from hessmpc.report.bills import monthly_sections
 from hessmpc.report.criteria import MEANINGS, contest_conclusion, counts_for, deciding_count
 from hessmpc.report.devices import compared_device_sections, device_keys, named, unmet_in_runs
 from hessmpc.report.figures import BLUE, GREEN, Line, time_plot, titled
@@ -37,6 +38,7 @@ def comparison_report(results: Results) -> Report:
         lambda key: topics.shows(key) and key not in apart,
     )
     sections += [
+        *monthly_sections(results),
         _over_time(results, topics),
         *compared_device_sections(results),
         Section("All figures", [all_kpis, *[ASSUMPTIONS] * topics.battery]),
@@ -126,7 +128,8 @@ def _over_time(results: Results, topics: Topics) -> Section:
     """The one day on which PV moves most: the prices, and a plot per run, all to one scale."""
     first = next(iter(results.values())).series
     days = pd.DatetimeIndex(first.index).tz_localize(None).normalize()
-    day = both_sides_kw(first, "pv_kw").diff().abs().groupby(days).sum().idxmax()
+    moving, column = ("PV", "pv_kw") if topics.pv else ("the load", "load_kw")
+    day = both_sides_kw(first, column).diff().abs().groupby(days).sum().idxmax()
     columns = [("grid_kw", "Grid", BLUE)] * topics.grid
     columns += [("battery_kw", "Battery", GREEN)] * topics.battery
     columns = columns or [("pv_supply_kw", "PV supplied", GREEN)]
@@ -140,7 +143,7 @@ def _over_time(results: Results, topics: Topics) -> Section:
     powers_kw = np.concatenate([line.values for lines in shown.values() for line in lines])
     margin_kw = 0.05 * float(abs(powers_kw).max()) or 1.0
     range_kw = [float(powers_kw.min()) - margin_kw, float(powers_kw.max()) + margin_kw]
-    which = "" if days[0] == days[-1] else "The day on which PV moves most. "
+    which = "" if days[0] == days[-1] else f"The day on which {moving} moves most. "
     text = f"{which}Import and discharge are positive. Drag across one plot to zoom them all."
     blocks: list[Block] = [text]
     if topics.prices and (prices := price_plot(first.loc[days == day])):

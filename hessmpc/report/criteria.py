@@ -82,7 +82,7 @@ def counts_for(topics: Topics, entries: Sequence[Entry]) -> list[Count]:
     if topics.grid and topics.load and not bills:
         counts += known(ADJUSTED_IMPORT, IMPORT)[:1]
     # With no grid, keeping the load supplied is the aim.
-    counts += [SHED] * topics.shed_load + [DUMPED]
+    counts += [SHED] * topics.shed_load + [DUMPED] * (topics.pv or not counts)
     counts += [STORED] * (not topics.grid and topics.shows(STORED.key))
     counts += [LIFE] * all(entry.figures.get(LIFE.key) for entry in entries)
     return known(*counts)

@@ -155,6 +155,28 @@ def bar_plot(title: str, bars: Sequence[Bar]) -> Figure:
     return titled(Figure(description, {"data": [data], "layout": layout}), title)
 
 
+def stacked_plot(
+    title: str,
+    bars: Sequence[tuple[str, str]],
+    stacks: Mapping[str, tuple[str, Sequence[float]]],
+) -> Figure:
+    """Lying bars, each named by its group and itself. A stack has a colour and a value for each."""
+    groups = list(dict.fromkeys(group for group, _ in bars))
+    places = [place + 0.5 * groups.index(group) for place, (group, _) in enumerate(bars)]
+    names = [f"{group}, {name}" if len(groups) > 1 else name for group, name in bars]
+    data = [
+        {"type": "bar", "orientation": "h", "name": _plain(name), "x": list(map(float, values))}
+        | {"y": places, "marker": {"color": colour}, "hovertemplate": "%{x:,.2f}"}
+        for name, (colour, values) in stacks.items()
+        if any(values)
+    ]
+    layout = _layout(title, "", barmode="relative", height=130 + round(24 * places[-1]))
+    layout["legend"]["traceorder"] = "normal"
+    layout["yaxis"] |= {"tickvals": places, "ticktext": list(map(_plain, names))}
+    layout["yaxis"] |= {"autorange": "reversed", "showgrid": False, "zeroline": False}
+    return Figure(f"{title}: {', '.join(stacks)}", {"data": data, "layout": layout})
+
+
 def titled(figure: Figure, title: str) -> Figure:
     """`figure` under a title, which unlike that of an axis wraps on a narrow screen."""
     return replace(figure, description=f"{title}. {figure.description}", title=title)

@@ -1,6 +1,7 @@
 """The report of a search for the stores that pay best."""
 
 from hessmpc.records import Offer, PurchaseRecord
+from hessmpc.report.bills import WITH, currency_of, monthly_sections
 from hessmpc.report.devices import device_sections, unmet_sentences
 from hessmpc.report.figures import Points, with_point, xy_plot
 from hessmpc.report.page import Block, Figure, Notes, Report, Section, Table
@@ -32,6 +33,8 @@ def purchase_report(purchase: PurchaseRecord) -> Report:
     first, *others = (_curve(purchase, name) for name in bought)
     sections = [Section("The other store", others)] if others else []
     sections.append(Section("Sizes tried", [offers_table(purchase), TERMS]))
+    if purchase.best.price:
+        sections += monthly_sections({WITH: purchase.result})
     if prices := price_plot(purchase.result.series):
         sections.append(Section("Prices of energy", [prices]))
     sections += device_sections(purchase.result)
@@ -137,6 +140,10 @@ def _curve(purchase: PurchaseRecord, name: str) -> Figure:
         "Ownership": (sizes_kwh, [offer.ownership_per_year for offer in offers]),
         "Gain": (sizes_kwh, [offer.gain_per_year for offer in offers]),
     }
-    figure = xy_plot(f"{NAMES[name].capitalize()} (kWh)", "Money a year", lines)
+    figure = xy_plot(
+        f"{NAMES[name].capitalize()} (kWh)",
+        f"{currency_of(purchase.result) or 'Money'} a year",
+        lines,
+    )
     best = purchase.best
     return with_point(figure, "Best", best.sizes[name].capacity_kwh, best.gain_per_year)

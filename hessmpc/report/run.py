@@ -9,6 +9,7 @@ import pandas as pd
 
 from hessmpc.records import NO_SUPERCAP, RunRecord
 from hessmpc.report import figures
+from hessmpc.report.bills import WITH, monthly_sections
 from hessmpc.report.buses import bus_sections
 from hessmpc.report.devices import device_keys, device_sections
 from hessmpc.report.kpis import WEAR_KPIS, format_kpi, kpi_table
@@ -18,7 +19,7 @@ from hessmpc.report.run_plots import PLANNED, PRICES, run_plots
 from hessmpc.report.shortfalls import WARNING, run_topics
 from hessmpc.report.topics import FORESIGHT, Topics
 from hessmpc.report.words import digits, duration, listed
-from hessmpc_plant.devices.parameters import Plant
+from hessmpc.scenario import Scenario
 from hessmpc_plant.devices.presets import NO_LIMIT_KW
 from hessmpc_plant.network.whole import whole_plant
 from hessmpc_plant.simulation.kpis import step_of
@@ -75,6 +76,7 @@ def run_report(result: RunRecord) -> Report:
         result, result.kpis.keys() - wear - device_keys(result.scenario.plant)
     )
     sections = [Section("Key figures", [key_figures, Legend(list(_legend(result, topics)))])]
+    sections += monthly_sections({WITH: result})
     warnings, notes = split_notes(result.notes)
     if len(result.series) > figures.MAX_POINTS:
         notes.append(
@@ -92,7 +94,7 @@ def run_report(result: RunRecord) -> Report:
         sections.append(Section("Battery wear", [ASSUMPTIONS, result_table(result, wear)]))
     if result.kpis.get("pv_transients") and topics.shows("pv_transients"):
         sections.append(_transient_section(result))
-    sections.append(Section("Plant", [Notes(plant_facts(result.scenario.plant))]))
+    sections.append(Section("Plant", [Notes(plant_facts(result.scenario))]))
     title = result.scenario.name or f"Simulation of the {result.scenario.controller} controller"
     return Report(title, result_facts(result), sections, run_conclusion(result), lead, warnings)
 
@@ -115,9 +117,12 @@ def result_facts(result: RunRecord) -> dict[str, str]:
     ]
     if peak_price := result.scenario.peak_price_per_kw:
         prices.append(f"{peak_price:,.10g} per kW of each month's peak")
+    tariff = result.scenario.tariff
+    named = [tariff.name, tariff.currency and f"in {tariff.currency}"] if tariff else []
     return {
         "Data": result.data_label,
         "Period": f"{days}, in steps of {duration(step_of(series))}",
+        **({"Tariff": ", ".join(filter(None, named))} if any(named) else {}),
         **({"Prices": listed(prices)} if prices else {}),
         "Controller": result.scenario.controller,
         "Forecast": FORECASTS.get(result.forecast_label, result.forecast_label),
@@ -220,8 +225,9 @@ def _transient_section(result: RunRecord) -> Section:
     return Section("PV transients", [text, Table(["Month", "Fast", "Slow", "Fast (%)"], rows)])
 
 
-def plant_facts(plant: Plant) -> list[str]:
+def plant_facts(scenario: Scenario) -> list[str]:
     """A sentence for each device."""
+    plant = scenario.plant
     stores = [
         f"{name}: {store.capacity_kwh:,.10g} kWh, used from {100 * store.min_soc:g} to "
         f"{100 * store.max_soc:g} %; charges at up to {store.max_charge_kw:,.10g} kW and "
@@ -255,5 +261,5 @@ def plant_facts(plant: Plant) -> list[str]:
         + f" and a link of {bus.link.rated_kw:,.10g} kW."
         for name, bus in plant.buses.items()
     ]
-    has_pv = not buses or "rated_kw" in plant.pv.model_fields_set
+    has_pv = "rated_kw" in plant.pv.model_fields_set if buses else scenario.has_pv
     return [*[f"PV: {plant.pv.rated_kw:,.10g} kW."] * has_pv, *stores, grid, *buses]

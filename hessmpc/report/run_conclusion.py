@@ -3,6 +3,7 @@
 import numpy as np
 
 from hessmpc.records import NO_SUPERCAP, RunRecord
+from hessmpc.report.bills import currency_of
 from hessmpc.report.buses import bus_table
 from hessmpc.report.devices import gained_kwh, unmet_sentences
 from hessmpc.report.shortfalls import beyond_ramp_s, daylight_blocks, run_topics, shed_sentence
@@ -79,8 +80,8 @@ def _money(result: RunRecord, topics: Topics) -> str:
     bill, without = round(bill, decimals), round(without, decimals)
     saving, earns = without - bill, bill < 0
     ours, other, gap = (f"{abs(value):,.{decimals}f}" for value in (bill, without, saving))
-    said = f"the {'net revenue' if earns else 'bill'} was {ours}"
-    if result.scenario.peak_price_per_kw:
+    said = f"the {'net revenue' if earns else 'bill'} was {ours} {currency_of(result)}".rstrip()
+    if "peak_import_kw" in result.kpis:
         said += " (with each month's peak charged in full)"
     if not topics.shows("bill_without_storage") or "bill_without_storage" not in result.kpis:
         return f"{said}."
@@ -153,6 +154,8 @@ def _dumped(dumped_pct: float) -> str:
 def _energy(result: RunRecord, topics: Topics, with_dumped: bool) -> list[str]:
     """Where the load's energy came from, and where the PV went."""
     kpis, said = result.kpis, []
+    if not topics.pv:
+        return [f"the site imported {amount(kpis['import_kwh'])} kWh."]
     if topics.load and "self_sufficiency_pct" in kpis:
         share = percent(kpis["self_sufficiency_pct"])
         imported = f" and imported {amount(kpis['import_kwh'])} kWh" if topics.grid else ""

@@ -8,6 +8,7 @@ import pandas as pd
 
 from hessmpc.records import RunRecord
 from hessmpc.report import figures
+from hessmpc.report.bills import currency_of
 from hessmpc.report.devices import gained_kwh
 from hessmpc.report.figures import BLUE, GREEN, INK, ORANGE, PALE, PINK, RED, Bar, Line
 from hessmpc.report.page import Block, Figure, Section
@@ -20,6 +21,7 @@ from hessmpc_plant.units import DAY_S, HOUR_S
 PLANNED = "as planned"
 PRICES = {"import_price": "Import price", "export_price": "Export price"}
 SHED, BILL, GRID, RAMPS, POWERS = "Shed load", "Bill", "Grid power", "Ramps", "PV and load"
+LOAD = "Load"
 LONG_RUN_S = 7 * DAY_S
 POWER = "Power (kW)"
 
@@ -48,7 +50,7 @@ def run_plots(
 ) -> tuple[Sequence[Block], list[Section]]:
     """The plot that shows the conclusion, with its caption, and a section for each other plot."""
     sections = {section.title: section for section in _sections(result, topics, shaded)}
-    wanted = [SHED, *[BILL] * topics.money_first, *[GRID] * topics.blocks, RAMPS, POWERS]
+    wanted = [SHED, *[BILL] * topics.money_first, *[GRID] * topics.blocks, RAMPS, POWERS, LOAD]
     lead = sections.pop(next(title for title in wanted if title in sections))
     caption, plot = lead.blocks
     if isinstance(plot, Figure) and not plot.title:
@@ -79,7 +81,7 @@ def _sections(
     if topics.prices and topics.shows("bill_without_storage"):
         yield from _bill_section(result)
     if len(series) * step_s > LONG_RUN_S:
-        yield _daily_section(result)
+        yield _daily_section(result, topics)
     text = (
         "Supplied PV is what is left after the converter's losses and dumping. Drag across a plot "
         "to zoom, double-click to go back, and click a name to hide its line."
@@ -91,9 +93,17 @@ def _sections(
         *planned("pv_kw", "PV as planned", INK),
         *planned("load_kw", "Load as planned", PINK),
     ]
-    yield Section(POWERS, [text, plot(lines)])
+    if topics.pv:
+        yield Section(POWERS, [text, plot(lines)])
+    else:
+        load = [Line(LOAD, both_sides_kw(series, "load_kw"), BLUE, bold=True)]
+        yield Section(
+            LOAD, ["Drag across a plot to zoom, and double-click to go back.", plot(load)]
+        )
     if topics.prices and (prices := price_plot(series, shaded)):
-        yield Section("Prices", ["In the currency of the tariff.", prices])
+        text = f"In {currency_of(result) or 'the currency of the tariff'}."
+        text += " They include tax, and are those of the first tier." * bool(result.scenario.tariff)
+        yield Section("Prices", [text, prices])
     if topics.grid and series["grid_kw"].any():
         lines = [Line("This run", series["grid_kw"], BLUE, bold=True)]
         if topics.steady_grid and (rival := rival_of(result)):
@@ -144,7 +154,10 @@ def _bill_section(result: RunRecord) -> Iterator[Section]:
     text = "The bill is the cost of import and of any peak, less the revenue from export."
     if sign < 0:
         text = "Net revenue is the revenue from export, less the cost of import and of any peak."
-    text += " It is in the currency of the prices, and leaves out what storage costs to own."
+    if result.scenario.tariff:
+        text = "This is the whole tariff, with its fixed charges and tax."
+    currency = currency_of(result) or "the currency of the prices"
+    text += f" It is in {currency}, and leaves out what storage costs to own."
     yield Section(BILL, [text + caveat, figures.bar_plot(title, bars)])
 
 
@@ -169,7 +182,7 @@ def _ramp_section(result: RunRecord, grid: list[Line], shaded: Sequence[figures.
     return Section(RAMPS, [text, figures.with_levels(plot, "Ramp limit", [-limit_kw, limit_kw])])
 
 
-def _daily_section(result: RunRecord) -> Section:
+def _daily_section(result: RunRecord, topics: Topics) -> Section:
     series = result.series
     grid_kw = series["grid_kw"].to_numpy()
     powers_kw = {
@@ -182,6 +195,8 @@ def _daily_section(result: RunRecord) -> Section:
         "Import": np.maximum(grid_kw, 0.0),
         "Export": np.maximum(-grid_kw, 0.0),
     }
+    if not topics.pv:
+        del powers_kw["PV supplied"]
     days = pd.DatetimeIndex(series.index).tz_localize(None).to_numpy().astype("datetime64[D]")
     firsts = np.append(0, np.flatnonzero(days[1:] != days[:-1]) + 1)
     dates, hours = days[firsts].astype(str).tolist(), step_of(series) / HOUR_S

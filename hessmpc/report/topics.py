@@ -30,6 +30,7 @@ class Topics:
     ramp_limit: bool
     battery: bool
     supercap: bool
+    pv: bool
     load: bool
     shed_load: bool
     prices: bool
@@ -50,6 +51,8 @@ class Topics:
 
     def shows(self, key: str) -> bool:
         """Whether a KPI belongs in this site's tables."""
+        if key.startswith(("pv_", "self_", "battery_transients")) and not self.pv:
+            return False
         fast = self.steady_grid or self.supercap
         stores = self.battery or self.supercap
         wanted = {
@@ -77,9 +80,14 @@ def topics_of(runs: Iterable[tuple[Scenario, Mapping[str, float]]]) -> Topics:
 def _topics(scenario: Scenario, kpis: Mapping[str, float]) -> Topics:
     plant, step_s = scenario.plant, scenario.step_s
     grid = bool(plant.grid.max_import_kw or plant.grid.max_export_kw)
+    pv = scenario.has_pv or bool(kpis.get("pv_generated_kwh"))
     return Topics(
         grid=grid,
-        blocks=grid and step_s <= RAMP_WINDOW_S and scenario.block_s > max(step_s, LOWER_STEP_S),
+        pv=pv,
+        blocks=grid
+        and pv
+        and step_s <= RAMP_WINDOW_S
+        and scenario.block_s > max(step_s, LOWER_STEP_S),
         ramp_limit=grid and plant.grid.max_ramp_kw_per_min is not None,
         battery=plant.battery.present,
         supercap=any(bus.supercap.present for bus in devices_by_bus(plant).values()),

@@ -8,7 +8,7 @@ from pathlib import Path
 from hessmpc.report.words import listed
 
 EARLIER = "earlier"
-_MADE_FROM = {"series.csv": ("link.json", "link.html")}
+_MADE_FROM = {"series.csv": ("link.json", "link.html", "bills.csv")}
 """Files that describe another file, and so are out of date once that is replaced."""
 _OTHER_RESULTS = (
     *("series.csv", "kpis.json", "comparison.csv", "curve.csv", "sizing.json", "results.csv"),
@@ -22,7 +22,9 @@ def outdated(folder: Path, stage: Path, names: Collection[str]) -> list[str]:
     smallest_first = sorted(present, key=lambda name: (stage / name).stat().st_size)
     if all(_same(folder / name, stage / name) for name in smallest_first):
         return []
-    derived = (other for name in present for other in _MADE_FROM.get(name, ()))
+    derived = (
+        other for name in present for other in _MADE_FROM.get(name, ()) if other not in names
+    )
     return [*present, *(name for name in derived if (folder / name).is_file())]
 
 

@@ -35,14 +35,18 @@ _log = logging.getLogger(__name__)
 
 
 def save_result(result: RunRecord, folder: Path) -> None:
-    """Write series.csv, kpis.json and report.html, all or none."""
+    """Write series.csv, kpis.json, report.html and with a tariff bills.csv, all or none."""
     write_files(folder, result_files(result))
 
 
 def result_files(result: RunRecord) -> dict[str, Iterable[str]]:
     """The text of each file, in parts, by its name."""
     contents = series_csv(result.series), [kpis_json(result)], [run_report(result).html()]
-    return dict(zip(RUN_FILES, contents, strict=True))
+    files: dict[str, Iterable[str]] = dict(zip(RUN_FILES, contents, strict=True))
+    if result.scenario.tariff and result.bills is not None:
+        table = result.bills.round(SERIES_DECIMALS).reset_index()
+        files["bills.csv"] = [safe_csv(list(table.columns), table.to_numpy().tolist())]
+    return files
 
 
 def check_writable(folder: Path, names: Iterable[str] = RUN_FILES) -> None:

@@ -25,6 +25,9 @@ class Result(RunRecord):
         references: Runs of other controllers to set beside this one, by name. For a rule on your
             own data they are made when this is first read.
         stand_ins: The runs that such a rule's report shows instead; otherwise None.
+        bills: A row for each `month`, with its `days`, and its `energy`, `demand`, `fixed` and
+            `total`, also as `total_without_storage` and so on. None if no price is known.
+        billed: The same `months` line by line, as `bill` gives them, and those `without_storage`.
 
     Example:
         The generated case study is one day in steps of 10 s.
@@ -53,7 +56,7 @@ class Result(RunRecord):
         return bus_table(self)
 
     def save(self, folder: str | Path) -> None:
-        """Write series.csv, kpis.json and report.html, all or none."""
+        """Write series.csv, kpis.json, report.html and with a tariff bills.csv, all or none."""
         from hessmpc.runs.output import save_result  # Plotly is slow to import.
 
         save_result(self, Path(folder))

@@ -123,12 +123,20 @@ def size(
     wanted = min_held_pct, max_dumped_pct, max_ramp_violations
     target = validate(Target, dict(zip(Target.model_fields, wanted, strict=True)))
     target = target if target.limits else Target.model_validate(DEFAULT_TARGET)
+    plant = base.plant
+    if not base.has_pv:
+        if target.min_held_pct is not None:
+            raise InputError(
+                "blocks are held in daylight, and this site has no PV; give the stores' prices to "
+                "size by money, or give max_ramp_violations"
+            )
+        plant = base.scaled_to(load_profile(base, base.sited_plant)).plant
     if max_kwh is None:
-        max_kwh = _rounded(base.plant.pv.rated_kw * LARGEST_S / HOUR_S)
+        max_kwh = _rounded(plant.pv.rated_kw * LARGEST_S / HOUR_S)
     max_kwh = validate(_Search, {"max_kwh": max_kwh}).max_kwh
     _check_sizable(base)
     if target.max_ramp_violations is not None:  # The MPC heeds only a limit that the plant states.
-        limit = {"max_ramp_kw_per_min": ramp_limit_kw_per_min(base.plant)}
+        limit = {"max_ramp_kw_per_min": ramp_limit_kw_per_min(plant)}
         base = base.updated({"plant": {"grid": limit}})
     profile = load_profile(base, base.sited_plant)
     rows: dict[float, dict[str, float]] = {}

@@ -77,9 +77,9 @@ def test_with_foresight_a_month_gets_95_percent_of_the_best_saving(month, measur
     load_kw = year_kw.tz_localize("Etc/GMT+8").loc[month]
     without = least_bill(rate, load_kw, 0)
     best_saving = without - least_bill(rate, load_kw, POWER_KW)
-    kpis = hessmpc.simulate(
-        meter_load=load_kw, plant=PLANT, tariff=path, days=31, step_s=900, forecast="perfect"
-    ).kpis
+    keys = {"meter_load": load_kw, "plant": PLANT, "tariff": path, "days": 31, "step_s": 900}
+    (result,) = hessmpc.compare(controllers="hierarchical:perfect", **keys).results.values()
+    kpis = result.kpis
     assert kpis["bill_without_storage"] == pytest.approx(without + rate["fixedchargefirstmeter"])
     share = (kpis["bill_without_storage"] - kpis["bill"]) / best_saving
     print(f"{month}: {share:.2%} of {best_saving:.0f}")

@@ -42,7 +42,7 @@ def command(
     with progress_bar("Comparing") as progress:
         comparison = compare(scenario, controllers, progress=progress)
     print_facts(report.comparison_facts(comparison.results))
-    print_plant(scenario.plant)
+    print_plant(scenario)
     print_table(report.comparison_table(comparison.results))
     print(*report.comparison_legend(comparison.results), sep="\n")
     print_notes(report.comparison_notes(comparison.results))

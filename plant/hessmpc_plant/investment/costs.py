@@ -22,7 +22,8 @@ class StoreCost(Record):
     """Its life in full cycles, if they can end it sooner."""
     max_kwh: float | None = Field(default=None, ge=1e-3, le=MAX_KW)
     """The largest size to try. By default this is a mean day's PV or load, and at least an hour of
-    the PV rating. For a supercapacitor it is 10 minutes of that rating.
+    the PV rating. For a supercapacitor it is 10 minutes of that rating. With no PV, the peak
+    load stands for the rating.
     """
 
     @model_validator(mode="after")

@@ -226,7 +226,7 @@ def test_a_file_that_changes_is_read_again(tmp_path):
     ("keys", "message"),
     [
         ({"pv": "a.csv"}, "load is missing"),
-        ({"load": "a.csv"}, "PV is missing"),
+        ({"load": 5}, "PV is missing"),
         ({"pv": "a.csv", "irradiance": "b.csv", "load": 1}, "not both"),
         ({"data": "a.csv", "pv": "b.csv", "load": 1}, "would go unused"),
         ({"data": {"file": "a.csv", "timezon": "UTC"}}, "did you mean 'timezone'"),
