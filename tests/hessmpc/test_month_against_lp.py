@@ -35,7 +35,7 @@ def least_bill(rate, load_kw, power_kw):
             np.array(rate[f"{kind}week{days}schedule"])[times.month - 1, times.hour]
             for days in ("day", "end")
         )
-        return np.where(times.dayofweek < 5, weekday, weekend)
+        return np.where(times.day_of_week < 5, weekday, weekend)
 
     def prices(structure):
         return np.array([tier["rate"] + tier.get("adj", 0) for (tier,) in rate[structure]])

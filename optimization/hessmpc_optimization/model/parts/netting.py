@@ -79,7 +79,7 @@ class Netting(Part):
         costs.stated.add(intervals.spread * problem.step_s / HOUR_S, "netting.bought")
         # Import that is exported again costs nothing here, so no tie-break may reward it.
         tie = NEEDLESS_TRADE_TIE + FREE_EXPORT_TIE * (problem.export_price == 0)
-        costs.ties.add(tie * intervals.netted, "grid.import_kw")
+        costs.ties.add(np.where(intervals.netted, tie, 0.0), "grid.import_kw")
 
     def in_low_case(self) -> None:
         return None
