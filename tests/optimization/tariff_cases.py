@@ -49,7 +49,13 @@ CASES = {
         [50, 50],
         10 + 2,
     ),
-    "so is a ratchet's floor": (
+    "the next month is expected to reach it too": (
+        request(with_demand(PEAK), [50, 50], 30, billing={"demand": [{"peak_kw": 50}]})
+        | {"start": "2026-06-30T23:00:00+02:00"},
+        [50, 50],
+        10,
+    ),
+    "a ratchet's floor is free": (
         request(
             with_demand(PEAK | {"ratchet": 0.8}),
             [70, 100],

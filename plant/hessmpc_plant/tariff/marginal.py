@@ -109,7 +109,12 @@ def marginal_costs(
             inside[:, own] = month.in_demand.take(stretches, axis=1)
             if samples > 1:
                 inside = inside.reshape(len(inside), steps, samples).max(axis=2)
-            terms += _demand_terms(schedule, month, state, inside)
+            found = _demand_terms(schedule, month, state, inside)
+            if month is not first and now.demand:
+                # The few hours in sight will hardly set a later month's peak, so it is expected
+                # to peak as this one has.
+                found = [raised(term, now.demand[term.charge].peak_kw) for term in found]
+            terms += found
         if (done := own.stop) == len(times_s):
             break
         state, month = _next_month(tariff, month, state), schedule.month_at(month.end_s)

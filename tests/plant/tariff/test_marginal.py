@@ -145,7 +145,7 @@ def test_a_horizon_has_a_term_for_each_month_and_knows_the_present_intervals():
     assert (any_hour.paid_kw, any_hour.interval_kwh, evening.interval_kwh) == approx((30, 2, 5))
     assert any_hour.interval_start_s == at("2026-06-30 17:15")
     assert [term.steps.sum() for term in found.demand] == [79, 31, 41]
-    assert (july.paid_kw, july.interval_kwh) == approx((27, 0))
+    assert (july.paid_kw, july.interval_kwh) == approx((30, 0)), "as June has peaked"
     assert (any_hour.period_end_s, july.period_end_s) == (at("2026-07-01"), at("2026-08-01"))
 
 
