@@ -9,7 +9,7 @@ from hessmpc.site.readings import log
 from hessmpc_plant.errors import InputError
 from hessmpc_plant.forecasting.ensemble import centred
 from hessmpc_plant.forecasting.forecast import Forecast
-from hessmpc_plant.forecasting.history import FINE_STEP_S
+from hessmpc_plant.forecasting.history import FINE_STEP_S, History
 from hessmpc_plant.forecasting.live import LiveForecasts
 from hessmpc_plant.inputs import KNOWN, POWERS, PRICE_SERIES, PRICES
 from hessmpc_plant.series import Series, joined
@@ -83,6 +83,9 @@ class MergedForecast:
                 self._told = True
             known |= {name: np.full(steps, UNKNOWN_PRICES.get(name, 0.0)) for name in missing}
         return found.with_arrays(known)
+
+    def history(self, now_s: int) -> History:
+        return self._learnt.history
 
     def _remember(self, name: str, new: Series) -> None:
         """Keep `new`, the day before it, and what was known beyond its end."""

@@ -10,10 +10,11 @@ from collections.abc import Sequence
 from datetime import UTC, datetime, tzinfo
 from typing import Any
 
+from hessmpc_optimization.controllers.past_peaks import PastPeaks
 from hessmpc_optimization.controllers.plan_reuse import IDLE_SOC, idle_s, just_follows_the_load
 from hessmpc_optimization.controllers.predictive import LOWER_STEP_S, Predictive, next_multiple
 from hessmpc_optimization.fallback.plan import fallback_plan
-from hessmpc_optimization.messages.answer import Planning
+from hessmpc_optimization.messages.answer import Planning, PlanPolicy, UpperPlan
 from hessmpc_optimization.messages.fields import MAX_STEPS
 from hessmpc_optimization.messages.layers import BatteryValue
 from hessmpc_optimization.messages.options import Options
@@ -32,6 +33,11 @@ from hessmpc_plant.simulation.compiled import Memory, Segment
 from hessmpc_plant.simulation.kpis import BLOCK_S, HELD_SHARE, RAMP_WINDOW_S
 from hessmpc_plant.tariff.definition import Tariff
 from hessmpc_plant.units import DAY_S, HOUR_S, Array
+
+BEHIND_SOC = 0.15
+"""A battery that is this far below its plan needs a new one."""
+PASSED = 1.002
+"""An interval that imports this many times its allowance has set a new peak."""
 
 
 class StochasticController(Predictive):
@@ -55,6 +61,11 @@ class StochasticController(Predictive):
             raise InputError("the controller stochastic does not go with options.unified")
         super().__init__(planner, plant, options, forecaster, zone, devices, tariff)
         self._policy = Policy(0.0, 0.0, 0.0, 1.0, 1.0, 1.0)
+        self._later: list[PlanPolicy] = []
+        self._planned: UpperPlan | None = None
+        self._past_peaks = None
+        if (billed := self.meter.tariff) and billed.demand and options.objective == "cost":
+            self._past_peaks = PastPeaks(plant, billed, zone, forecaster)
         self._value: BatteryValue | None = None
         self._idle_until_s, self._idle_soc = 0, 0.0
         self._held_within_kw = HELD_SHARE * plant.pv.rated_kw
@@ -68,7 +79,7 @@ class StochasticController(Predictive):
         self._most_load_kw = max(self._most_load_kw, load_kw)
         if now.time_s >= self._due_s:
             self._keep_the_value(now)
-            if not self._carried_on(now):
+            if not (self._took_the_next_policy(now) or self._carried_on(now)):
                 self._replan(now)
             self._lowest_kw, self._highest_kw = math.inf, -math.inf
             self._least_load_kw = self._most_load_kw = load_kw
@@ -101,6 +112,23 @@ class StochasticController(Predictive):
         self._least_load_kw, self._most_load_kw = min(loads_kw), max(loads_kw)
         self._lowest_kw = min(metered_kw, default=math.inf)
         self._highest_kw = max(metered_kw, default=-math.inf)
+        self._imported_kwh = sum(max(kw, 0.0) * began.step_s / HOUR_S for kw in metered_kw)
+
+    def _took_the_next_policy(self, now: Observation) -> bool:
+        """Unless the cap was passed, the battery is far behind, or a plan was called for."""
+        if not (self._later and self._due_s and (planned := self._planned)):
+            return False
+        imported_kwh = self._imported_kwh + max(now.grid_kw, 0.0) * now.step_s / HOUR_S
+        slot = now.time_s // planned.step_s - round(planned.start.timestamp()) // planned.step_s
+        planned_soc = min(planned.battery_soc[slot : slot + 2], default=1.0)
+        if (
+            imported_kwh > PASSED * self._policy.slot_import_kwh
+            or now.battery_soc < planned_soc - BEHIND_SOC
+        ):
+            return False
+        policy = self._later.pop(0)
+        self._policy, self._due_s = followed(policy), round(policy.valid_until.timestamp())
+        return now.time_s < self._due_s
 
     def _keep_the_value(self, now: Observation) -> None:
         """While the battery idles in the dark as planned, its value serves the next slot too."""
@@ -149,7 +177,8 @@ class StochasticController(Predictive):
         else:
             self.source = plan.status
         assert plan.policy is not None
-        self._policy = followed(plan.policy)
+        self._policy, self._later = followed(plan.policy), list(plan.later_policies or ())
+        self._planned = plan.upper
         self._due_s = round(plan.policy.valid_until.timestamp())
         if plan.upper and (upper := request.upper):
             self._value = plan.upper.battery_value
@@ -168,7 +197,7 @@ class StochasticController(Predictive):
                 self._due_s += self.slot_s * just_follows_the_load(
                     upper, plan.upper, self._policy, battery
                 )
-        if not self._upper_due_s:
+        if not self._upper_due_s and (self._planner_down or request.lower or not self._past_peaks):
             self._due_s = min(self._due_s, next_multiple(now.time_s, BLOCK_S))
 
     def _period_s(self, now: Observation) -> int:
@@ -183,6 +212,8 @@ class StochasticController(Predictive):
         if now.time_s >= self._upper_due_s or not fast:
             request["upper"] = times = self._upper_times(now)
             start_s = round(times["start"].timestamp())
+            if self._past_peaks:
+                request["state"]["past_peaks_kw"] = self._past_peaks.at(now.time_s)
             times |= _with_futures(self._forecast(now, start_s, self.slot_s, DAY_S // self.slot_s))
         if fast:
             left_s = next_multiple(now.time_s, self._period_s(now)) - now.time_s
@@ -205,6 +236,8 @@ def policy_law(
 
 def _with_futures(forecast: Forecast) -> dict[str, Any]:
     """As a request's layer. A forecast with no futures is itself the only one."""
-    rows = {name: values.tolist() for name, values in (forecast.futures or {}).items()}
+    rows = {
+        name: values.tolist() for name, values in (forecast.futures or {}).items() if values.any()
+    }
     futures = [dict(zip(rows, future, strict=True)) for future in zip(*rows.values(), strict=True)]
     return forecast.lists() | {"scenarios": futures or [{}], "pv_low_kw": None, "pv_high_kw": None}

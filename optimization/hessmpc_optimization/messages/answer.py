@@ -182,6 +182,8 @@ class PlanPolicy(AnswerRecord):
     """Under a peak charge, what may still be imported before `import_until`, or else `slot_end`."""
     import_until: datetime | None = None
     """The end of the demand charge's present interval, if it comes before `slot_end`."""
+    max_buying_kw: float | None = None
+    """The battery charges from the grid only while the meter then reads no more than this."""
     hold_kw: float | None = None
     """The grid power to hold, until the block is broken."""
     max_battery_kw: float | None = None
@@ -201,7 +203,7 @@ class Plan(AnswerRecord):
         setpoints: The powers to apply from now until their `valid_until`.
         upper, lower: The whole horizon of each layer that was sent. `to_frame()` gives a table.
         warnings: What gave way or was corrected, each with a `code` and a `message`.
-        policy: How to meet a surprise, if the request had several futures.
+        policy, later_policies: How to meet a surprise, if the request had several futures.
 
     Example:
         The battery is at its floor, so the grid serves the load through a 95 % inverter.
@@ -232,6 +234,8 @@ class Plan(AnswerRecord):
     warnings: list[PlanWarning]
     policy: PlanPolicy | None = None
     """Present if the request had `scenarios`."""
+    later_policies: list[PlanPolicy] | None = None
+    """Under demand charges with no lower layer: those that follow `policy`, each in its turn."""
 
 
 class Planning(Protocol):

@@ -13,7 +13,7 @@ from hessmpc_plant.devices.parameters import MAX_BUSES, BusName, Plant
 from hessmpc_plant.devices.scheduled import KINDS, by_name
 from hessmpc_plant.devices.scheduled.device import Device
 from hessmpc_plant.simulation.kpis import RAMP_WINDOW_S
-from hessmpc_plant.tariff.definition import Tariff
+from hessmpc_plant.tariff.definition import MAX_DEMAND_CHARGES, Tariff
 from hessmpc_plant.tariff.state import BillingState
 from hessmpc_plant.validation import Amount, Fraction, Record, TabledRecord, with_fields
 
@@ -46,6 +46,17 @@ class State(_DeviceStates):
     """
     billing: BillingState | None = None
     """With `tariff`, the billing period so far. By default the period begins at `start`."""
+    past_peaks_kw: (
+        Annotated[
+            list[Annotated[list[Amount], Field(max_length=366)]],
+            Field(max_length=MAX_DEMAND_CHARGES),
+        ]
+        | None
+    ) = None
+    """For each demand charge, the peaks that the battery could have held on each of the last days.
+
+    With futures, a peak that the month's remaining days will probably pass is then not shaved.
+    """
     peak_kw: Amount = 0.0
     """With `peak_price_per_kw`, the peak that is already paid for."""
     slot_import_kwh: Amount = 0.0

@@ -102,6 +102,8 @@ class Problem:
     """Where they are not planned: their given sums, by the names in `SCHEDULED`."""
     demand: Sequence[DemandTerm] = ()
     """The demand charges that the horizon touches, with a term for each month."""
+    peak_reserve: Sequence[tuple[Array, float]] = ()
+    """Rising SoCs for each step's end, each with the hourly price of a kWh that is lacking."""
     netting: tuple[int, float, float] = NO_NETTING
     """The length of a netting interval, the start of the present one, and its net kWh so far."""
     buses: Mapping[str, LocalBus] = field(default_factory=dict)

@@ -63,7 +63,9 @@ def _guess(problem: Problem, layout: Layout, bounds: Bounds) -> Basis:
         if problem.low_kw is not None:
             basis.settle(f"low.{store}.energy", {f"low.{store}.stored": BASIC})
     basis.of("pv.supply_kw")[:] = AT_HIGH
-    if problem.supercap_soc is None:
+    if problem.peak_reserve:
+        _guess_full_battery(basis, problem)
+    elif problem.supercap_soc is None:
         _guess_battery(basis, need_kw)
     elif problem.same_block is None or "hold.same_import" not in layout.rows:
         basis.settle(
@@ -88,6 +90,19 @@ def _guess_battery(basis: Basis, need_kw: Array) -> None:
         {"battery.discharge_kw": short, "smoothing.rise_kw": rises, "smoothing.fall_kw": falls},
     )
     basis.of("battery.stored")[short & (after_kw <= 0)] = AT_LOW
+
+
+def _guess_full_battery(basis: Basis, problem: Problem) -> None:
+    """Under a demand charge the battery mostly rests full, and the grid meets the load."""
+    short = problem.need_kw >= 0
+    grid: dict[str, Mask | int] = {"grid.import_kw": short, "grid.export_kw": ~short}
+    basis.settle("battery.energy", {"battery.stored": AT_HIGH, "battery.charge_kw": BASIC})
+    if problem.meter is None:
+        return basis.settle("main_balance", grid)
+    inward = problem.demand_kw >= problem.available_kw
+    basis.of("meter_side.supply_kw")[:] = AT_HIGH
+    basis.settle("main_balance", {"meter_side.to_dc_kw": inward, "meter_side.to_ac_kw": ~inward})
+    return basis.settle("meter_balance", grid)
 
 
 def _guess_blocks(

@@ -102,6 +102,7 @@ def _from_the_next_slot(
             for term, kw in zip(problem.demand, peaks_kw, strict=True)
         ],
         netting=NO_NETTING,
+        peak_reserve=[(socs[1:], price) for socs, price in problem.peak_reserve],
     )
 
 

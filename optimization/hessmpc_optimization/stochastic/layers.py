@@ -13,6 +13,8 @@ from hessmpc_optimization.messages.request import PlanRequest
 from hessmpc_optimization.model.problem import Problem
 from hessmpc_optimization.stochastic.curve import Curve
 from hessmpc_optimization.stochastic.handover import battery_value, first_slot_s
+from hessmpc_optimization.stochastic.peak_policies import peak_policies
+from hessmpc_optimization.stochastic.peaks import hedged, hedges_peaks
 from hessmpc_optimization.stochastic.penalties import kwh_worth_of, left_over_value, penalties_of
 from hessmpc_optimization.stochastic.policies import (
     kept_back,
@@ -71,11 +73,20 @@ def plan_with_futures(
     if (
         search
         and plan.upper
+        and planning.needs_value
         and not planning.value
         and all(w.code != NO_VALUE.code for w in warnings)
     ):
         warnings = [*warnings, NO_VALUE]
-    return plan.model_copy(update={"upper": upper, "policy": policy, "warnings": warnings})
+    start_s = request.start.timestamp()
+    later = [published(each, request.start, until_s - start_s) for each, until_s in planning.later]
+    found = {
+        "upper": upper,
+        "policy": policy,
+        "later_policies": later or None,
+        "warnings": warnings,
+    }
+    return plan.model_copy(update=found)
 
 
 class _Planning:
@@ -83,6 +94,8 @@ class _Planning:
 
     policy: Policy
     valid_s: float
+    later: Sequence[tuple[Policy, float]] = ()
+    needs_value = True
 
     def __init__(self, request: PlanRequest, search: Search | None) -> None:
         self._request, self._search = request, search
@@ -94,10 +107,16 @@ class _Planning:
         if problem.options.stored_energy_value is None:
             default = {"stored_energy_value": left_over_value(problem)}
             problem = replace(problem, options=problem.options.model_copy(update=default))
-        planned = solve(problem)
+        assert request.upper is not None
+        hedge = hedged(request, request.upper, problem) if hedges_peaks(request, problem) else None
+        planned = solve(problem := hedge.problem if hedge else problem)
+        if hedge and not request.lower:
+            (self.policy, until_s), *self.later = peak_policies(hedge, planned)
+            self.valid_s, self.needs_value = until_s - problem.start.timestamp(), False
+            return planned
         if self._search:
             self.value = battery_value(request, problem, planned, self._search.value)
-        if request.upper and not request.lower:
+        if not request.lower:
             self.valid_s, worth = first_slot_s(problem), kwh_worth_of(problem)
             penalties, end_s = (
                 penalties_of(problem, worth),
@@ -159,7 +178,13 @@ class _Planning:
         return Curve(np.array(self.value.soc), np.array(self.value.value)) if self.value else None
 
     def _under_the_peak(self, policy: Policy, problem: Problem) -> Policy:
-        return under_the_peak(policy, problem, 0, self.value.peak_kw if self.value else None)
+        return under_the_peak(
+            policy,
+            problem,
+            0,
+            self.value.peak_kw if self.value else None,
+            problem.start.timestamp(),
+        )
 
 
 def _standing_in(problem: Problem, request: PlanRequest, kwh_worth: float) -> Curve:

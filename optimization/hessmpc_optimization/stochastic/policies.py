@@ -57,7 +57,7 @@ def plain_policy(
     return Policy(
         float(slot_end_s),
         *levels,
-        min_grid_kw=float(plant.grid.max_import_kw) if buy < 0 else 0.0 if sell < 0 else -math.inf,
+        min_grid_kw=least_grid_kw(problem, 0),
         max_ramp_kw=RAMP_MARGIN * penalties.ramp_kw
         if penalties.ramp_violation and problem.supercap_soc is not None
         else math.inf,
@@ -105,16 +105,29 @@ def followed(policy: PlanPolicy) -> Policy:
     return Policy(**{n: value.timestamp() if n in _TIMES else value for n, value in given.items()})
 
 
-def under_the_peak(policy: Policy, problem: Problem, step: int, peak_kw: float | None) -> Policy:
-    """`policy` from the start of a step on, with what the present interval may still import."""
+def least_grid_kw(problem: Problem, step: int) -> float:
+    """Nothing is exported while that costs money, and import that earns money is used."""
+    if problem.import_price is None or problem.export_price is None:
+        return -math.inf
+    if problem.import_price[step] < 0:
+        return float(problem.plant.grid.max_import_kw)
+    return 0.0 if problem.export_price[step] < 0 else -math.inf
+
+
+def under_the_peak(
+    policy: Policy, problem: Problem, step: int, peak_kw: float | None, time_s: float
+) -> Policy:
+    """`policy` from a time in `step` on, with what that time's interval may still import."""
     terms = [term for term in problem.demand if term.steps[step]]
     if peak_kw is None or not terms:
         return policy
-    term, time_s = min(terms, key=lambda term: term.interval_s), problem.starts_s.item(step)
+    term = min(terms, key=lambda term: term.interval_s)
     end_s = time_s - (time_s - term.interval_start_s) % term.interval_s + term.interval_s
-    left_kwh = peak_kw * term.interval_s / HOUR_S - term.interval_kwh
+    left_kwh = peak_kw * (end_s - time_s) / HOUR_S
+    if time_s == problem.start.timestamp():
+        left_kwh = peak_kw * term.interval_s / HOUR_S - term.interval_kwh
     if end_s > policy.slot_end_s:  # Only the slot's share of the interval.
-        left_kwh, end_s = left_kwh * (policy.slot_end_s - time_s) / (end_s - time_s), math.inf
+        left_kwh *= (policy.slot_end_s - time_s) / (end_s - time_s)
     return policy._replace(
         slot_import_kwh=max(left_kwh, 0.0),
         import_end_s=end_s if end_s < policy.slot_end_s else math.inf,

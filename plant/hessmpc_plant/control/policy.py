@@ -29,6 +29,7 @@ class Policy(NamedTuple):
     max_ramp_kw: float = math.inf
     slot_import_kwh: float = math.inf
     import_end_s: float = math.inf
+    max_buying_kw: float = math.inf
     hold_kw: float = math.nan
     max_battery_kw: float = math.inf
     supercap_kept_soc: float = 1.0
@@ -76,6 +77,8 @@ def cheapest_battery_kw(equipment: Equipment, policy: Policy, now: Observation) 
     least_kw = min(power_to_reach_kw(battery, soc, policy.store_below_soc, now.step_s), 0.0)
     if soc < policy.buy_below_soc:
         most_kw = power_to_reach_kw(battery, soc, policy.buy_below_soc, left_s)
+        if policy.max_buying_kw < math.inf:
+            most_kw = max(most_kw, min(need_kw(equipment, now, policy.max_buying_kw), 0.0))
     elif soc > policy.sell_above_soc:
         least_kw = power_to_reach_kw(battery, soc, policy.sell_above_soc, left_s)
     low_kw, high_kw, _ = battery_reach_kw(equipment, now, power_range_kw(battery, soc, now.step_s))

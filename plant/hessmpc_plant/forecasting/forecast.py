@@ -2,9 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 from hessmpc_plant.units import Array
+
+if TYPE_CHECKING:
+    from hessmpc_plant.forecasting.history import History
 
 _TABLES = ("futures", "buses", "inputs")
 _BUS_LISTS = ("pv_kw", "load_kw", "pv_low_kw")
@@ -80,3 +83,6 @@ class Forecaster(Protocol):
 
     def forecast(self, *, now_s: int, start_s: int, step_s: int, steps: int) -> Forecast:
         """The `steps` from Unix time `start_s` on, as they are expected at `now_s`."""
+
+    def history(self, now_s: int) -> "History":
+        """All PV and all load that were measured before `now_s`."""

@@ -80,6 +80,11 @@ class SimulatedForecasts:
             {row.name: profile.ahead(row, start_s, step_s, steps) for row in known}
         )
 
+    def history(self, now_s: int) -> History:
+        profile, seen = self._profile, self._profile.index(now_s)
+        past = slice(max(seen - HISTORY_S // profile.step_s, 0), max(seen, 1))
+        return History(profile.time_s(seen), profile.step_s, self._pv_kw[past], self._load_kw[past])
+
     def _ahead(self, start_s: int, step_s: int, steps: int, values: Array | None) -> Array | None:
         profile = self._profile
         return (

@@ -124,7 +124,7 @@ class Tariff(Record):
         for number, charge in enumerate(self.demand):
             if charge.ratchet_of and names.count(charge.ratchet_of) != 1:
                 raise ValueError(f"demand[{number}].ratchet_of: give one demand charge that name")
-        Periods(self.imports, self.exports, self.demand)
+        _check_periods(self)
         return self
 
     def _problem_of(self, rate: Rate) -> str | None:
@@ -167,6 +167,12 @@ class Tariff(Record):
         if isinstance(self.holidays, str):
             return public_holidays(self.holidays, year)
         return frozenset(map(date.fromisoformat, self.holidays or ()))
+
+
+@functools.lru_cache(maxsize=16)
+def _check_periods(tariff: Tariff) -> None:
+    """Remembered, as a controller sends the same tariff with every request."""
+    Periods(tariff.imports, tariff.exports, tariff.demand)
 
 
 def tariff_of_prices(

@@ -43,14 +43,15 @@ _POWERS = ("battery.charge_kw", "battery.discharge_kw")
 
 @dataclass(frozen=True)
 class Smoothing(Part):
-    """Tie-breaks only. Unified MPC holds the battery by slots, so there movement is not counted."""
+    """Tie-breaks only. Movement is not counted where slots or a peak's reserve shape the plan."""
 
     order = 42
     counts_movement: bool
 
     @classmethod
     def of(cls, problem: Problem, setting: Setting) -> Sequence[Self]:
-        return [cls(problem.same_slot is None)] if problem.schedule_kw is None else []
+        counts_movement = problem.same_slot is None and not problem.peak_reserve
+        return [cls(counts_movement)] if problem.schedule_kw is None else []
 
     def build(self, equations: Equations) -> None:
         if self.counts_movement:
