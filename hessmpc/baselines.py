@@ -7,6 +7,12 @@ import numpy as np
 
 from hessmpc_optimization.controllers.filter import FilterController, FilterSettings
 from hessmpc_optimization.controllers.fuzzy import FuzzyController, FuzzySettings
+from hessmpc_optimization.controllers.generator_rules import (
+    CycleChargingController,
+    CycleChargingSettings,
+    LoadFollowingController,
+    LoadFollowingSettings,
+)
 from hessmpc_optimization.controllers.peak_shaving import (
     Billing,
     PeakShavingController,
@@ -14,6 +20,7 @@ from hessmpc_optimization.controllers.peak_shaving import (
 )
 from hessmpc_optimization.controllers.ramp_rate import RampRateController, RampRateSettings
 from hessmpc_optimization.controllers.rules import RulesController, RulesSettings
+from hessmpc_plant.control.schedule import Running
 from hessmpc_plant.control.signals import Controller
 from hessmpc_plant.devices.parameters import Plant
 from hessmpc_plant.devices.storage import IdealStore, Storage
@@ -27,6 +34,8 @@ RULE_CONTROLLERS = {
     "ramp_rate": RampRateController,
     "fuzzy": FuzzyController,
     "peak_shaving": PeakShavingController,
+    "load_following": LoadFollowingController,
+    "cycle_charging": CycleChargingController,
 }
 AIR_C = 20.0
 
@@ -42,14 +51,22 @@ class BaselineSettings(Record):
     ramp_rate: RampRateSettings = RampRateSettings()
     fuzzy: FuzzySettings = FuzzySettings()
     peak_shaving: PeakShavingSettings = PeakShavingSettings()
+    load_following: LoadFollowingSettings = LoadFollowingSettings()
+    cycle_charging: CycleChargingSettings = CycleChargingSettings()
 
 
 def rule_controller(
-    name: str, settings: BaselineSettings, plant: Plant, billing: Billing | None = None
+    name: str,
+    settings: BaselineSettings,
+    plant: Plant,
+    billing: Billing | None = None,
+    generator: Running | None = None,
 ) -> Controller:
     """The rule-based controller `name`, tuned by the table of that name."""
     if name == "peak_shaving":
         return PeakShavingController(plant, settings.peak_shaving, billing or Billing())
+    if name == "cycle_charging":
+        return CycleChargingController(plant, settings.cycle_charging, generator)
     controller: Controller = RULE_CONTROLLERS[name](plant, getattr(settings, name))
     return controller
 

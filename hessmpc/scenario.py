@@ -14,11 +14,12 @@ from hessmpc_optimization.controllers.predictive import LOWER_STEP_S, SLOT_S, ch
 from hessmpc_optimization.messages.fields import MAX_STEPS, Seconds, Signed
 from hessmpc_optimization.messages.options import Objective, Options, Solver
 from hessmpc_plant.devices.parameters import Plant
-from hessmpc_plant.devices.scheduled import KINDS
+from hessmpc_plant.devices.scheduled import KINDS, check_tables
 from hessmpc_plant.errors import InputError
 from hessmpc_plant.inputs import INPUTS, PRICES
 from hessmpc_plant.investment.costs import Costs
 from hessmpc_plant.network.whole import devices_by_bus
+from hessmpc_plant.outages import Outage
 from hessmpc_plant.simulation.profile import Profile
 from hessmpc_plant.tariff.definition import Tariff
 from hessmpc_plant.validation import MAX_KW, Amount, Fraction, document, merged, validate
@@ -26,7 +27,7 @@ from hessmpc_plant.validation import MAX_KW, Amount, Fraction, document, merged,
 GENERATED_LOAD = "generated_load.csv"
 ControllerName = Literal[
     "hierarchical", "stochastic", "battery_only", "unified", "filter", "rules", "ramp_rate",
-    "fuzzy", "paper_baseline", "peak_shaving",
+    "fuzzy", "paper_baseline", "peak_shaving", "load_following", "cycle_charging",
 ]  # fmt: skip
 ForecastName = Literal["perfect", "persistence", "adaptive", "replay", "ensemble"]
 
@@ -56,9 +57,13 @@ class Scenario(Sources, BaselineSettings):
         plant_model, supercap_cell: 'ideal' or 'electrical', and the latter's supercapacitor.
         initial_battery_soc, initial_supercap_soc: By default, the floor and half full.
         tariff: A `Tariff`, its file or its table, in place of the prices and `peak_price_per_kw`.
+        outages: A weekly timetable of outages, each with `days` and `hours`.
+        outages_announced: Whether the controller is told of outages ahead.
+        critical_share, unserved_cost_per_kwh: As in `Options`.
         costs: The prices and lives of the stores, for `size_by_money`.
         controller: Such as 'stochastic', 'hierarchical' (the paper's), or a rule.
-        filter, rules, ramp_rate, fuzzy, peak_shaving: The settings of the rule of that name.
+        filter, rules, ramp_rate, fuzzy, peak_shaving, load_following, cycle_charging: The
+            settings of the rule of that name.
         forecast: 'perfect', which sees the future, 'ensemble', 'adaptive', 'persistence' or
             'replay'. The default is 'ensemble' with 'stochastic', and else 'perfect'.
         caution: From 0 to 10. With 'adaptive', more holds more blocks and dumps more PV.
@@ -105,6 +110,12 @@ class Scenario(Sources, BaselineSettings):
     url: str | None = None
     costs: Costs = Costs()
     tariff: Tariff | None = None
+    outages: list[Outage] = Field(default_factory=list, max_length=100)
+    """A weekly timetable of outages, which adds to those of `grid_available`."""
+    outages_announced: bool = False
+    """Whether the controller is told ahead. If not, even the forecast `perfect` hides them."""
+    critical_share: Fraction = 1.0
+    unserved_cost_per_kwh: Amount | None = None
 
     @field_validator("tariff", mode="before")
     @classmethod
@@ -134,9 +145,7 @@ class Scenario(Sources, BaselineSettings):
 
     @model_validator(mode="after")
     def _each_table_has_a_device(self) -> Self:
-        for table in (kind.table for kind in KINDS):
-            for name in getattr(self, table).keys() - getattr(self.plant, table).keys():
-                raise ValueError(f"{table}.{name} has no table [plant.{table}.{name}]")
+        check_tables(self, self.plant)
         return self
 
     @model_validator(mode="after")

@@ -168,7 +168,7 @@ class _Run:
     def rule(self, profile: Profile, row: Input, feed: Feed) -> Array:
         """A limit for each step. Where its file has no value, nothing is asked."""
         key, steps = row.key, len(profile.pv_kw)
-        loosest = getattr(self.plant.grid, key, row.default or 0.0)
+        loosest = getattr(self.plant.grid, key, row.default or float(row.values == "flag"))
         series = self._moved(feed.series, feed)
         if not len(series.within(self.first_s, self.stop_s)):
             self.notes.append(f"warning: {feed.name}: {key} has no value on the run's days")

@@ -125,7 +125,7 @@ def device_inputs(plant: Plant) -> list[Input]:
 
 
 def own_input(device: Device, row: Input) -> Input:
-    key = f"{device.table}.{device.name}.{row.key}"
+    key = f"{device.path}.{row.key}"
     return row._replace(key=key, name=f"{device.name}_{row.name}")
 
 
@@ -240,10 +240,9 @@ class Sources(_Inputs):
         """The inputs that are given, by their keys."""
         values = {key: getattr(self, key) for key in INPUT_KEYS}
         for kind in KINDS:
-            for name, table in getattr(self, kind.table).items():
-                values |= {
-                    f"{kind.table}.{name}.{r.key}": getattr(table, r.key) for r in kind.inputs
-                }
+            for name, table in kind.named(getattr(self, kind.table)).items():
+                path = kind.key_of(kind.table, name)
+                values |= {f"{path}.{r.key}": getattr(table, r.key) for r in kind.inputs}
         return {key: value for key, value in values.items() if value is not None}
 
     @property
@@ -253,7 +252,7 @@ class Sources(_Inputs):
 
     def of_device(self, device: Device) -> Record:
         """Its table, which is empty if the scenario has none."""
-        return getattr(self, device.table).get(device.name) or SOURCES_OF[type(device)]()
+        return device.entry(self) or SOURCES_OF[type(device)]()
 
     @property
     def files(self) -> list[str]:
@@ -264,7 +263,7 @@ class Sources(_Inputs):
 
     def of_bus(self, name: str) -> Self:
         """The same days and steps, with the inputs of one local bus."""
-        tables: dict[str, Any] = {key: {} for key in ("buses", *(kind.table for kind in KINDS))}
+        tables: dict[str, Any] = {"buses": {}} | {k.table: None if k.single else {} for k in KINDS}
         return self.model_copy(update=dict.fromkeys(INPUT_KEYS) | tables | dict(self.buses[name]))
 
 
@@ -280,8 +279,11 @@ def with_paths_from(
 
     found = {key: resolved(value) if key in inputs else value for key, value in keys.items()}
     tables = {"buses": inputs} | {kind.table: [row.key for row in kind.inputs] for kind in KINDS}
+    singles = {kind.table for kind in KINDS if kind.single}
     for table, own_inputs in tables.items():
-        if isinstance(named := keys.get(table), Mapping):
+        if isinstance(named := keys.get(table), Mapping) and table in singles:
+            found[table] = with_paths_from(named, folder, own_inputs)
+        elif isinstance(named, Mapping):
             found[table] = {
                 name: with_paths_from(own, folder, own_inputs) if isinstance(own, Mapping) else own
                 for name, own in named.items()

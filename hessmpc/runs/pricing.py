@@ -8,7 +8,7 @@ import numpy as np
 from hessmpc.runs.billing import check_spot_unit, tariff_notes
 from hessmpc.scenario import Scenario
 from hessmpc_plant.errors import InputError
-from hessmpc_plant.inputs import PRICE_SERIES, PRICES
+from hessmpc_plant.inputs import GRID_AVAILABLE, PRICE_SERIES, PRICES
 from hessmpc_plant.series import TOUCH_S
 from hessmpc_plant.simulation.money import Billed, recorded_kw
 from hessmpc_plant.simulation.profile import Profile
@@ -46,6 +46,9 @@ def priced_profile(scenario: Scenario, profile: Profile) -> Profile:
     unused = [name for name in PRICE_SERIES if name in profile.inputs and name not in used]
     notes = [_why_unused(name, tariff) for name in unused]
     inputs = {name: values for name, values in profile.inputs.items() if name not in unused}
+    island = not scenario.plant.grid.max_import_kw or not np.any(inputs.get(GRID_AVAILABLE, 1))
+    if scenario.plant.generator and island and not tariff:  # Its costs are all that there are.
+        inputs.setdefault("import_price", np.zeros(len(profile.pv_kw)))
     return replace(profile, inputs=inputs, notes=(*profile.notes, *notes))
 
 

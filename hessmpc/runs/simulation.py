@@ -17,6 +17,7 @@ from hessmpc.data.sources import own_input
 from hessmpc.records import NO_SUPERCAP, Runs
 from hessmpc.report.shortfalls import shortfall_notes
 from hessmpc.runs.network import check_controller, link_kpis, simulated_buses
+from hessmpc.runs.outages import supply_kpis, switched_on, with_outages
 from hessmpc.runs.pricing import bill_notes, priced_profile, tariff_of
 from hessmpc.runs.result import Result
 from hessmpc.scenario import Scenario, load_scenario, resolved_keys
@@ -37,6 +38,7 @@ from hessmpc_plant.devices.inherited import inherited_defaults
 from hessmpc_plant.devices.scheduled.device import Device
 from hessmpc_plant.errors import InputError
 from hessmpc_plant.forecasting.simulated import SimulatedForecasts
+from hessmpc_plant.inputs import GRID_AVAILABLE
 from hessmpc_plant.network.whole import mean_soc, whole_plant
 from hessmpc_plant.simulation import simulator
 from hessmpc_plant.simulation.kpis import RAMP_WINDOW_S, kpis
@@ -97,10 +99,11 @@ def closed_loop(
     scenario: Scenario, profile: Profile, planner: Planning | None, progress: Progress | None = None
 ) -> Result:
     """One run with the given planner; with none, the controller is one of the rules."""
-    profile = priced_profile(scenario, profile)
+    profile = priced_profile(scenario, with_outages(scenario, profile))
     if planner:
         priced = bool(scenario.tariff) or "import_price" in profile.inputs
         wanted = bool(scenario.tariff) or scenario.controller == "stochastic"
+        wanted |= bool(scenario.plant.generator) or scenario.unserved_cost_per_kwh is not None
         options = with_objective(
             scenario.options, priced, wanted, "prices; give --import-price or --tariff"
         )
@@ -121,9 +124,14 @@ def closed_loop(
     )
     site = Site(equipment_of(plant), battery, supercap, devices.running, buses)
     controller = _controller(scaled, profile, planner, site)
+    if isinstance(controller, Predictive) and GRID_AVAILABLE in profile.inputs:
+        past = profile.inputs[GRID_AVAILABLE][: profile.first]
+        controller.grid.recall(profile.start_s, profile.step_s, past)
     rules = {key: values[profile.first : profile.stop] for key, values in profile.inputs.items()}
     limits = step_limits(plant, rules, profile.stop - profile.first, battery_soc)
-    series = simulator.simulate(site, profile, limits, controller, progress)
+    series = simulator.simulate(
+        site, switched_on(profile, scenario.critical_share), limits, controller, progress
+    )
     whole = whole_plant(plant, series)
     plan_ms = controller.plan_ms if isinstance(controller, Predictive) else []
     figures = kpis(series, whole) | wear_kpis(series, whole, battery_soc) | link_kpis(series)
@@ -139,6 +147,7 @@ def closed_loop(
             series[name] = values
         series["source"] = series.pop("source")
     figures |= devices.kpis(series)
+    figures |= supply_kpis(scenario, series, figures)
     figures |= {
         "initial_battery_soc": battery_soc,
         "initial_supercap_soc": supercap_soc,
@@ -170,6 +179,7 @@ def with_references(result: Result, profile: Profile) -> Result:
             scenario.step_s, LOWER_STEP_S
         )
         rule = "filter" if holds else "ramp_rate" if limited else "rules"
+        rule = "load_following" if scenario.plant.generator else rule
         rival = run_on(scenario.model_copy(update={"controller": rule}), profile)
         return replace(result, references={rule: rival})
     on_own_data = profile.upper_pv_kw is None
@@ -223,7 +233,7 @@ def _controller(
     if planner is None:
         tariff, past_kw = tariff_of(scenario, profile), partial(storeless_meter_kw, plant, profile)
         billing = Billing(profile.zone, tariff.demand if tariff else (), past_kw)
-        return rule_controller(scenario.controller, scenario, plant, billing)
+        return rule_controller(scenario.controller, scenario, plant, billing, site.generator)
     forecasts = SimulatedForecasts(
         scenario.forecast,
         plant,
@@ -231,6 +241,7 @@ def _controller(
         scenario.caution,
         scenario.battery_assist_kw,
         scenario.tariff,
+        scenario.outages_announced,
     )
     parts = planner, plant, options, forecasts, profile.zone, site.devices, scenario.tariff
     if scenario.controller == "stochastic":

@@ -33,7 +33,7 @@ def _table_of(kind: type[Device]) -> type[Record]:
 
 _TABLE_OF = {kind: _table_of(kind) for kind in KINDS}
 _Tables = with_fields(
-    "_Tables", Record, {k.table: by_name(_TABLE_OF[k], "") for k in KINDS}, __name__
+    "_Tables", Record, {k.table: by_name(k, _TABLE_OF[k], "") for k in KINDS}, __name__
 )
 _READINGS = {
     f"{kind.noun}_{key}": (kind, key, value)
@@ -44,7 +44,7 @@ _READINGS = {
     ]
 }
 _Readings = with_fields(
-    "_Readings", Record, {n: by_name(v, "") for n, (*_, v) in _READINGS.items()}, __name__
+    "_Readings", Record, {n: by_name(k, v, "") for n, (k, _, v) in _READINGS.items()}, __name__
 )
 
 
@@ -57,13 +57,11 @@ class LiveDevices:
         self._plant, self._step_s, self._slot_s = plant, now.step_s, slot_s
         checked = validate(_Tables, dict(tables))
         for kind in KINDS:
-            self._check_names(kind, kind.table, getattr(checked, kind.table) or ())
+            self._check_names(kind, kind.table, kind.named(getattr(checked, kind.table)))
         self.running: list[Running] = []
         self._agendas: list[_LiveAgenda] = []
         for device in plant.devices:
-            table = (getattr(checked, device.table) or {}).get(device.name) or _TABLE_OF[
-                type(device)
-            ]()
+            table = device.entry(checked) or _TABLE_OF[type(device)]()
             sources = {row.name: getattr(table, row.key) for row in device.inputs}
             self._agendas.append(agenda := _LiveAgenda(device, table, sources, zone))
             self.running.append(Running.over(agenda, now))
@@ -90,8 +88,8 @@ class LiveDevices:
         found: dict[tuple[str, str], float] = {}
         for name, table in validate(_Readings, given):
             kind, key, _ = _READINGS[name]
-            self._check_names(kind, name, table or ())
-            found |= {(device, key): float(value) for device, value in (table or {}).items()}
+            self._check_names(kind, name, named := kind.named(table))
+            found |= {(device, key): float(value) for device, value in named.items()}
         return found
 
     def observe(
@@ -143,11 +141,13 @@ class LiveDevices:
         self._rows_from_s = time_s
 
     def _check_names(self, kind: type[Device], where: str, names: Any) -> None:
-        known = list(getattr(self._plant, kind.table))
+        known = list(kind.named(getattr(self._plant, kind.table)))
         for name in names:
             if name not in known:
                 hint = suggestion(name, known) if known else "it has none"
-                raise FieldError([(f"{where}.{name}", f"not one of plant.{kind.table}; {hint}")])
+                cause = f"not one of plant.{kind.table}; {hint}"
+                cause = f"the plant has no {kind.table}" if kind.single else cause
+                raise FieldError([(kind.key_of(where, name), cause)])
 
 
 class _LiveAgenda(Agenda):

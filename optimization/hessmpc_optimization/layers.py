@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import timedelta
 from typing import Any, NamedTuple, get_args
 
@@ -110,6 +110,10 @@ def plan_layers(
     if request.lower:
         schedule_kw = layers[0].powers["battery_kw"] if layers else None
         scheduled_kw = summed_kw(problem, layers[0].powers) if problem else None
+        if problem and problem.generator:  # Nothing is exported while it runs.
+            most_kw = problem.rules.get("max_export_kw", plant.grid.max_export_kw)
+            most_kw = most_kw * (layers[0].powers[f"{problem.generator}_kw"] == 0)
+            problem = replace(problem, rules={**problem.rules, "max_export_kw": most_kw})
         problem = lower_problem(request, request.lower, plant, problem, schedule_kw, scheduled_kw)
         last = fields(problem)
         valid_s = problem.first_block_steps * problem.step_s
@@ -139,7 +143,8 @@ def summed_kw(problem: Problem, powers: Dispatch) -> Dispatch:
     sums_kw: Dispatch = {}
     for name, (device, *_) in problem.devices.items():
         side = SCHEDULED[device.at_meter]
-        sums_kw[side] = sums_kw.get(side, 0.0) + powers[f"{name}_kw"]
+        given_kw = powers[f"{name}_kw"] - powers.get(f"{name}_dumped_kw", 0.0)
+        sums_kw[side] = sums_kw.get(side, 0.0) + given_kw
     return sums_kw
 
 
@@ -172,8 +177,8 @@ def _published(problem: Problem, layer: CheckedLayer) -> dict[str, Any]:
         if None in states.values():  # Its part's check has not counted them.
             course = device.course(state, inputs, problem.duration_h, arrays[f"{name}_kw"])
             states = dict(zip(device.states, np.transpose(course).tolist(), strict=True))
-        planned = device.plan_type(power_kw=lists[f"{name}_kw"], **states)
-        lists.setdefault(device.table, {})[device.name] = planned
+        own = {key: lists.get(f"{name}_{key}") for key in device.plan_type.model_fields}
+        device.enter(lists, device.plan_type(**own | states | {"power_kw": lists[f"{name}_kw"]}))
     if problem.buses:
         lists["buses"] = {
             bus.label: BusPlan(

@@ -15,6 +15,7 @@ from hessmpc_plant.units import Array
 
 Values = Literal["pv", "load", "price", "temperature", "fraction", "flag"]
 """What an input's values are. PV and load are in kW, and prices are per kWh."""
+GRID_AVAILABLE = "grid_available"
 RANGES: dict[Values, tuple[float, float, str]] = {
     "load": (0.0, math.inf, "is never negative"),
     "fraction": (0.0, 1.0, "is a fraction from 0 to 1"),
@@ -29,9 +30,9 @@ class Input(NamedTuple):
     name: str
     """In a request, in a forecast and in the header of a data file."""
     values: Values
-    use: Literal["measured", "recorded", "known", "simulation", "own_forecast"]
+    use: Literal["measured", "recorded", "known", "announced", "simulation", "own_forecast"]
     """A controller forecasts what is measured, and is told ahead what is known. What a meter
-    recorded only serves to work out the load.
+    recorded only serves to work out the load. What can be announced is known only if it has been.
     """
     meaning: str
     default: float | None = None
@@ -54,6 +55,7 @@ A lower layer inherits the upper's."""
 _SPOT = "The market's price per kWh, for a tariff that follows it."
 _METER = "PV and load on the meter's side of the inverter, such as a building's meter data."
 _RECORD = """A meter's record of a site with no battery. With the PV, the two give the load."""
+_GRID = "0 where the grid is down, so that nothing is imported or exported. By default it is 1."
 _OWN = "Your own forecasts and the edges of their band, for the forecast `replay`."
 
 INPUTS = (
@@ -73,6 +75,7 @@ INPUTS = (
     Input("max_import_kw", "max_import_kw", "load", "known", _LIMITS, limit="ceiling"),
     Input("max_export_kw", "max_export_kw", "load", "known", _LIMITS, limit="ceiling"),
     Input("min_battery_soc", "min_battery_soc", "fraction", "known", _FLOOR, limit="floor"),
+    Input(GRID_AVAILABLE, GRID_AVAILABLE, "flag", "announced", _GRID, limit="ceiling"),
     Input(
         "temperature", "air_temperature_c", "temperature", "simulation",
         "The air temperature, for the electrical plant. By default it is a weather file's, or "
@@ -92,7 +95,7 @@ INPUTS = (
 
 MEASURED = tuple(row for row in INPUTS if row.use == "measured")
 RECORDED = tuple(row for row in INPUTS if row.use == "recorded")
-KNOWN = {row.name: row for row in INPUTS if row.use == "known"}
+KNOWN = {row.name: row for row in INPUTS if row.use in ("known", "announced")}
 PRICES = ("import_price", "export_price")
 PRICE_SERIES = tuple(name for name, row in KNOWN.items() if row.values == "price")
 """Those two, and any other series that a tariff can follow."""

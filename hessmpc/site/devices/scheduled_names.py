@@ -49,7 +49,7 @@ def check_names(devices: Sequence[Device]) -> None:
     """Names become columns, metrics and topics, so each must stay apart from all others."""
     taken = set(_TAKEN)
     for device in devices:
-        where = f"plant.{device.table}.{device.name}"
+        where = f"plant.{device.path}"
         if not re.fullmatch(r"[\w -]+", device.name):
             raise ValueError(f"{where}: use only letters, digits, spaces, - and _ in its name")
         for name in map(slug, reading_names(device)):

@@ -174,9 +174,7 @@ class Feeds:
         """The scheduled devices' tables for a `Pmu`, with a function in place of each feed."""
         tables: dict[str, Any] = {}
         for device in self._site.plant.devices:
-            table = tables.setdefault(device.table, {})[device.name] = dict(
-                self._site.of_device(device)
-            )
+            device.enter(tables, table := dict(self._site.of_device(device)))
             for row in device.inputs:
                 if feed := self._feeds.get(feed_key(device, row)):
                     table[row.key] = partial(_input, feed, row)

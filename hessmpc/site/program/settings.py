@@ -209,8 +209,10 @@ class SiteSettings(_DeviceTables):
         scheduled = self.plant.devices
         check_names(scheduled)
         for kind in KINDS:
-            for name in getattr(self, kind.table).keys() - getattr(self.plant, kind.table).keys():
-                raise ValueError(f"{kind.table}.{name}: add a table [plant.{kind.table}.{name}]")
+            for name in kind.named(getattr(self, kind.table)):
+                if name not in kind.named(getattr(self.plant, kind.table)):
+                    path = kind.key_of(kind.table, name)
+                    raise ValueError(f"{path}: add a table [plant.{path}]")
         known = {
             "read": [*QUANTITIES, *(name for each in scheduled for name in reading_names(each))],
             "write": [*SETTINGS, *map(power_name, scheduled)],
@@ -225,7 +227,7 @@ class SiteSettings(_DeviceTables):
 
     def of_device(self, device: Device) -> Record:
         """Its table, which is empty if the file has none."""
-        return getattr(self, device.table).get(device.name) or _TABLE_OF[type(device)]()
+        return device.entry(self) or _TABLE_OF[type(device)]()
 
     @property
     def feeds(self) -> dict[str, FeedSettings]:
@@ -239,7 +241,7 @@ class SiteSettings(_DeviceTables):
 
 
 def feed_key(device: Device, row: Input) -> str:
-    return f"{device.table}.{device.name}.{row.key}"
+    return f"{device.path}.{row.key}"
 
 
 def load_site(path: Path) -> SiteSettings:
@@ -279,7 +281,9 @@ def _paths(keys: dict[str, Any]) -> list[tuple[dict[str, Any], str]]:
     ]
     for kind in KINDS:
         if isinstance(named := keys.get(kind.table), dict):
-            sources += [(table, [row.key for row in kind.inputs]) for table in named.values()]
+            sources += [
+                (table, [row.key for row in kind.inputs]) for table in kind.named(named).values()
+            ]
     for table, names in sources:
         for key in names if isinstance(table, dict) else ():
             places += [(table, key), (table and table.get(key), "file")]
@@ -295,9 +299,9 @@ def _missing(named: dict[str, Any]) -> list[str]:
     ]
     # A scheduled device's ratings are as unsafe to guess, but its window may be the preset's.
     ratings = [
-        f"plant.{kind.table}.{name}.{key}"
+        f"plant.{kind.key_of(kind.table, name)}.{key}"
         for kind in KINDS
-        for name, keys in named.get(kind.table, {}).items()
+        for name, keys in kind.named(named.get(kind.table)).items()
         for key in STORE_KEYS[:3]
         if key in kind.keys_type.model_fields
         and key not in keys

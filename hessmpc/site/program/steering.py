@@ -82,7 +82,7 @@ class Steering:
         load_kw = flows.load_kw
         for each in self._scheduled:
             for part, value in each.told(flows.scheduled, now_s).items():
-                told.setdefault(f"{each.device.noun}_{part}", {})[each.device.name] = value
+                each.device.enter(told, value, f"{each.device.noun}_{part}")
             if not each.in_hand:
                 load_kw -= flows.scheduled.get(each.power, 0.0)
         inputs = {"pv_kw": pv_kw / efficiency, "load_kw": 0.0}

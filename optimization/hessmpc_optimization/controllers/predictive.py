@@ -23,7 +23,8 @@ from hessmpc_plant.devices.equipment import equipment_of
 from hessmpc_plant.devices.parameters import Plant
 from hessmpc_plant.errors import InputError, PlannerUnavailableError
 from hessmpc_plant.forecasting.forecast import Forecast, Forecaster
-from hessmpc_plant.inputs import PRICES, RULES
+from hessmpc_plant.inputs import GRID_AVAILABLE, PRICES, RULES
+from hessmpc_plant.outages import GridRecord
 from hessmpc_plant.tariff.definition import Tariff, tariff_of_prices
 from hessmpc_plant.tariff.marginal import marginal_costs
 from hessmpc_plant.tariff.state import BillingState
@@ -68,6 +69,7 @@ class Predictive(ABC):
         if tariff is None and options.peak_price_per_kw:
             tariff = tariff_of_prices(False, False, options.peak_price_per_kw, options.slot_s)
         self.meter = Meter(zone, tariff)
+        self.grid = GridRecord()
         self._planner, self._forecaster, self._equipment = planner, forecaster, equipment_of(plant)
         # All keys are sent, so that a service's own plant has no say.
         self._plant_keys = plant.request_keys()
@@ -107,11 +109,18 @@ class Predictive(ABC):
             self.start_over()
         self._last_s = now.time_s
         self.meter.record(now.time_s, now.step_s, now.grid_kw)
+        if now.limits.grid_available != self.grid.up or not self.grid.spells:
+            if now.limits.grid_available != self.grid.up:
+                self.start_over()
+            self.grid.note(now.time_s, now.limits.grid_available)
         if self._scheduler:
             self._scheduler.hand_out(now.time_s)
 
     def _admitted(self, request: dict[str, Any], now: Observation) -> PlanRequest:
-        """A request whose layers are ready, with the scheduled devices added."""
+        """A request whose layers are ready, with the grid's state and the devices added."""
+        for name in ("upper", "lower"):
+            if name in request:
+                self._add_outages(request[name], now.time_s, name == "upper")
         if self._tariff and (upper := request.get("upper")):
             followed: dict[str, Array] = {
                 name: np.array(upper[name]) for name in self._tariff.series if name in upper
@@ -127,6 +136,18 @@ class Predictive(ABC):
         elif self._scheduler:
             self._scheduler.add_lower(request["lower"], now.time_s)
         return admit(request, self.plant)[0]
+
+    def _add_outages(self, layer: dict[str, Any], time_s: int, is_upper: bool) -> None:
+        """What is announced holds after the present step. Else the record says what to expect."""
+        grid = self.grid
+        if GRID_AVAILABLE in layer:
+            layer[GRID_AVAILABLE][0] = grid.up
+            return
+        if not grid.up:
+            expected = grid.expected(time_s, layer["step_s"], len(layer["pv_kw"]))
+            layer[GRID_AVAILABLE] = expected.tolist()
+        if is_upper and "scenarios" in layer and (risk := grid.risk(time_s)):
+            layer["outage_risk"] = risk
 
     def _prices(
         self, lists: Mapping[str, Any], time_s: int, step_s: int, state: BillingState | None = None

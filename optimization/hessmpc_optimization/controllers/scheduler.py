@@ -45,7 +45,7 @@ class Scheduler:
             table, self._can_wait[place] = device.terms(
                 running.state, _from(time_s, running, steps), ahead
             )
-            upper.setdefault(device.table, {})[device.name] = table
+            device.enter(upper, table)
             device.add_state(request["state"], running.state)
 
     def add_lower(self, lower: dict[str, Any], time_s: int) -> None:
@@ -66,7 +66,7 @@ class Scheduler:
         unless it cannot wait, and what was planned for the load is not exported.
         """
         devices = (each.device for each in self._devices)
-        self._powers_kw = np.array([getattr(plan, d.table)[d.name].power_kw for d in devices])
+        self._powers_kw = np.array([d.entry(plan).power_kw for d in devices])
         self._start_s, self._slot_s, self._slot = time_s - time_s % plan.step_s, plan.step_s, None
         grid_kw, tiny_kw = plan.grid_kw[0], TRADE_SHARE * self._plant.pv.rated_kw
         free = not keeps_to_its_source

@@ -3,7 +3,8 @@
 It obeys the site's rules, and keeps or gathers energy for a coming floor or import limit. It
 exports nothing while that costs money, unless a given schedule or a held block requires it, and it
 imports while that earns money. Scheduled devices follow their plain rules, or in the lower layer
-their given sum. Each link carries what its bus lacks or has to spare.
+their given sum. A generator starts before load is shed.
+ Each link carries what its bus lacks or has to spare.
 """
 
 from functools import partial
@@ -82,7 +83,7 @@ def fallback_layer(problem: Problem, reason: str) -> CheckedLayer:
         ]
         flows = site.step(now, partial(_always, setpoint), given)
         recent_kw.append(flows.grid_kw)
-        rows.append((*flows, *site.scheduled_kw))
+        rows.append((*flows, *site.scheduled_kw, site.duty.made_kw - site.duty.given_kw))
     warning = PlanWarning(code="solver_failed", message=f"A rule made this plan: {reason}.")
     return checked(problem, Proposal(_powers(problem, site, rows), None, warning, True))
 
@@ -126,7 +127,10 @@ def _link_setpoints(plant: Plant, buses: LocalBuses, cut_kw: float) -> list[BusS
 
 def _powers(problem: Problem, site: Site, rows: list[tuple[float, ...]]) -> Dispatch:
     names = *Flows._fields, *(f"{name}_kw" for name in problem.devices), *problem.scheduled_kw
-    powers = dict(zip(names, np.array(rows).T + 0.0, strict=True))
+    *columns, dumped_kw = np.array(rows).T + 0.0
+    powers = dict(zip(names, columns, strict=True))
+    if problem.generator:
+        powers[f"{problem.generator}_dumped_kw"] = dumped_kw
     if site.buses:
         for name, table in zip(problem.buses, site.buses.record.transpose(1, 2, 0), strict=True):
             powers |= {

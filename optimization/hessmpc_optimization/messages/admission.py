@@ -65,8 +65,11 @@ def _missing_state(request: PlanRequest, plant: Plant) -> Iterator[tuple[str, st
         yield "state.supercap_soc", "required with lower"
     for device in plant.devices if request.upper else ():
         for key, value in state.of_device(device).items():
-            if device.present and value is None:
-                yield f"state.{key}.{device.name}", f"required to plan this {device.noun}"
+            if device.present and device.needs_state and value is None:
+                yield (
+                    f"state.{device.key_of(key, device.name)}",
+                    f"required to plan this {device.noun}",
+                )
 
 
 def _unknown_names(request: PlanRequest, plant: Plant) -> Iterator[tuple[str, str]]:
@@ -79,8 +82,12 @@ def _unknown_names(request: PlanRequest, plant: Plant) -> Iterator[tuple[str, st
     for kind in KINDS:
         tables += [(kind.table, "state", f"{kind.noun}_{part}") for part in kind.states]
         tables.append((kind.table, "upper", kind.table))
+    singles = {kind.table for kind in KINDS if kind.single}
     for table, part, key in tables:
-        for name in getattr(getattr(request, part), key, None) or ():
+        held = getattr(getattr(request, part), key, None)
+        if table in singles and held is not None and getattr(plant, table) is None:
+            yield f"{part}.{key}", f"the plant has no {table}"
+        for name in () if table in singles else held or ():
             if name not in (known := getattr(plant, table)):
                 hint = suggestion(name, list(known)) if known else "it has none"
                 yield f"{part}.{key}.{name}", f"not one of plant.{table}; {hint}"
@@ -126,6 +133,8 @@ def _unfit_buses(request: PlanRequest, plant: Plant) -> Iterator[tuple[str, str]
     socs = request.state.bus_supercap_soc or {}
     layers = {"upper": request.upper, "lower": request.lower}
     forecasts = {f"{name}.buses": layer.buses or {} for name, layer in layers.items() if layer}
+    if plant.buses and request.options.critical_share < 1:
+        yield "options.critical_share", "does not go with plant.buses; scale each bus's load"
     if plant.buses and request.has_futures:
         yield "plant.buses", "several buses are planned for one future; leave out scenarios"
     for name, bus in plant.buses.items():

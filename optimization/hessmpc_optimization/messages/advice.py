@@ -19,7 +19,7 @@ from hessmpc_plant.inputs import PRICE_SERIES, PRICES
 
 _DEFAULTS = vars(Options())
 _NO_HOLD_S = LowerLayer.model_fields["step_s"].default
-_ALWAYS_USED = {"objective", "solver", "deadline_ms", "unified", "slot_s"}
+_ALWAYS_USED = {"objective", "solver", "deadline_ms", "unified", "slot_s", "critical_share"}
 
 
 def request_warnings(request: PlanRequest, plant: Plant) -> Iterator[PlanWarning]:
@@ -69,7 +69,7 @@ def _unused(request: PlanRequest, plant: Plant) -> Iterator[tuple[str, str]]:
         and all(getattr(lower, n) is None for n in SCHEDULED)
     ):
         for device in plant.devices:
-            yield f"plant.{device.table}.{device.name}", "upper or lower.scheduled_kw"
+            yield f"plant.{device.path}", "upper or lower.scheduled_kw"
     given = {
         n for e in (request.upper, lower) if e for n in PRICE_SERIES if getattr(e, n) is not None
     }
@@ -119,6 +119,7 @@ def _lacks(key: str, request: PlanRequest, plant: Plant) -> str | None:
         "battery_ramp_kw": [battery, (options.unified, "options.unified")],
         "stored_energy_value": [battery, valued],
         "peak_price_per_kw": [(options.objective == "cost", "the objective cost"), valued],
+        "unserved_cost_per_kwh": [(options.objective == "cost", "the objective cost")],
         "broken_block_cost": [scenarios, (lower, "lower")],
         "ramp_violation_cost": [scenarios, (lower, "lower")],
         "movement_cost_per_kw": [scenarios, (lower, "lower")],

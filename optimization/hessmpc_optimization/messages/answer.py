@@ -130,7 +130,9 @@ class LayerPlan(Powers):
 if TYPE_CHECKING:
     _DevicePlans = LayerPlan
 else:
-    _TABLES = {kind.table: (dict[str, kind.plan_type] | None, None) for kind in KINDS}
+    _TABLES = {
+        k.table: ((k.plan_type if k.single else dict[str, k.plan_type]) | None, None) for k in KINDS
+    }
     _DevicePlans = with_fields("_DevicePlans", LayerPlan, _TABLES, __name__)
 
 

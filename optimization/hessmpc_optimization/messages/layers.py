@@ -19,6 +19,7 @@ from hessmpc_plant.devices.parameters import MAX_BUSES, BusName
 from hessmpc_plant.devices.scheduled import KINDS, kind_fields
 from hessmpc_plant.devices.scheduled.device import Device
 from hessmpc_plant.inputs import KNOWN, MEASURED
+from hessmpc_plant.outages import OutageRisk
 from hessmpc_plant.validation import MAX_KW, Amount, Fraction, Record, TabledRecord, with_fields
 
 SCHEDULED = ("scheduled_kw", "meter_scheduled_kw")
@@ -133,12 +134,17 @@ class UpperLayer(_Devices, Layer):
     step_s: Seconds = 1800
     start: Instant | None = None
     """Start of the lists, if before the request's. Past slots are dropped."""
+    outage_risk: OutageRisk | None = None
+    """With `scenarios`: `mean_up_h` and `mean_down_h` of a grid that fails unannounced.
+
+    The plan then keeps a reserve, and is sure of `grid_available` in its first step only.
+    """
 
     def _records(self) -> Iterator[tuple[str, Record]]:
         yield from super()._records()
         for kind in KINDS:
-            for name, asked in (getattr(self, kind.table) or {}).items():
-                yield f"{kind.table}.{name}.", asked
+            for name, asked in kind.named(getattr(self, kind.table)).items():
+                yield f"{kind.key_of(kind.table, name)}.", asked
 
 
 class LowerLayer(Layer):

@@ -29,6 +29,8 @@ class Options(Record):
         final_battery_soc: A floor for the battery at the horizon's end, as a fraction.
         stored_energy_value: The worth of each kWh that is left in the battery then.
         peak_price_per_kw: With 'cost', a charge on the highest mean import of an upper step.
+        unserved_cost_per_kwh: With 'cost', the price of shed load.
+        critical_share: The share of the load that is served where `grid_available` is 0.
         unified: Whether the lower layer plans the battery too, with no upper layer.
         battery_ramp_kw: With `unified`, how far battery power may move within a slot.
         broken_block_cost, ramp_violation_cost, movement_cost_per_kw: With several futures, the
@@ -72,6 +74,13 @@ class Options(Record):
     """
     peak_price_per_kw: Amount = 0.0
     """With `cost`, the price of each kW of peak import above `state.peak_kw`."""
+    unserved_cost_per_kwh: Amount | None = None
+    """With `cost`, the price of each kWh of load that is shed.
+
+    It sets the reserve that is kept for outages. Load that can be served now always is.
+    """
+    critical_share: Fraction = 1.0
+    """The share of the load that is served in an outage. The rest is off, and is not unserved."""
     broken_block_cost: Amount | None = None
     """With futures, the cost of a broken block. The default is 90 kWh for each MW of PV.
 

@@ -21,7 +21,9 @@ if TYPE_CHECKING:
     _DeviceStates = TabledRecord
 else:
     _STATES = {
-        f"{kind.noun}_{part}": by_name(value, f"{meaning} `upper` needs it.")
+        f"{kind.noun}_{part}": by_name(
+            kind, value, meaning + " `upper` needs it." * kind.needs_state
+        )
         for kind in KINDS
         for part, (value, meaning) in kind.states.items()
     }
@@ -67,7 +69,7 @@ class State(_DeviceStates):
     def of_device(self, device: Device) -> dict[str, float | None]:
         """Each part of its state, by the part's key here; None where it was not sent."""
         keys = (f"{device.noun}_{part}" for part in device.states)
-        return {key: (getattr(self, key) or {}).get(device.name) for key in keys}
+        return {key: device.entry(self, key) for key in keys}
 
 
 class PlanRequest(Record):

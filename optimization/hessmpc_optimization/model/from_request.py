@@ -20,7 +20,7 @@ from hessmpc_optimization.model.problem import (
 from hessmpc_plant.control.schedule import filled
 from hessmpc_plant.devices.parameters import Bus, Plant
 from hessmpc_plant.devices.storage import soc_path
-from hessmpc_plant.inputs import KNOWN, RULES, wired
+from hessmpc_plant.inputs import GRID_AVAILABLE, KNOWN, RULES, wired
 from hessmpc_plant.simulation.kpis import RAMP_WINDOW_S
 from hessmpc_plant.units import HOUR_S, Array
 
@@ -43,7 +43,7 @@ def upper_problem(request: PlanRequest, layer: UpperLayer, plant: Plant) -> Prob
     )
     devices = _devices(request, layer, plant, now)
     at_meter = any(each.device.at_meter for each in devices.values())
-    demand_kw, meter, rules = _wiring(layer, plant, now, at_meter)
+    demand_kw, meter, rules = _wiring(request, layer, plant, now, at_meter, {})
     return Problem(
         plant,
         request.options,
@@ -115,9 +115,9 @@ def lower_problem(
         low_kw = available_kw
     scheduled_kw = {name: inherited(kw, 0.0) for name, kw in (upper_scheduled_kw or {}).items()}
     scheduled_kw |= {name: _filled(kw, layer) for name in SCHEDULED if (kw := getattr(layer, name))}
-    demand_kw, meter, rules = _wiring(layer, plant, slice(None), SCHEDULED[1] in scheduled_kw)
-    if upper and upper.rules:
-        rules = _inherited_rules(upper, upper_battery_kw, duration_h) | rules
+    rules = _inherited_rules(upper, upper_battery_kw, duration_h) if upper and upper.rules else {}
+    at_meter = SCHEDULED[1] in scheduled_kw
+    demand_kw, meter, rules = _wiring(request, layer, plant, slice(None), at_meter, rules)
     return Problem(
         plant,
         options,
@@ -158,11 +158,22 @@ def _available_kw(pv_kw: list[float] | float, layer: Layer, plant: Plant | Bus) 
 
 
 def _wiring(
-    layer: Layer, plant: Plant, now: slice, devices_at_meter: bool
+    request: PlanRequest,
+    layer: Layer,
+    plant: Plant,
+    now: slice,
+    devices_at_meter: bool,
+    inherited: dict[str, Array],
 ) -> tuple[Array, MeterSide | None, dict[str, Array]]:
     """The demand at the bus, the meter's side if anything is there, and the layer's rules."""
     loads = ["load_kw", *(name for name in ("ac_load_kw", "meter_load_kw") if getattr(layer, name))]
     loads_kw = {name: _filled(getattr(layer, name), layer)[now] for name in loads}
+    rules = inherited | {
+        n: _filled(values, layer)[now] for n in RULES if (values := getattr(layer, n)) is not None
+    }
+    if GRID_AVAILABLE in rules:
+        share = np.maximum(rules[GRID_AVAILABLE], request.options.critical_share)
+        loads_kw = {name: kw * share for name, kw in loads_kw.items()}
     found = wired(loads_kw, plant.grid.inverter_efficiency, plant.grid.inverter_kw)
     demand_kw, meter_load_kw, meter = found.pop("load_kw"), found.pop("meter_load_kw", None), None
     if devices_at_meter or meter_load_kw is not None or layer.meter_pv_kw:
@@ -170,9 +181,6 @@ def _wiring(
         load_kw = np.zeros(len(pv_kw)) if meter_load_kw is None else meter_load_kw
         if devices_at_meter or load_kw.any() or pv_kw.any():
             meter = MeterSide(load_kw, pv_kw)
-    rules = {
-        n: _filled(values, layer)[now] for n in RULES if (values := getattr(layer, n)) is not None
-    }
     return demand_kw, meter, found | rules
 
 
@@ -203,7 +211,7 @@ def _devices(
 ) -> dict[str, Scheduled]:
     found = {}
     for number, device in enumerate(plant.devices):
-        asked = (getattr(layer, device.table) or {}).get(device.name) or ASKED_OF[type(device)]()
+        asked = device.entry(layer) or ASKED_OF[type(device)]()
         inputs = filled(device, vars(asked), len(layer.pv_kw))
         found[f"{device.noun}{number}"] = Scheduled(
             device.under(asked),

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from hessmpc_optimization.messages.options import Options
 from hessmpc_plant.devices.parameters import Bus, Plant
 from hessmpc_plant.devices.scheduled.device import Device, Inputs
+from hessmpc_plant.devices.scheduled.generator import GeneratorDevice
 from hessmpc_plant.devices.scheduled.store import StoreDevice
 from hessmpc_plant.devices.storage import Store
 from hessmpc_plant.tariff.marginal import DemandTerm
@@ -133,6 +134,12 @@ class Problem:
             elif store.standby_kw:
                 drains_kw[name] = np.full(self.steps, store.standby_kw)
         return {n: kw for n, kw in drains_kw.items() if kw.any() and self.stores[n].device.present}
+
+    @property
+    def generator(self) -> str | None:
+        """Its name among `devices`."""
+        found = (n for n, own in self.devices.items() if isinstance(own.device, GeneratorDevice))
+        return next(found, None)
 
     @property
     def meter_range_kw(self) -> tuple[Array | float, Array | float]:

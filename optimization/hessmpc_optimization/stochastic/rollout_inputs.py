@@ -15,7 +15,7 @@ from hessmpc_optimization.stochastic.penalties import Penalties
 from hessmpc_plant.control.limits import Limits
 from hessmpc_plant.control.signals import Observation
 from hessmpc_plant.devices.equipment import Equipment, equipment_of
-from hessmpc_plant.inputs import POWERS, wired
+from hessmpc_plant.inputs import GRID_AVAILABLE, POWERS, wired
 from hessmpc_plant.simulation.kpis import BLOCK_S, RAMP_WINDOW_S
 from hessmpc_plant.units import Array
 
@@ -84,6 +84,9 @@ def powers_of(problem: Problem, layer: Layer, steps: int) -> Array:
         }
         found = wired(given, grid.inverter_efficiency, grid.inverter_kw)
         powers_kw[:, :, 1], powers_kw[:, :, 3] = found["load_kw"], found["meter_load_kw"]
+    if GRID_AVAILABLE in problem.rules:
+        share = np.maximum(problem.rules[GRID_AVAILABLE][:steps], problem.options.critical_share)
+        powers_kw[:, :, 1::2] *= share[:, None]
     return powers_kw
 
 

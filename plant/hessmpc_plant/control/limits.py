@@ -29,6 +29,8 @@ class Limits(NamedTuple):
     """0 if it may not discharge while the meter exports."""
     max_inverter_out_kw: float = math.inf
     """Toward the meter: what the inverter's rating leaves beside the AC load that it feeds."""
+    grid_available: float = 1.0
+    """0 in an outage, in which the limits of import and export are 0 too."""
 
 
 def limits_at(rows: Array, step: int) -> Limits:
@@ -36,4 +38,5 @@ def limits_at(rows: Array, step: int) -> Limits:
     return Limits(
         rows[step, 0], rows[step, 1], rows[step, 2], rows[step, 3], rows[step, 4],
         rows[step, 5], rows[step, 6], rows[step, 7], rows[step, 8], rows[step, 9],
+        rows[step, 10],
     )  # fmt: skip

@@ -23,6 +23,8 @@ class Order(NamedTuple):
     """If False it draws only what the site has to spare."""
     may_export: bool = True
     """If False it gives only what the site can use."""
+    called_kw: float = 0.0
+    """What a generator aims at if it has to join in. By default it gives the least that it may."""
 
 
 class Wish(NamedTuple):

@@ -5,24 +5,24 @@ The simulator, the fallback and the PMU all run `Site`. Compiled runs and the lo
 
 The balancing devices (PV, battery, supercapacitor and grid) see only the sum of the scheduled
 ones. Those give way as a last resort, the last in the plant first: before load is shed, before the
-battery's reserve is spent, and where they would trade with the grid although they may not.
+battery's reserve is spent, and where they would trade with the grid although they may not. A
+generator joins in before they do, as `control.backup` says.
 """
 
-import math
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import cache, partial
 
+from hessmpc_plant.control.backup import Duty, Trial, duty_of
+from hessmpc_plant.control.easing import eased_kw
 from hessmpc_plant.control.schedule import Running, Wish
 from hessmpc_plant.control.signals import Flows, Observation, Setpoint
 from hessmpc_plant.control.tracking import track
 from hessmpc_plant.devices.equipment import Equipment, to_bus_kw
+from hessmpc_plant.devices.scheduled.generator import GeneratorDevice
 from hessmpc_plant.devices.storage import Storage, power_range_kw, power_to_reach_kw, soc_after
 from hessmpc_plant.network.buses import LocalBuses
 
 ROUNDING = 1e-9
-MAX_SECANTS = 10
-NUDGE = 100
-"""In tolerances: if this much more power does harm, a cut was no deeper than it had to be."""
 
 Decide = Callable[[Observation], Setpoint]
 
@@ -42,6 +42,17 @@ class Site:
         self.devices, self.buses = devices, buses
         self.scheduled_kw: Sequence[float] = ()
         """What each wish of the last `flows` was granted."""
+        self.generator = next((e for e in devices if isinstance(e.device, GeneratorDevice)), None)
+        self.duty = Duty()
+        """The generator's, in the last `flows`."""
+
+    @property
+    def told_kw(self) -> Sequence[float]:
+        """`scheduled_kw`, but for a generator that is starting, and gives nothing yet."""
+        if not self.generator:
+            return self.scheduled_kw
+        granted = zip(self.devices, self.scheduled_kw, strict=True)
+        return [self.duty.told_kw if each is self.generator else kw for each, kw in granted]
 
     def step(self, now: Observation, decide: Decide, wishes: Sequence[Wish] = ()) -> Flows:
         """Run one step. `wishes` are for a site that is told only its devices' summed power."""
@@ -49,7 +60,7 @@ class Site:
         self.battery.apply(flows.battery_kw, step_s)
         self.supercap.apply(flows.supercap_kw, step_s)
         if self.devices:
-            for device, power_kw in zip(self.devices, self.scheduled_kw, strict=True):
+            for device, power_kw in zip(self.devices, self.told_kw, strict=True):
                 device.apply(power_kw, step_s)
         if self.buses:
             self.buses.apply(step_s)
@@ -60,12 +71,46 @@ class Site:
     ) -> Flows:
         """The flows for the `left_s` that remain of a step. No state changes."""
         if self.devices:
+            if self.generator:
+                return self._backed_up(self.generator, now, decide, left_s)
             wishes = [device.wish(now.step_s) for device in self.devices]
         if wishes:
             self.scheduled_kw = [wish.power_kw for wish in wishes]
             if any(self.scheduled_kw):
                 return self._scheduled(now, decide, left_s, wishes)
         return self._tracked(now, decide, left_s)[1]
+
+    def _backed_up(
+        self, generator: Running, now: Observation, decide: Decide, left_s: float
+    ) -> Flows:
+        wishes = [each.wish(now.step_s) for each in self.devices if each is not generator]
+        unexported = now._replace(limits=now.limits._replace(max_export_kw=0.0))
+
+        def tried(power_kw: float, longer_s: float, runs: bool = False) -> tuple[Trial, Flows]:
+            fed = (unexported if power_kw or runs else now)._replace(meter_scheduled_kw=power_kw)
+            self.scheduled_kw, sides_kw, denied_kw = [0.0] * len(wishes), [0.0, power_kw], 0.0
+            if any(wish.power_kw for wish in wishes):
+                self._scheduled(fed, decide, left_s + longer_s, wishes)
+                for wish, kw in zip(wishes, self.scheduled_kw, strict=True):
+                    sides_kw[wish.at_meter] += kw
+                    denied_kw += max(kw - wish.power_kw, 0.0) * wish.may_import
+                fed = Observation(*fed[:-2], *sides_kw)
+            seen, flows, whole = self._tracked(fed, decide, left_s + longer_s)
+            sun_kw = min(seen.pv_kw * self.equipment.pv_efficiency, seen.limits.max_pv_kw)
+            return Trial(
+                whole.unserved_kw + whole.meter_unserved_kw + denied_kw,
+                sun_kw + seen.meter_pv_kw - whole.pv_supply_kw - whole.meter_pv_supply_kw,
+                abs(left_over_kw(self.equipment, seen, whole)),
+            ), flows
+
+        trial = cache(lambda power_kw, longer_s: tried(power_kw, longer_s)[0])
+        self.duty = duty = duty_of(generator, trial, now.step_s, tolerance_kw(self.equipment, now))
+        flows = tried(duty.given_kw, 0.0, duty.made_kw > 0)[1]
+        others_kw = iter(self.scheduled_kw)
+        self.scheduled_kw = [
+            duty.made_kw if each is generator else next(others_kw) for each in self.devices
+        ]
+        return flows
 
     def _tracked(
         self, now: Observation, decide: Decide, left_s: float
@@ -91,7 +136,7 @@ class Site:
         def harm_kw(place: int, power_kw: float) -> float:
             """With one device at `power_kw`. Leaves the result in `flows`."""
             nonlocal flows
-            powers_kw[place], sides_kw = power_kw, [0.0, 0.0]
+            powers_kw[place], sides_kw = power_kw, [0.0, now.meter_scheduled_kw]
             for wish, kw in zip(wishes, powers_kw, strict=True):
                 sides_kw[wish.at_meter] += kw
             seen, flows, whole = self._tracked(Observation(*now[:-2], *sides_kw), decide, left_s)
@@ -104,7 +149,7 @@ class Site:
             wish = wishes[place]
             if (harm := harm_kw(place, wish.power_kw)) <= tiny_kw:
                 return harm
-            power_kw = _eased_kw(partial(harm_kw, place), wish.power_kw, safe_kw, harm, tiny_kw)
+            power_kw = eased_kw(partial(harm_kw, place), wish.power_kw, safe_kw, harm, tiny_kw)
             too_little = -wish.least_kw * (1 - ROUNDING) < power_kw < 0
             return harm_kw(place, 0.0 if too_little else power_kw)
 
@@ -147,13 +192,19 @@ def ideal_step(
     )
 
 
-def strain_kw(equipment: Equipment, now: Observation, flows: Flows) -> float:
-    """Load that is shed, power that nothing takes, and power from the battery's reserve."""
+def left_over_kw(equipment: Equipment, now: Observation, flows: Flows) -> float:
+    """What the scheduled devices give and nothing takes. What they draw in vain is negative."""
     ac_kw = flows.grid_kw + flows.meter_pv_supply_kw + flows.meter_unserved_kw
     ac_kw += now.meter_scheduled_kw - now.meter_load_kw
     left_kw = flows.pv_supply_kw + flows.battery_kw + flows.supercap_kw + flows.unserved_kw
-    left_kw += to_bus_kw(ac_kw, equipment.inverter_efficiency) + now.scheduled_kw - now.load_kw
-    strain = abs(left_kw) + flows.unserved_kw + flows.meter_unserved_kw
+    return left_kw + (
+        to_bus_kw(ac_kw, equipment.inverter_efficiency) + now.scheduled_kw - now.load_kw
+    )
+
+
+def strain_kw(equipment: Equipment, now: Observation, flows: Flows) -> float:
+    """Load that is shed, power that nothing takes, and power from the battery's reserve."""
+    strain = abs(left_over_kw(equipment, now, flows)) + flows.unserved_kw + flows.meter_unserved_kw
     battery, floor_soc = equipment.battery, now.limits.min_battery_soc
     if floor_soc > 0:
         to_floor_kw = power_to_reach_kw(battery, now.battery_soc, floor_soc, now.step_s)
@@ -170,34 +221,3 @@ def barred_trade_kw(power_kw: float, grid_kw: float, may_import: bool, may_expor
 
 def tolerance_kw(equipment: Equipment, now: Observation) -> float:
     return ROUNDING * (equipment.rated_kw + now.load_kw + now.meter_load_kw)
-
-
-def _eased_kw(
-    harm_kw: Callable[[float], float], power_kw: float, safe_kw: float, harm: float, tiny_kw: float
-) -> float:
-    """`power_kw`, cut toward `safe_kw` until it does no more harm than that does.
-
-    The harm is piecewise linear in the power and mostly convex, so secants from above reach that
-    point exactly. Where the inverter's losses bend it the other way, halving finds it.
-    """
-    least, slope = harm_kw(safe_kw), 2.0  # Too steep, so that the first cut is not too deep.
-    harmful_kw = power_kw
-    for _ in range(MAX_SECANTS):
-        if harm - least <= tiny_kw:
-            more_kw = power_kw + math.copysign(NUDGE * tiny_kw, harmful_kw)
-            if abs(more_kw) >= abs(harmful_kw) or harm_kw(more_kw) - least > tiny_kw:
-                return power_kw
-            break
-        harmful_kw = power_kw
-        cut_kw = min((harm - least) / slope, abs(power_kw - safe_kw))
-        power_kw -= math.copysign(cut_kw, power_kw)
-        before, harm = harm, harm_kw(power_kw)
-        # Where a cut changes nothing, the next one goes twice as far.
-        slope = (before - harm) / cut_kw if cut_kw and before - harm > tiny_kw else slope / 2
-    while abs(harmful_kw - safe_kw) > tiny_kw:
-        power_kw = (harmful_kw + safe_kw) / 2
-        if harm_kw(power_kw) - least > tiny_kw / 2:
-            harmful_kw = power_kw
-        else:
-            safe_kw = power_kw
-    return safe_kw

@@ -144,7 +144,9 @@ class _Tables(TabledRecord):
 if TYPE_CHECKING:
     _WithDevices = _Tables
 else:
-    _DEVICES = {kind.table: by_name(kind.keys_type, kind.meaning, optional=False) for kind in KINDS}
+    _DEVICES = {
+        kind.table: by_name(kind, kind.keys_type, kind.meaning, optional=False) for kind in KINDS
+    }
     _WithDevices = with_fields("_WithDevices", _Tables, _DEVICES, __name__)
 
 
@@ -183,7 +185,7 @@ class Plant(_WithDevices):
         named = _named_keys(data)
         usual = plain_keys(named)
         for kind in KINDS:
-            if isinstance(tables := named.get(kind.table), Mapping):
+            if isinstance(tables := named.get(kind.table), Mapping) and not kind.single:
                 usual[kind.table] = {name: kind.plain_keys(keys) for name, keys in tables.items()}
         plant = handler(merged(usual, named))
         # The preset's keys stay unset, so that they follow a size that is changed later.
@@ -196,11 +198,13 @@ class Plant(_WithDevices):
     @property
     def devices(self) -> list[Device]:
         """The scheduled devices."""
-        return [kind(*each) for kind in KINDS for each in getattr(self, kind.table).items()]
+        return [
+            kind(*each) for kind in KINDS for each in kind.named(getattr(self, kind.table)).items()
+        ]
 
     def request_keys(self) -> dict[str, Any]:
         """Every key, for a request's `plant`. Unused site rules are left out for older services."""
-        unused = (name for name, table in self if table == {})
+        unused = (name for name, table in self if table in ({}, None))
         keys = self.model_dump(exclude={"preset", *unused})
         for name in ("battery", "supercap", "grid"):
             for key in set(_SITE_RULES) - getattr(self, name).model_fields_set:

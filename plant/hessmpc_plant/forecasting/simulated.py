@@ -29,10 +29,13 @@ class SimulatedForecasts:
         caution: float = 1.0,
         assist_kw: float = 0.0,
         tariff: Tariff | None = None,
+        announced: bool = False,
     ) -> None:
         if name == "replay" and "forecast_pv_kw" not in profile.inputs:
             raise InputError("the forecast replay needs forecast_pv in the scenario")
         self._name, self._profile = name, profile
+        given = (row for key, row in KNOWN.items() if key in profile.inputs)
+        self._known = [row for row in given if announced or row.use == "known"]
         learnt = "persistence" if name in ("perfect", "replay") else name
         self._method = method_named(
             learnt, plant, caution, assist_kw, Calendar(profile.zone, tariff)
@@ -75,9 +78,8 @@ class SimulatedForecasts:
             found = replace(
                 found, buses={n: own.forecast(**when) for n, own in self._buses.items()}
             )
-        known = (row for name, row in KNOWN.items() if name in profile.inputs)
         return found.with_arrays(
-            {row.name: profile.ahead(row, start_s, step_s, steps) for row in known}
+            {row.name: profile.ahead(row, start_s, step_s, steps) for row in self._known}
         )
 
     def history(self, now_s: int) -> History:

@@ -12,7 +12,8 @@ The manual's table is made from this list, which also has the KPIs that other mo
 - `pv_dumped_pct`: Curtailed PV, as a share of what the PV converter could have delivered.
 - `self_consumption_pct`: Supplied PV less export, as a share of the same. It is at least 0.
 - `self_sufficiency_pct`: Served load less import, as a share of the load, with what scheduled
-  devices drew counted as load. It is at least 0, and counts energy that the stores began with.
+  devices drew counted as load, and what a generator gave as import. It is at least 0, and counts
+  energy that the stores began with.
 - `grid_held_pct`: The share of daylight 5-minute blocks that are held, with an allowance of
   0.01 kW, or 100 if there are none. Daylight is PV above 1 % of its rating at some step.
 - `ramp_violations`: Steps at which grid power differs from 60 s earlier by more than the ramp
@@ -25,6 +26,11 @@ The manual's table is made from this list, which also has the KPIs that other mo
   electricity that it took and gave, and the electricity that its gain in energy took to store.
 - `NAME_floors_missed`, `NAME_shortfall_kwh`, `NAME_unmet_draw_kwh`: How often it was below the SoC
   asked of it, by how much at most, and the draw that found it empty.
+- `generator_kwh`, `generator_dumped_kwh`, `generator_hours`, `generator_starts`, `generator_cost`:
+  What a generator made, what of that was dumped, its running hours and starts, and their cost.
+- `operating_cost`, `dark_hours`, `outage_hours`: With a generator, outages or a price of shed load:
+  the bill plus the generator's cost plus that price, the time in which some load was shed, and the
+  time in which the grid was down.
 - `import_adjusted_kwh`, `bill_adjusted`: In a comparison, the import and the bill, less the import
   that this gain would replace, at the run's mean price. No controller then wins by ending empty.
 - `plans`, `plan_ms_median`, `plan_ms_max`: The number of plans, and the time that they took.
@@ -115,6 +121,11 @@ def kpis(series: "pd.DataFrame", plant: Plant) -> dict[str, float]:
     import_kwh, export_kwh = kwh(np.maximum(grid_kw, 0)), kwh(np.maximum(-grid_kw, 0))
     unserved_kwh = kwh(series["unserved_kw"].to_numpy())
     used_kwh = load_kwh - sum(kwh(series[f"{each.name}_kw"].to_numpy()) for each in plant.devices)
+    fuelled_kwh = 0.0
+    if plant.generator:
+        made_kwh = kwh(series["generator_kw"].to_numpy())
+        used_kwh += made_kwh
+        fuelled_kwh = made_kwh - kwh(series["generator_dumped_kw"].to_numpy())
     return {
         "pv_generated_kwh": kwh(pv_kw),
         "pv_supplied_kwh": kwh(supply_kw),
@@ -125,7 +136,7 @@ def kpis(series: "pd.DataFrame", plant: Plant) -> dict[str, float]:
         "unserved_kwh": unserved_kwh,
         "self_consumption_pct": _share_pct(kwh(supply_kw) - export_kwh, kwh(whole_kw)),
         "self_sufficiency_pct": _share_pct(
-            used_kwh - unserved_kwh - import_kwh, max(used_kwh, 0.0)
+            used_kwh - unserved_kwh - import_kwh - fuelled_kwh, max(used_kwh, 0.0)
         ),
         "grid_held_pct": grid_held_pct(times_s, pv_kw, grid_kw, plant.pv.rated_kw),
         "ramp_violations": ramp_violations(grid_kw, step_s, ramp_limit_kw_per_min(plant)),

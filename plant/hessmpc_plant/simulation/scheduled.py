@@ -26,8 +26,12 @@ class SimulatedDevices:
     """`running` is what the site runs. The same devices are also kept as they began."""
 
     def __init__(self, agendas: Sequence[Agenda], profile: Profile) -> None:
+        singles = [agenda.device.name for agenda in agendas if agenda.device.single]
         for device in (agenda.device for agenda in agendas):
-            if _TAKEN.fullmatch(device.name) or not re.fullmatch(r"\w[\w -]*", device.name):
+            taken = _TAKEN.fullmatch(device.name) or (
+                not device.single and any(device.name.startswith(each) for each in singles)
+            )
+            if taken or not re.fullmatch(r"\w[\w -]*", device.name):
                 raise InputError(
                     f"plant.{device.table}: the name {device.name!r} cannot head a column of "
                     "series.csv; choose one of letters and digits that no other device has"
@@ -65,6 +69,10 @@ class SimulatedDevices:
                 series[f"{name}_kw"].to_numpy(),
                 np.vstack([began.state, states]),
             )
+            if f"{name}_dumped_kw" in series:
+                own["dumped_kwh"] = (
+                    float(series[f"{name}_dumped_kw"].sum()) * self._run.step_s / HOUR_S
+                )
             found |= {f"{name}_{key}": value for key, value in own.items()}
         return found
 

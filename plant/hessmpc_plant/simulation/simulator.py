@@ -11,7 +11,7 @@ from hessmpc_plant.control.limits import Limits
 from hessmpc_plant.control.signals import Controller, Flows, Observation
 from hessmpc_plant.control.step import Site
 from hessmpc_plant.devices.storage import IdealStore
-from hessmpc_plant.inputs import POWERS, PRICES
+from hessmpc_plant.inputs import GRID_AVAILABLE, POWERS, PRICES
 from hessmpc_plant.simulation.compiled import (
     BATTERY_KW,
     BATTERY_SOC,
@@ -50,7 +50,12 @@ def simulate(
     )
     steps, stores = len(limits), (site.battery, site.supercap)
     ideal = all(isinstance(store, IdealStore) for store in stores) and not site.buses
-    if ideal and steps >= COMPILED_FROM_STEPS and isinstance(controller, CompilableController):
+    if (
+        ideal
+        and not site.generator
+        and steps >= COMPILED_FROM_STEPS
+        and isinstance(controller, CompilableController)
+    ):
         while len(loop.sources) < steps:
             loop.run_segment(controller)
     else:
@@ -68,7 +73,10 @@ def simulate(
     for running, course in zip(site.devices, loop.courses, strict=True):
         side = "meter_scheduled_kw" if running.device.at_meter else "scheduled_kw"
         series[side] = course[:, 0] + series.get(side, 0.0)
-    for name in PRICES:
+    if site.generator:
+        series["generator_dumped_kw"] = loop.dumped_kw
+        series["meter_scheduled_kw"] -= series["generator_dumped_kw"]
+    for name in (*PRICES, GRID_AVAILABLE):
         if name in profile.inputs:
             series[name] = profile.inputs[name][run]
     if site.buses:
@@ -105,6 +113,10 @@ class _Loop:
         self.courses = [np.empty((steps, 1 + len(each.state))) for each in site.devices]
         """For each scheduled device and step, its power and then its state."""
         self.sources: list[str] = []
+        self.dumped_kw: list[float] = []
+        """By the generator."""
+        available = limits[:, Limits._fields.index(GRID_AVAILABLE)]
+        self._grid_changes = np.append(np.flatnonzero(np.diff(available)) + 1, steps)
         self._battery_kw, self._grid_kw = 0.0, math.nan
         self._progress(0, steps)
 
@@ -132,6 +144,8 @@ class _Loop:
                 rows.append((*flows, battery.soc, supercap.soc))
                 for place, course in enumerate(self.courses):
                     course[len(sources)] = site.scheduled_kw[place], *site.devices[place].state
+                if site.generator:
+                    self.dumped_kw.append(site.duty.made_kw - site.duty.given_kw)
                 sources.append(controller.source)
             self.record[first:end] = rows
             self._progress(end, len(self.record))
@@ -146,7 +160,8 @@ class _Loop:
         now = Observation(self.times_s.item(first), step_s, pv, load, *state, allowed, *meter)
         controller.advance(now)
         law, tuning, memory, until_s, held_within_kw = controller.segment(now)
-        stop = min(first + max(math.ceil((until_s - now.time_s) / step_s), 1), len(record))
+        stop = self._grid_changes.item(self._grid_changes.searchsorted(first, "right"))
+        stop = min(first + max(math.ceil((until_s - now.time_s) / step_s), 1), stop)
         # Copies have one type and layout whatever the run, so numba compiles each law once.
         given_kw = np.zeros((len(POWERS) + 2, stop - first))
         given_kw[: len(POWERS)] = [kw[first:stop] for kw in self._powers_kw]

@@ -14,6 +14,7 @@ from hessmpc_optimization.model.part import Part, Setting
 from hessmpc_optimization.model.problem import Problem
 from hessmpc_optimization.model.review import METER_BUS, Dispatch, Review
 from hessmpc_plant.devices.parameters import Plant
+from hessmpc_plant.inputs import GRID_AVAILABLE
 from hessmpc_plant.units import Array
 
 FREE_EXPORT_TIE = 1.0
@@ -42,6 +43,9 @@ class Grid(Part):
         }
         for name in limits.keys() & rules.keys():
             limits[name] = np.minimum(limits[name], rules[name])
+        if (available := rules.get(GRID_AVAILABLE)) is not None:
+            limits = {name: kw * available for name, kw in limits.items()}
+            limits[GRID_AVAILABLE] = available
         if grid.inverter_kw is not None:
             limits["max_inverter_kw"] = grid.inverter_kw
         if "max_inverter_out_kw" in rules:

@@ -48,6 +48,10 @@ class Device(ABC):
 
     table: ClassVar[str]
     """Its kind's key in a plant, a scenario, a request's upper layer and a plan."""
+    single: ClassVar[bool] = False
+    """Whether a plant has at most one. Its tables then have no level of names."""
+    needs_state: ClassVar[bool] = True
+    """If not, a part of its state that a request leaves out is 0."""
     noun: ClassVar[str]
     meaning: ClassVar[str]
     keys_type: ClassVar[type[Record]]
@@ -87,7 +91,32 @@ class Device(ABC):
 
     @property
     def label(self) -> str:
-        return f"the {self.noun} {self.name}"
+        return f"the {self.noun}" if self.single else f"the {self.noun} {self.name}"
+
+    @classmethod
+    def named(cls, held: Any) -> Mapping[str, Any]:
+        """By name, what a field of this kind holds. A single device is named after its table."""
+        return {} if held is None else {cls.table: held} if cls.single else held
+
+    @classmethod
+    def key_of(cls, field: str, name: str) -> str:
+        """Where a device's entry in a field is, such as `stores.car`."""
+        return field if cls.single else f"{field}.{name}"
+
+    @property
+    def path(self) -> str:
+        return self.key_of(self.table, self.name)
+
+    def entry(self, record: object, field: str | None = None) -> Any:
+        """Its entry in a field of `record`, by default its kind's table; None if there is none."""
+        return self.named(getattr(record, field or self.table)).get(self.name)
+
+    def enter(self, keys: dict[str, Any], value: Any, field: str | None = None) -> None:
+        """Make `value` that entry."""
+        if self.single:
+            keys[field or self.table] = value
+        else:
+            keys.setdefault(field or self.table, {})[self.name] = value
 
     @property
     def present(self) -> bool:
@@ -96,7 +125,7 @@ class Device(ABC):
     def add_state(self, request_state: dict[str, Any], state: State) -> None:
         """Write `state` into a request's table of that name."""
         for part, value in zip(self.states, state, strict=True):
-            request_state.setdefault(f"{self.noun}_{part}", {})[self.name] = value
+            self.enter(request_state, value, f"{self.noun}_{part}")
 
     def course(self, state: State, inputs: Inputs, step_h: Array, power_kw: Array) -> list[State]:
         """Its state at the start, and after each step at these powers."""
