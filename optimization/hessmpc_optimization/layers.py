@@ -177,8 +177,8 @@ def _published(problem: Problem, layer: CheckedLayer) -> dict[str, Any]:
         if None in states.values():  # Its part's check has not counted them.
             course = device.course(state, inputs, problem.duration_h, arrays[f"{name}_kw"])
             states = dict(zip(device.states, np.transpose(course).tolist(), strict=True))
-        own = {key: lists.get(f"{name}_{key}") for key in device.plan_type.model_fields}
-        device.enter(lists, device.plan_type(**own | states | {"power_kw": lists[f"{name}_kw"]}))
+        others = {key: lists.get(f"{name}_{key}") for key in device.plan_type.model_fields}
+        device.enter(lists, device.plan_type(**others | states | {"power_kw": lists[f"{name}_kw"]}))
     if problem.buses:
         lists["buses"] = {
             bus.label: BusPlan(

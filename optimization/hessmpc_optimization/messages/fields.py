@@ -72,7 +72,8 @@ def input_fields(rows: Iterable[Input]) -> dict[str, Any]:
     fields = {}
     for row in rows:
         kind = _TYPES.get(row.values, Series)
-        default = bool(row.default) if row.values == "flag" else row.default
+        is_flag = row.values == "flag" and row.default is not None
+        default = bool(row.default) if is_flag else row.default
         field = Field(default=default, description=row.meaning)
         fields[row.name] = kind | None if default is None else kind, field
     return fields

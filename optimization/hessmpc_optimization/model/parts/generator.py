@@ -92,15 +92,17 @@ class Generator(Part):
 
     def bound(self, problem: Problem, bounds: Bounds) -> None:
         (device, (run_s,), inputs, _), name = problem.devices[self.name], self.name
-        available, steps = inputs["available"] * device.present > 0, np.arange(problem.steps)
+        assert isinstance(device, GeneratorDevice)
+        may_run, steps = inputs["available"] * float(device.present), np.arange(problem.steps)
+        available = may_run > 0
         unbroken = np.logical_and.accumulate(available)
         owed = unbroken & (steps < steps_owed(device.model, run_s, problem.duration_h))
         after_a_start = steps_owed(device.model, device.model.delay_s + 1e-9, problem.duration_h)
         bounds.fix(f"{name}.was_on", float(run_s > 0))
-        bounds.limit(f"{name}.on", low=1.0 * owed, high=1.0 * available)
+        bounds.limit(f"{name}.on", low=owed.astype(float), high=may_run)
         bounds.limit(f"{name}.start", high=1.0)
-        bounds.limit(f"{name}.power_kw", high=self.rated_kw * available)
-        bounds.limit(f"{name}.dumped_kw", high=self.least_kw * available)
+        bounds.limit(f"{name}.power_kw", high=self.rated_kw * may_run)
+        bounds.limit(f"{name}.dumped_kw", high=self.least_kw * may_run)
         bounds.only_at(f"{name}.runs_on", available)
         reached = (steps >= self.run_steps) & (steps < after_a_start)
         bounds.only_at(f"{name}.first_runs_on", unbroken & reached)
