@@ -17,7 +17,9 @@ from hessmpc_plant.control.policy import Policy
 from hessmpc_plant.units import HOUR_S
 
 LASTING_S = 2 * HOUR_S
-"""The policies end at multiples of this. More frequent plans gained nothing on the benches."""
+"""The policies end at multiples of this."""
+WAITED_SHARE = 0.5
+"""They last at most this share of the time until the battery could be empty."""
 NEAR_SHARE = 1e-5
 """Of `Problem.scale_kw`: powers that are this near are the same."""
 
@@ -33,7 +35,13 @@ def peak_policies(hedge: Hedge, planned: CheckedLayer) -> list[tuple[Policy, flo
         (starts_s[0] // LASTING_S + 1) * LASTING_S,
         [],
     )
-    for step in np.flatnonzero(starts_s < last_s).tolist():
+    # A battery that runs empty lets the whole peak through. So as that comes near, plans come
+    # ever sooner, and each can raise the cap a little.
+    unsafe = np.append(planned.socs["battery"][1:] < hedge.safe_soc - NEAR_SHARE, True)
+    steps = (
+        max(int(WAITED_SHARE * (1 + unsafe.argmax())), 1) if unsafe[:-1].any() else problem.steps
+    )
+    for step in np.flatnonzero(starts_s[:steps] < last_s).tolist():
         soc, grid, power = (
             planned.socs["battery"].item(step + 1),
             grid_kw.item(step),

@@ -50,6 +50,8 @@ class Hedge(NamedTuple):
     """The upper problem, with the caps counted as paid and with the reserve."""
     recharge_caps_kw: Array
     """For each of its demand terms, the import up to which the battery may recharge."""
+    safe_soc: Array
+    """A plan that ends a step below this has by then left the battery empty in the worst future."""
 
     def peaks_kw(self, grid_kw: Array) -> tuple[Array, Array]:
         """The caps and the caps for recharging, once `grid_kw` is planned."""
@@ -105,7 +107,10 @@ def hedged(request: PlanRequest, layer: Layer, problem: Problem) -> Hedge:
         _for_one_day(raised(t, kw), n)
         for t, kw, n in zip(terms, caps_kw.tolist(), days, strict=True)
     ]
-    return Hedge(replace(problem, demand=demand, peak_reserve=reserve), recharge_kw)
+    over_kw = np.maximum(np.vstack([mean_kw, net_kw]) - shaving.step_caps_kw(caps_kw), 0.0)
+    more_kwh = ((over_kw[1:] - over_kw[0]) * problem.duration_h).cumsum(axis=1).max(axis=0)
+    safe_soc = np.where(over_kw.any(axis=0), floor_soc + more_kwh / battery.kwh_per_soc, 0.0)
+    return Hedge(replace(problem, demand=demand, peak_reserve=reserve), recharge_kw, safe_soc)
 
 
 def meter_futures_kw(plant: Plant, powers_kw: dict[str, Array]) -> Array:
