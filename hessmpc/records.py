@@ -1,5 +1,6 @@
 """What runs find, as plain data. `runs` makes these records and saves them; `report` shows them."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple, cast
@@ -8,6 +9,7 @@ import pandas as pd
 from pydantic import Field
 
 from hessmpc.scenario import Scenario
+from hessmpc_plant.investment.finance import LEAST_SAVING, Investment
 from hessmpc_plant.simulation.money import Billed
 from hessmpc_plant.validation import Record
 
@@ -123,10 +125,39 @@ class Offer:
     """Of each store that has a price: `battery`, `supercap`. Zero for one that is not bought."""
     price: float
     bill_per_year: float
-    """With any penalties for ramps and broken blocks."""
+    """With any fuel, price of shed load, and penalties for ramps and broken blocks."""
     saving_per_year: float
+    """In the first year."""
     ownership_per_year: float
-    """The price, spread with interest over each store's life."""
+    """The price after any incentive, spread with interest over each life, and any upkeep."""
+    pv_kw: float | None = field(default=None, kw_only=True)
+    generator_kw: float | None = field(default=None, kw_only=True)
+    """The ratings of array and generator. None for one that has no price, and so is not sized."""
+    investment: Investment | None = field(default=None, kw_only=True, repr=False)
+    """The yearly cash flow. Every offer of a sizing has one."""
+    cost_per_kwh: float | None = field(default=None, kw_only=True)
+    """Off the grid, what each kWh supplied costs, with the equipment that is sized."""
+
+    @property
+    def sources_kw(self) -> dict[str, float]:
+        """The ratings of `pv` and `generator`, if they are sized."""
+        named = {"pv": self.pv_kw, "generator": self.generator_kw}
+        return {name: kw for name, kw in named.items() if kw is not None}
+
+    @property
+    def npv(self) -> float:
+        """The net present value of the cash flow."""
+        return self.investment.npv if self.investment else math.nan
+
+    @property
+    def irr(self) -> float | None:
+        """The internal rate of return, as a fraction; None if there is none."""
+        return self.investment.irr if self.investment else None
+
+    @property
+    def discounted_payback_years(self) -> float | None:
+        """With interest; None if it does not pay back within the study."""
+        return self.investment.discounted_payback_years if self.investment else None
 
     @property
     def gain_per_year(self) -> float:
@@ -135,7 +166,9 @@ class Offer:
     @property
     def payback_years(self) -> float | None:
         """Without interest; None if nothing is saved."""
-        return self.price / self.saving_per_year if self.saving_per_year > 1e-6 else None
+        if self.investment:
+            return self.investment.payback_years
+        return self.price / self.saving_per_year if self.saving_per_year > LEAST_SAVING else None
 
 
 @dataclass(frozen=True)
@@ -143,10 +176,14 @@ class PurchaseRecord:
     """The figures of a search for the stores that pay best."""
 
     best: Offer
-    """The highest gain a year. Its price is 0 if the answer is to buy nothing."""
+    """The highest NPV. Its price is 0 if the answer is to buy nothing."""
     offers: list[Offer]
     """All that were tried, from the smallest up."""
     result: RunRecord
     """The run of the best offer."""
     warnings: tuple[str, ...]
     """Why the data or the scenario may not support the answer."""
+    without: RunRecord | None = field(default=None, kw_only=True, repr=False)
+    """The run against which savings are measured."""
+    saving_with_foresight_per_year: float | None = field(default=None, kw_only=True)
+    """What an optimiser that knows the whole year would save."""

@@ -8,7 +8,10 @@ from pathlib import Path
 from hessmpc.report.words import listed
 
 EARLIER = "earlier"
-_MADE_FROM = {"series.csv": ("link.json", "link.html", "bills.csv")}
+_MADE_FROM = {
+    "series.csv": ("link.json", "link.html", "bills.csv"),
+    "sizing.json": ("cash_flow.csv",),
+}
 """Files that describe another file, and so are out of date once that is replaced."""
 _OTHER_RESULTS = (
     *("series.csv", "kpis.json", "comparison.csv", "curve.csv", "sizing.json", "results.csv"),

@@ -1,30 +1,28 @@
 """The stores that pay best, by closed-loop search over their energy and power."""
 
-import json
 import math
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from hessmpc.baselines import RULE_CONTROLLERS
 from hessmpc.data.joining import load_profile
 from hessmpc.records import Offer, PurchaseRecord, StoreSize
-from hessmpc.report.purchase import purchase_report, verdict
-from hessmpc.runs.data_adequacy import YEAR_DAYS, money_doubts, over_whole_data, supercap_doubts
-from hessmpc.runs.output import FORMAT_VERSION, safe_csv, write_files
+from hessmpc.report.purchase import verdict
+from hessmpc.runs.data_adequacy import money_doubts, over_whole_data, supercap_doubts
+from hessmpc.runs.offers import heeds_prices, offer_of, store_item, yearly_cost
+from hessmpc.runs.output import write_files
+from hessmpc.runs.purchase_files import purchase_files
 from hessmpc.runs.result import Result
 from hessmpc.runs.simulation import as_scenario, run_on
-from hessmpc.runs.sizing import FILES, LARGEST_S
+from hessmpc.runs.sizing import LARGEST_S
 from hessmpc.scenario import Scenario
 from hessmpc_optimization.controllers.predictive import LOWER_STEP_S
-from hessmpc_plant.devices.parameters import CENTRAL
 from hessmpc_plant.errors import InputError
 from hessmpc_plant.inputs import PRICES
 from hessmpc_plant.investment.costs import annuity
-from hessmpc_plant.investment.sizing import cost_per_year
 from hessmpc_plant.network.whole import whole_plant
 from hessmpc_plant.simulation.profile import Profile
 from hessmpc_plant.simulation.simulator import Progress
@@ -71,25 +69,8 @@ class Purchase(PurchaseRecord):
         return verdict(self)
 
     def save(self, folder: str | Path) -> None:
-        """Write curve.csv, sizing.json and report.html, all or none."""
-        rows = [_flat(offer) for offer in self.offers]
-        document = {
-            "format_version": FORMAT_VERSION,
-            "controller": self.result.scenario.controller,
-            "forecast": self.result.forecast_label,
-            "data": self.result.data_label,
-            "costs": self.result.scenario.costs.model_dump(exclude_none=True),
-            "buy": bool(self.best.price),
-            **_flat(self.best),
-            "conclusion": self.conclusion,
-            "warnings": self.warnings,
-        }
-        contents = (
-            safe_csv(list(rows[0]), [list(row.values()) for row in rows]),
-            json.dumps(document, indent=2) + "\n",
-            purchase_report(self).html(),
-        )
-        write_files(Path(folder), dict(zip(FILES, contents, strict=True)))
+        """Write curve.csv, sizing.json, cash_flow.csv and report.html, all or none."""
+        write_files(Path(folder), purchase_files(self))
 
 
 def size_by_money(
@@ -123,7 +104,8 @@ def size_by_money(
     if len(names) > 1 and search.best.sizes["supercap"] != NOTHING:
         search.size("battery")  # The supercapacitor has taken over some of its work.
     offers = sorted(search.offers.values(), key=lambda offer: tuple(offer.sizes.values()))
-    return Purchase(search.best, offers, search.result, tuple(dict.fromkeys(search.doubts())))
+    doubts = tuple(dict.fromkeys(search.doubts()))
+    return Purchase(search.best, offers, search.result, doubts, without=search.without)
 
 
 def round_size(rung: int) -> float:
@@ -164,13 +146,12 @@ class _Search:
                 "sizing by money needs a tariff; give import_price or export_price, or tariff"
             )
         self.base, self.profile, self.progress = base, profile, progress
-        self.years = base.days / YEAR_DAYS
         self.offers: dict[tuple[StoreSize, ...], Offer] = {}
         nothing = dict.fromkeys(base.costs.stores, NOTHING)
-        self.result = self._run(nothing)
-        self.cost_without = self._cost_per_year(self.result)
+        self.result = self.without = self._run(nothing)
+        self.cost_without = yearly_cost(self.result)
         self.shed_without_kwh = self.result.kpis["unserved_kwh"]
-        self.best = Offer(nothing, 0.0, self.cost_without, 0.0, 0.0)
+        self.best = offer_of(nothing, self.result, self.cost_without)
         self.offers[tuple(nothing.values())] = self.best
 
     def size(self, name: str) -> None:
@@ -182,7 +163,7 @@ class _Search:
             lasts = SHORTEST_HOURS[name] <= size.capacity_kwh / size.power_kw <= LONGEST_HOURS[name]
             if not (lasts and top - RUNGS <= energy <= top):
                 return -math.inf
-            return self._offer(others | {name: size}).gain_per_year
+            return self._offer(others | {name: size}).npv
 
         self._offer(others | {name: NOTHING})
         climb(gain, top, rung_below(1 / USUAL_HOURS[name]))
@@ -201,7 +182,7 @@ class _Search:
         varies = "peak_import_kw" in self.result.kpis or any(
             np.ptp(self.result.series[name]) for name in PRICES if name in self.result.series
         )
-        if varies and not _heeds_prices(self.result.scenario):
+        if varies and not heeds_prices(self.result.scenario):
             yield (
                 f"Prices change or peaks are charged, but `{base.controller}` does not plan for "
                 "that here. The controller `stochastic` with the objective `cost` may save more."
@@ -217,7 +198,7 @@ class _Search:
         cost, best = self.base.costs.battery, self.best
         if cost is None or cost.life_cycles or best.sizes["battery"] == NOTHING:
             return
-        stated_years = self._life_years("battery", self.result)
+        stated_years = store_item("battery", best.sizes["battery"], self.result).life_years
         worn_years = self.result.kpis["battery_life_years"]
         if worn_years >= LIFE_MARGIN * stated_years:
             return
@@ -230,12 +211,6 @@ class _Search:
             f"that life it would {'gain' if gain > 0 else 'lose'} {abs(gain):,.0f} a year. Give "
             "costs.battery.life_cycles from the warranty."
         )
-
-    def _life_years(self, name: str, result: Result) -> float:
-        # With several buses, the plain column is the mean of all supercapacitors.
-        soc = result.series.get(f"{CENTRAL}.{name}_soc", result.series[f"{name}_soc"])
-        cycles = float(np.abs(np.diff(soc.to_numpy())).sum()) / 2
-        return self.base.costs.stores[name].lasts_years(cycles / self.years)
 
     def _top_rung(self, name: str) -> int:
         """By default a battery holds at most a mean day's PV or load, of all buses together."""
@@ -256,15 +231,9 @@ class _Search:
     def _offer(self, sizes: dict[str, StoreSize]) -> Offer:
         if (key := tuple(sizes.values())) in self.offers:
             return self.offers[key]
-        result, costs = self._run(sizes), self.base.costs
-        price = ownership = 0.0
-        for name, size in sizes.items():
-            cost, life_years = costs.stores[name], self._life_years(name, result)
-            price += cost.price(*size)
-            ownership += annuity(cost.price(*size), life_years, costs.discount_rate)
-        bill = self._cost_per_year(result)
-        offer = self.offers[key] = Offer(sizes, price, bill, self.cost_without - bill, ownership)
-        if offer.gain_per_year > self.best.gain_per_year:
+        result = self._run(sizes)
+        offer = self.offers[key] = offer_of(sizes, result, self.cost_without)
+        if offer.npv > self.best.npv:
             self.best, self.result = offer, result
         return offer
 
@@ -280,25 +249,6 @@ class _Search:
         }
         return run_on(self.base.updated({"plant": plant}), self.profile, advance)
 
-    def _cost_per_year(self, result: Result) -> float:
-        scenario = result.scenario
-        assert result.billed
-        # Under another objective the MPC takes the two penalties as kWh, not as money.
-        in_money = _heeds_prices(scenario) or scenario.controller in RULE_CONTROLLERS
-        return cost_per_year(
-            result.series,
-            result.kpis,
-            whole_plant(scenario.plant, result.series),
-            result.billed,
-            years=self.years,
-            broken_block_cost=in_money * (scenario.broken_block_cost or 0.0),
-            ramp_violation_cost=in_money * (scenario.ramp_violation_cost or 0.0),
-        )
-
-
-def _heeds_prices(scenario: Scenario) -> bool:
-    return scenario.objective == "cost" and scenario.controller not in RULE_CONTROLLERS
-
 
 def _check_priced(scenario: Scenario) -> None:
     if not scenario.costs.stores:
@@ -311,14 +261,3 @@ def _check_priced(scenario: Scenario) -> None:
             f"sizing a supercapacitor needs a step_s of at most {LOWER_STEP_S}; shorten it, or "
             "remove [costs.supercap]"
         )
-
-
-def _flat(offer: Offer) -> dict[str, float | None]:
-    figures = asdict(offer)
-    sizes = {
-        f"{name}_{key}": value
-        for name, size in figures.pop("sizes").items()
-        for key, value in size._asdict().items()
-    }
-    derived = {"gain_per_year": offer.gain_per_year, "payback_years": offer.payback_years}
-    return sizes | figures | derived

@@ -14,7 +14,7 @@ from hessmpc.runs.comparison import compare, comparison_files
 from hessmpc.runs.output import result_files
 from hessmpc.runs.purchase import Purchase, size_by_money
 from hessmpc.runs.simulation import run_on, with_references
-from hessmpc.runs.sizing import FILES, Sizing, size
+from hessmpc.runs.sizing import Sizing, size
 from hessmpc.web.job_request import JobRequest
 from hessmpc.web.lines import Kind, error_line, line_of
 from hessmpc.web.preview import choices, preview, reader_of, tariff_preview
@@ -82,7 +82,7 @@ def _size(order: JobRequest, plant: Plant, progress: Progress) -> dict[str, obje
         found = size(scenario, max_kwh=search.max_kwh, progress=progress, **target)
         report, sizes = sizing_report(found), ["supercap"] * (found.capacity_kwh is not None)
     found.save("sized")
-    files = {name: Path("sized", name).read_text("utf-8") for name in FILES}
+    files = {path.name: path.read_text("utf-8") for path in sorted(Path("sized").glob("*.*"))}
     keys = {"capacity_kwh", "max_charge_kw", "max_discharge_kw"}
     best = found.result.scenario.plant.model_dump(include=dict.fromkeys(sizes, keys))
     return _result(report, files, remarks, order) | {"plant": best}

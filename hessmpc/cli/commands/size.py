@@ -46,7 +46,8 @@ def command(
     from hessmpc.report import sizing as report
     from hessmpc.runs.output import check_writable
     from hessmpc.runs.purchase import Purchase, size_by_money
-    from hessmpc.runs.sizing import FILES, Sizing, size
+    from hessmpc.runs.purchase_files import FILES
+    from hessmpc.runs.sizing import Sizing, size
 
     if out:
         check_writable(out, FILES)

@@ -36,25 +36,28 @@ def cost_per_year(
     series: pd.DataFrame,
     kpis: Mapping[str, float],
     plant: Plant,
-    billed: Billed,
+    billed: Billed | None,
     *,
     years: float,
     broken_block_cost: float,
     ramp_violation_cost: float,
 ) -> float:
-    """The bill and the penalties of a run that lasts `years`, scaled to one year.
+    """The bill, fuel, price of shed load and penalties of a run of `years`, scaled to one year.
 
     Energy that the stores began with and spent is billed at the mean price. A peak is charged
     twelve times a year however short the run, and each month's counts by its days in the run.
     """
     times, step_s = pd.DatetimeIndex(series.index), step_of(series)
     month_steps = np.unique(12 * times.year + times.month, return_counts=True)[1]
-    for_peaks = [
-        (1 + billed.tariff.tax) * sum(line.amount for line in month.lines if line.by_month)
-        for month in billed.months
-    ]
-    cost = kpis["bill"] - sum(for_peaks)
-    mean_price = max(series.filter(["import_price", "export_price"]).mean(), default=0.0)
+    for_peaks = [0.0] * len(month_steps)
+    if billed:
+        for_peaks = [
+            (1 + billed.tariff.tax) * sum(line.amount for line in month.lines if line.by_month)
+            for month in billed.months
+        ]
+    cost = kpis.get("operating_cost", kpis.get("bill", 0.0)) - sum(for_peaks)
+    fuel_price = plant.generator.cost_per_kwh if plant.generator else 0.0
+    mean_price = max(series.filter(["import_price", "export_price"]).mean(), default=fuel_price)
     cost += max(-kpis["stored_change_kwh"], 0.0) * mean_price
     cost += ramp_violation_cost * kpis["ramp_violations"] * step_s / RAMP_WINDOW_S
     blocks = (int(times[0].timestamp()) + step_s * np.arange(len(times))) // BLOCK_S
