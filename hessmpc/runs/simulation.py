@@ -158,7 +158,8 @@ def closed_loop(
         "plan_ms_median": median(plan_ms or [0.0]),
         "plan_ms_max": max(plan_ms, default=0.0),
     }
-    notes = (*_warnings(scenario, controller), *profile.notes, *_plan_notes(series, profile.step_s))
+    notes = (*_warnings(scenario, profile, controller), *profile.notes)
+    notes = (*notes, *_plan_notes(series, profile.step_s))
     notes = (*(f"warning: {text}" for text in unmet_needs(plant, figures)), *notes)
     forecast = scenario.forecast if planner else "none"
     result = Result(scenario, series, figures, profile.label, forecast, billed=bills)
@@ -281,13 +282,16 @@ def _slot_means(profile: Profile, values: Array) -> Array:
     return (np.bincount(slot, values) / np.bincount(slot))[slot]
 
 
-def _warnings(scenario: Scenario, controller: Controller) -> Iterator[str]:
+def _warnings(scenario: Scenario, profile: Profile, controller: Controller) -> Iterator[str]:
     if not scenario.has_pv and "rated_kw" in scenario.plant.pv.model_fields_set:
         yield "warning: the plant names an array, but runs without it; give --pv or --irradiance"
     if inherited := inherited_defaults(scenario.plant, scenario.has_pv):
         yield f"warning: plant_defaults: {inherited}"
     if isinstance(controller, Predictive) and "option_unused" in controller.warnings:
         yield f"warning: {controller.warnings['option_unused']}"
+    for key in ("forecast_pv_low", "forecast_pv_high"):
+        if scenario.controller == "stochastic" and f"{key}_kw" in profile.inputs:
+            yield f"warning: {key} has no effect with stochastic, which plans for whole futures."
 
 
 def _plan_notes(series: pd.DataFrame, step_s: int) -> Iterator[str]:
