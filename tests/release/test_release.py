@@ -1,6 +1,7 @@
 """What worked with a release still works. Only here is our own earlier output taken as right."""
 
 import json
+import re
 import shutil
 from pathlib import Path
 
@@ -18,6 +19,13 @@ RELEASES = sorted(path.parent for path in HERE.glob("*/interface.txt"))
 TIMINGS = {"plan_ms_median", "plan_ms_max"}
 MAY_GROW = {"warnings", "notes", "fields"}
 """Lists to which a later release may add."""
+HEDGED = {"03c1b5d/stochastic", "03c1b5d/study", "03c1b5d/site/modbus.restarted.json"}
+"""Here `stochastic` ran under a peak charge, which it now hedges, so it decides otherwise."""
+DECIDED = re.compile(
+    r"\S*\.(\w*(battery|grid|supply|supplied|dumped|self|import_kwh|export_kwh|peak|stored|ramp|plans)"
+    r"\w*|bill|pv_limit_kw)(\[\d+\])? was "
+)
+"""The values that follow from its decisions. They must still be there; all others must be equal."""
 
 
 def each(paths):
@@ -52,6 +60,14 @@ def lost(then, now, path=""):
         pytest.approx(then, rel=1e-3, abs=0.01) if float in (type(then), type(now)) else then
     ):
         yield f"{path} was {then!r}, and is {now!r}"
+
+
+def unexplained(stored, losses):
+    """Those of `losses` that better decisions of `stochastic` do not explain."""
+    if stored.relative_to(HERE).as_posix() not in HEDGED:
+        return list(losses)
+    by_a_rule = re.compile(r"results\.csv\.\w+\[[23]\]")  # The study's last two runs.
+    return [loss for loss in losses if by_a_rule.match(loss) or not DECIDED.match(loss)]
 
 
 def content(path, rows=None):
@@ -101,7 +117,8 @@ def test_the_same_work_into_the_old_folder_gives_the_same_results(stored, tmp_pa
     assert files
     for path in files:
         rows = len(path.read_text().splitlines()) - 1 if path.name == "series.csv" else None
-        assert list(lost(content(path), content(today / path.name, rows), path.name)) == []
+        losses = lost(content(path), content(today / path.name, rows), path.name)
+        assert unexplained(stored, losses) == []
     for run in stored.glob("runs/*"):  # A study loses none of its finished runs.
         assert (today / "runs" / run.name).read_bytes() == run.read_bytes()
 
@@ -117,7 +134,7 @@ def test_a_site_carries_on_from_its_file_and_its_state_folder(stored, tmp_path):
     site, name = sites.workplace(stored.parents[1], tmp_path), stored.name.partition(".")[0]
     if name == "mqtt" and not MOSQUITTO:
         pytest.skip("mosquitto is not installed")
-    assert list(lost(content(stored), sites.restarted(site, name))) == []
+    assert unexplained(stored, lost(content(stored), sites.restarted(site, name))) == []
     assert not list(site.glob("*.state/*.damaged*"))
     logs = [path.read_text() for path in site.glob(f"{name}.state/log/*")]
     for old in stored.parent.glob(f"{name}.state/log/*"):
