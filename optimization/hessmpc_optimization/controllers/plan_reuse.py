@@ -43,4 +43,6 @@ def _prices(layer: UpperLayer, planned: UpperPlan) -> list[list[float] | float |
 
 
 def _ruled(layer: UpperLayer, planned: UpperPlan) -> bool:
+    if layer.generator or layer.outage_risk:
+        return True
     return bool(planned.peak_kw) or any(getattr(layer, rule) is not None for rule in RULES)

@@ -7,6 +7,7 @@ their given sum. A generator starts before load is shed.
  Each link carries what its bus lacks or has to spare.
 """
 
+from collections.abc import Mapping
 from functools import partial
 
 import numpy as np
@@ -19,7 +20,7 @@ from hessmpc_optimization.messages.request import PlanRequest
 from hessmpc_optimization.model.problem import Problem
 from hessmpc_optimization.model.review import Dispatch
 from hessmpc_optimization.stochastic.layers import plan_with_futures
-from hessmpc_plant.control.schedule import Running, Wish
+from hessmpc_plant.control.schedule import Order, Running, Wish
 from hessmpc_plant.control.signals import Flows, Observation, Setpoint
 from hessmpc_plant.control.step import Site
 from hessmpc_plant.devices.equipment import clip, equipment_of, to_ac_kw
@@ -27,6 +28,7 @@ from hessmpc_plant.devices.parameters import Plant
 from hessmpc_plant.devices.storage import IdealStore, Store
 from hessmpc_plant.network.buses import LocalBuses
 from hessmpc_plant.network.tracking import BusFlows, BusSetpoint
+from hessmpc_plant.units import Array
 
 _ENDLESS = {
     "capacity_kwh": 1e30,
@@ -47,13 +49,24 @@ def fallback_plan(request: PlanRequest, plant: Plant, reason: str) -> Plan:
 
 
 def fallback_layer(problem: Problem, reason: str) -> CheckedLayer:
-    """The battery follows its schedule or the net load; the grid is held where the stores allow."""
+    warning = PlanWarning(code="solver_failed", message=f"A rule made this plan: {reason}.")
+    return checked(problem, Proposal(powers_by_rule(problem, {}), None, warning, True))
+
+
+def powers_by_rule(problem: Problem, orders_kw: Mapping[str, Array]) -> Dispatch:
+    """The battery follows its schedule or the net load; the grid is held where the stores allow.
+
+    A device that has no `orders_kw` follows its plain rule.
+    """
     plant, site, lower = problem.plant, _site(problem), problem.supercap_soc is not None
     assist_kw = problem.options.battery_assist_kw if problem.schedule_kw is not None else 0.0
     recent_kw = [] if problem.history_kw is None else problem.history_kw.tolist()
     battery, grid_kw, rows = site.battery, problem.held_kw, []
     for step, aim in enumerate(aims_of(problem)):
         limits = aim.limits
+        for name, running in zip(problem.devices, site.devices, strict=True):
+            if name in orders_kw:
+                running.order = Order(orders_kw[name].item(step))
         if not aim.same_block:
             undelivered_kw = aim.battery_kw - clip(aim.battery_kw, *battery.range_kw(aim.step_s))
             grid_kw = max(meter_reading_kw(plant, aim, undelivered_kw), aim.least_grid_kw)
@@ -84,8 +97,7 @@ def fallback_layer(problem: Problem, reason: str) -> CheckedLayer:
         flows = site.step(now, partial(_always, setpoint), given)
         recent_kw.append(flows.grid_kw)
         rows.append((*flows, *site.scheduled_kw, site.duty.made_kw - site.duty.given_kw))
-    warning = PlanWarning(code="solver_failed", message=f"A rule made this plan: {reason}.")
-    return checked(problem, Proposal(_powers(problem, site, rows), None, warning, True))
+    return _powers(problem, site, rows)
 
 
 def _site(problem: Problem) -> Site:

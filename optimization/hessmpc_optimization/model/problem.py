@@ -15,6 +15,7 @@ from hessmpc_plant.devices.scheduled.device import Device, Inputs
 from hessmpc_plant.devices.scheduled.generator import GeneratorDevice
 from hessmpc_plant.devices.scheduled.store import StoreDevice
 from hessmpc_plant.devices.storage import Store
+from hessmpc_plant.inputs import GRID_AVAILABLE
 from hessmpc_plant.tariff.marginal import DemandTerm
 from hessmpc_plant.units import HOUR_S, Array
 
@@ -140,6 +141,11 @@ class Problem:
         """Its name among `devices`."""
         found = (n for n, own in self.devices.items() if isinstance(own.device, GeneratorDevice))
         return next(found, None)
+
+    @property
+    def imports_at_all(self) -> bool:
+        """False on an island, and in an outage that outlasts the horizon."""
+        return bool(self.plant.grid.max_import_kw and np.any(self.rules.get(GRID_AVAILABLE, 1)))
 
     @property
     def meter_range_kw(self) -> tuple[Array | float, Array | float]:

@@ -9,6 +9,7 @@ import numpy as np
 
 from hessmpc_optimization.layers import CheckedLayer, plan_layers
 from hessmpc_optimization.messages.answer import Plan, PlanWarning
+from hessmpc_optimization.messages.layers import BatteryValue, UpperLayer
 from hessmpc_optimization.messages.request import PlanRequest
 from hessmpc_optimization.model.problem import Problem
 from hessmpc_optimization.stochastic.curve import Curve
@@ -40,11 +41,16 @@ NO_VALUE = PlanWarning(
 
 
 class Search(Protocol):
-    """The two steps that need a solver or compiled code. Each gives None if time has run out."""
+    """The steps that need a solver or compiled code. Each gives None if time has run out."""
 
     def value(
         self, futures: Sequence[Problem], low_soc: float, high_soc: float, kwh_worth: float
     ) -> Curve | None: ...
+
+    def backup(
+        self, layer: UpperLayer, problem: Problem, solve: Callable[[Problem], CheckedLayer]
+    ) -> tuple[CheckedLayer, BatteryValue] | None:
+        """The upper plan and its value at once, with a generator or a risk of outages."""
 
     def commit(
         self, inputs: RolloutInputs, expected: RolloutInputs, base: Policy, holds: bool
@@ -58,7 +64,7 @@ def plan_with_futures(
     solve: Callable[[Problem], CheckedLayer],
     search: Search | None,
 ) -> Plan:
-    """With no `search`, rules stand in for both of its steps."""
+    """With no `search`, rules stand in for its steps."""
     planning = _Planning(request, search)
 
     def solve_layer(problem: Problem) -> CheckedLayer:
@@ -109,12 +115,15 @@ class _Planning:
             problem = replace(problem, options=problem.options.model_copy(update=default))
         assert request.upper is not None
         hedge = hedged(request, request.upper, problem) if hedges_peaks(request, problem) else None
-        planned = solve(problem := hedge.problem if hedge else problem)
-        if hedge and not request.lower:
+        problem, found = hedge.problem if hedge else problem, None
+        if self._search and (problem.generator or request.upper.outage_risk):
+            found = self._search.backup(request.upper, problem, solve)
+        planned, self.value = found or (solve(problem), None)
+        if hedge and not (request.lower or found):
             (self.policy, until_s), *self.later = peak_policies(hedge, planned)
             self.valid_s, self.needs_value = until_s - problem.start.timestamp(), False
             return planned
-        if self._search:
+        if self._search and not found:
             self.value = battery_value(request, problem, planned, self._search.value)
         if not request.lower:
             self.valid_s, worth = first_slot_s(problem), kwh_worth_of(problem)

@@ -85,6 +85,8 @@ def kwh_worth_of(problem: Problem) -> float:
     """1 without prices; else the mean size of the import price, or of a higher export price."""
     if problem.import_price is None or problem.export_price is None:
         return 1.0
+    if (generator := problem.plant.generator) and not problem.imports_at_all:
+        return float(generator.cost_per_kwh) or 1.0
     return float(np.abs([problem.import_price, problem.export_price]).mean(axis=1).max()) or 1.0
 
 
@@ -96,6 +98,8 @@ def left_over_value(problem: Problem) -> float:
     if problem.import_price is None or problem.export_price is None:
         return LEFT_OVER_SHARE * delivered * imports
     price = (problem.import_price if imports else problem.export_price).min()
+    if plant.generator and not problem.imports_at_all:
+        price = plant.generator.cost_per_kwh
     return LEFT_OVER_SHARE * delivered * max(float(price) - plant.battery.wear_cost_per_kwh, 0.0)
 
 

@@ -1,9 +1,12 @@
-"""The two searches of a plan with futures, under one deadline."""
+"""The searches of a plan with futures, under one deadline."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
+from hessmpc_optimization.layers import CheckedLayer
+from hessmpc_optimization.messages.layers import BatteryValue, UpperLayer
 from hessmpc_optimization.model.problem import Problem
+from hessmpc_optimization.stochastic.backup import backed_up
 from hessmpc_optimization.stochastic.commitment import cheapest_policy, course_kw
 from hessmpc_optimization.stochastic.curve import Curve
 from hessmpc_optimization.stochastic.rollout_inputs import RolloutInputs
@@ -29,6 +32,11 @@ class TimedSearch:
             return None
         until_s = now_s + VALUE_SHARE * (self._deadline_s - now_s)
         return mean_value(futures, low_soc, high_soc, kwh_worth, until_s)
+
+    def backup(
+        self, layer: UpperLayer, problem: Problem, solve: Callable[[Problem], CheckedLayer]
+    ) -> tuple[CheckedLayer, BatteryValue] | None:
+        return backed_up(layer, problem, solve, self._deadline_s)
 
     def commit(
         self, inputs: RolloutInputs, expected: RolloutInputs, base: Policy, holds: bool
