@@ -103,7 +103,7 @@ def energy_kwh(result: RunRecord) -> dict[str, float]:
     """What came into the site, its sum, and where that went."""
     series, kpis, plant = result.series, result.kpis, result.scenario.plant
     columns = {"the battery": series["battery_kw"], "the supercapacitor": series["supercap_kw"]}
-    columns |= {device.label: series[f"{device.name}_kw"] for device in plant.devices}
+    columns |= {device.label: device.sign * series[f"{device.name}_kw"] for device in plant.devices}
 
     def kwh(power_kw: "Array | pd.Series[float]") -> float:
         return float(np.maximum(power_kw, 0.0).sum()) * step_of(series) / HOUR_S
@@ -142,7 +142,8 @@ def _table(device: Device, runs: Named) -> Table:
 
 def _legend(device: Device, result: RunRecord) -> str:
     side = "on the meter's side of the inverter" if device.at_meter else "at the DC bus"
-    text = f"Its power is measured {side}, and what it takes is negative."
+    taken = "negative" if device.sign > 0 else "positive"
+    text = f"Its power is measured {side}, and what it takes is {taken}."
     if absences := len(_absences(device, _inputs(device, result))):
         text += (
             " It is away in the grey stretches."

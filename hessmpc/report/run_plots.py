@@ -189,7 +189,7 @@ def _daily_section(result: RunRecord, topics: Topics) -> Section:
         "PV supplied": with_meter_side_kw(series, "pv_supply_kw"),
         "Load": with_meter_side_kw(series, "load_kw"),
         **{
-            f"Net to {device.label}": -series[f"{device.name}_kw"].to_numpy()
+            f"Net to {device.label}": -device.sign * series[f"{device.name}_kw"].to_numpy()
             for device in result.scenario.plant.devices
         },
         "Import": np.maximum(grid_kw, 0.0),

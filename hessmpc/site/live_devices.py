@@ -67,6 +67,8 @@ class LiveDevices:
             self.running.append(Running.over(agenda, now))
         self._rows_from_s: int | None = None
         self._time_s: int | None = None
+        self.paused_s: int | None = None
+        """After a restart: the time of the states that were kept."""
 
     def checked(self, readings: Mapping[str, Any]) -> dict[tuple[str, str], float]:
         """The readings by device and key, or an `InputError`."""
@@ -102,12 +104,7 @@ class LiveDevices:
         surprised = False
         for running, agenda in zip(self.running, self._agendas, strict=True):
             device = running.device
-            if self._time_s is not None:
-                for _ in range(
-                    min((time_s - self._time_s) // self._step_s, len(running.rows) - running.step)
-                ):
-                    running.apply(held_kw.get(device.name, 0.0), self._step_s)
-                    held_kw = {**held_kw, device.name: 0.0}  # A command lapses with its step.
+            self._count(running, agenda.zone, time_s, held_kw.get(device.name, 0.0))
             counted = dict(zip(device.states, running.state, strict=True))
             running.state = tuple(
                 readings.get((device.name, part), v) for part, v in counted.items()
@@ -130,6 +127,22 @@ class LiveDevices:
         ):
             self._renew_rows(time_s)
         return surprised
+
+    def _count(self, running: Running, zone: tzinfo, time_s: int, held_kw: float) -> None:
+        """Move a device's state on to `time_s`. A command lapses with its step."""
+        from_s, step_s, idle_steps = self.paused_s, self._step_s, 0
+        if self._time_s is not None:
+            if time_s <= self._time_s:
+                return
+            running.apply(held_kw, step_s)
+            from_s = self._time_s + step_s
+            idle_steps = min((time_s - from_s) // step_s, len(running.rows) - running.step)
+        state = None
+        if from_s is not None and from_s != time_s:
+            state = running.device.after_a_pause(running.state, from_s, time_s, zone)
+        for _ in range(idle_steps):
+            running.apply(0.0, step_s)
+        running.state = state or running.state
 
     def _renew_rows(self, time_s: int) -> None:
         steps = Steps(time_s, self._step_s, AHEAD_DAYS * DAY_S // self._step_s)

@@ -163,6 +163,7 @@ class Pmu:
         )
         if self._state:
             self._state.load()
+            self._devices.paused_s = self._state.counted.load()
         if stochastic and (warm := getattr(planner, "warm", None)):
             warm()
         self._battery = SocWatch("battery_soc", self._equipment.battery)
@@ -180,7 +181,7 @@ class Pmu:
         self.scheduled = self._devices.running
         """The scheduled devices, each with the `state` that it is believed to have."""
         self.scheduled_kw: dict[str, float] = {}
-        """Beside the last command: each scheduled device's power, by name. Charging is negative."""
+        """Beside the last command: each scheduled device's power, by name. Drawing is negative."""
 
     def step(
         self,
@@ -232,6 +233,8 @@ class Pmu:
         )
         names = (each.device.name for each in self._devices.running)
         self.scheduled_kw = dict(zip(names, self._site.scheduled_kw, strict=True))
+        if self._state:
+            self._state.counted.note(start_s, LOWER_STEP_S, self.scheduled_kw)
         self._remember(_Call(now_s, reading, flows), now)
         unserved_kw, until = (
             flows.unserved_kw + flows.meter_unserved_kw,

@@ -6,7 +6,8 @@ is damaged, or of another version, is renamed to NAME.damaged with a warning, an
 with no history. Months are those of `plant.site.timezone`.
 
 Under a demand charge, the billing period alone also goes to NAME.billing each minute, so that a
-power cut does not take a peak that is in the making with it.
+power cut does not take a peak that is in the making with it. What on/off loads have run goes
+to NAME.devices for the same reason.
 """
 
 import os
@@ -20,6 +21,7 @@ from zipfile import BadZipFile
 import numpy as np
 
 from hessmpc.site.billing import Billing, Kept
+from hessmpc.site.counted_states import CountedStates, replace_text
 from hessmpc.site.readings import log
 from hessmpc_optimization.controllers.predictive import LOWER_STEP_S
 from hessmpc_plant.control.meter import Meter
@@ -50,6 +52,7 @@ class StateFile:
         self._billing, self._billing_path = billing, Path(f"{path}.billing")
         self._minute: int | None = None
         self._devices = {f"state of {each.device.label}": each for each in devices}
+        self.counted = CountedStates(Path(f"{path}.devices"), devices)
         if self._path.is_dir():
             raise InputError(f"state_file: {path} is a folder; name a file")
         try:
@@ -89,6 +92,7 @@ class StateFile:
 
     def save(self) -> None:
         """Whole or not at all."""
+        self.counted.save()
         history, meter = self._forecasts.history, self._meter
         states: dict[str, Any] = {key: each.state for key, each in self._devices.items()}
         billing = self._billing.kept()
@@ -116,13 +120,8 @@ class StateFile:
         """At most once a minute."""
         if self._minute == time_s // BILLING_S or not (billing := self._billing.kept()):
             return
-        self._minute, draft = time_s // BILLING_S, Path(f"{self._billing_path}.part")
-        with suppress(OSError):  # `save` warns of a disk that takes nothing.
-            with draft.open("wb") as file:
-                file.write(billing.model_dump_json().encode())
-                file.flush()
-                os.fsync(file.fileno())
-            draft.replace(self._billing_path)
+        self._minute = time_s // BILLING_S
+        replace_text(self._billing_path, billing.model_dump_json())
 
     def _newest(self, billing: Kept) -> Kept:
         """What `save_billing` wrote, if that came after `billing`."""

@@ -178,7 +178,8 @@ def _published(problem: Problem, layer: CheckedLayer) -> dict[str, Any]:
             course = device.course(state, inputs, problem.duration_h, arrays[f"{name}_kw"])
             states = dict(zip(device.states, np.transpose(course).tolist(), strict=True))
         others = {key: lists.get(f"{name}_{key}") for key in device.plan_type.model_fields}
-        device.enter(lists, device.plan_type(**others | states | {"power_kw": lists[f"{name}_kw"]}))
+        others["power_kw"] = (device.sign * arrays[f"{name}_kw"] + 0.0).tolist()
+        device.enter(lists, device.plan_type(**others | states))
     if problem.buses:
         lists["buses"] = {
             bus.label: BusPlan(

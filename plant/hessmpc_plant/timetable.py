@@ -50,6 +50,17 @@ def minute_spans(text: str) -> tuple[tuple[int, int], ...]:
     return tuple(spans)
 
 
+@functools.lru_cache(maxsize=256)
+def joined_spans(text: str) -> tuple[tuple[int, int], ...]:
+    """The same in order and within 24 hours, with spans that touch made one."""
+    spans: list[tuple[int, int]] = []
+    for first, end in (ordered := sorted(minute_spans(text))):
+        if spans and first <= spans[-1][1]:
+            first, end = spans[-1][0], max(spans.pop()[1], end)
+        spans.append((first, min(end, ordered[0][0] + DAY_MIN)))
+    return tuple(spans)
+
+
 def clock_s(day: date, minute: int, zone: tzinfo) -> float:
     """The Unix time at which the site's clock shows that minute of `day`, or of a later day."""
     return (datetime.combine(day, time(), zone) + timedelta(minutes=minute)).timestamp()

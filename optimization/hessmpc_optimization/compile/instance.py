@@ -88,17 +88,11 @@ class Instance:
 
     def column(self, variable: str, step: int = 0) -> int:
         """The program's column for one step of a decision, such as `battery.stored`."""
-        column = _member(self.layout.columns[variable], variable, step)
-        if column >= self.layout.decisions:
-            raise ModelError(f"{variable} is data, and has no column in the program")
-        return int(self.reduced.column_of[column])
+        return int(self._columns(variable, np.array([step]))[0])
 
     def row(self, rows: str, step: int = 0) -> int:
         """The program's row for one step of a constraint, such as `battery.energy`."""
-        found = np.flatnonzero(self.reduced.rows == _member(self.layout.rows[rows], rows, step))
-        if not found.size:
-            raise ModelError(f"{rows} is switched off or merged away at step {step}")
-        return int(found[0])
+        return int(self._rows(rows, np.array([step]))[0])
 
     def cost(self, vector: Array) -> Array:
         """A cost over the model's columns, as one over the program's."""
@@ -160,25 +154,49 @@ class Instance:
             has_steps = self.layout.columns[name].steps is not None
             vector.add(weight if has_steps else float(weight.max()), name)
 
+    def _columns(self, variable: str, steps: Indices) -> Indices:
+        columns = _members(self.layout.columns[variable], variable, steps)
+        if columns[0] >= self.layout.decisions:
+            raise ModelError(f"{variable} is data, and has no column in the program")
+        return self.reduced.column_of[columns]
+
+    def _rows(self, rows: str, steps: Indices) -> Indices:
+        found, absent = _places(self.reduced.rows, _members(self.layout.rows[rows], rows, steps))
+        if absent is not None:
+            raise ModelError(f"{rows} is switched off or merged away at step {steps[absent]}")
+        return found
+
     def _matrix(self) -> sparse.csc_array:
-        matrix = self.reduced.matrix.copy() if self.bounds.factors else self.reduced.matrix
-        for rows, step, variable, factor in self.bounds.factors:
-            column = self.column(variable, step)
-            entries = slice(matrix.indptr[column], matrix.indptr[column + 1])
-            in_row = matrix.indices[entries] == self.row(rows, step)
-            if not in_row.any():
-                raise ModelError(f"{rows} has no {variable} at step {step}")
-            matrix.data[entries][in_row] *= factor
+        matrix = self.reduced.matrix
+        if not self.bounds.factors:
+            return matrix
+        matrix, height = matrix.copy(), len(self.reduced.rows)
+        cells = self.reduced.cells
+        for rows, steps, variable, factors, lag in self.bounds.factors:
+            wanted = self._columns(variable, steps - lag) * height + self._rows(rows, steps)
+            entries, absent = _places(cells, wanted)
+            if absent is not None:
+                raise ModelError(f"{rows} has no {variable} at step {steps[absent]}")
+            matrix.data[entries] *= factors
         return matrix
 
 
-def _member(family: Family, name: str, step: int) -> int:
-    """The number of a family's first member at `step`."""
-    steps = family.steps
-    if steps is None:
-        return int(family.at.start)
-    if isinstance(steps, slice):
-        steps = np.arange(steps.start, steps.stop)
-    if not (found := np.flatnonzero(steps == step)).size:
-        raise ModelError(f"{name} has no step {step}")
-    return int(family.at.start + found[0])
+def _members(family: Family, name: str, steps: Indices) -> Indices:
+    """The number of a family's first member at each of `steps`."""
+    own = family.steps
+    if own is None:
+        return np.full(len(steps), family.at.start)
+    if isinstance(own, slice):
+        own = np.arange(own.start, own.stop)
+    order = own.argsort(kind="stable")
+    found, absent = _places(own[order], steps)
+    if absent is not None:
+        raise ModelError(f"{name} has no step {steps[absent]}")
+    return np.asarray(family.at.start + order[found])
+
+
+def _places(rising: Indices, wanted: Indices) -> tuple[Indices, int | None]:
+    """Where each of `wanted` lies in `rising`, and which is the first that it lacks."""
+    places = rising.searchsorted(wanted)
+    absent = rising.take(places, mode="clip") != wanted if rising.size else places == 0
+    return places, int(absent.argmax()) if absent.any() else None

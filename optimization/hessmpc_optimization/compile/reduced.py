@@ -33,6 +33,8 @@ class Reduced:
     """The column of each compiled decision."""
     pairs: Indices
     integers: Indices
+    cells: Indices
+    """For each entry of `matrix`, its column times the number of rows, plus its row. They rise."""
 
 
 def reduce_model(model: Compiled, switches: dict[str, Mask]) -> Reduced:
@@ -64,6 +66,7 @@ def reduce_model(model: Compiled, switches: dict[str, Mask]) -> Reduced:
         column_of,
         np.unique(column_of[model.pairs], axis=1),
         np.unique(column_of[model.integers]),
+        np.repeat(np.arange(matrix.shape[1]), np.diff(matrix.indptr)) * len(rows) + matrix.indices,
     )
 
 

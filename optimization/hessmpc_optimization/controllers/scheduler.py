@@ -9,6 +9,7 @@ from hessmpc_optimization.messages.answer import UpperPlan
 from hessmpc_optimization.messages.layers import SCHEDULED
 from hessmpc_plant.control.schedule import Order, Running
 from hessmpc_plant.control.signals import Observation
+from hessmpc_plant.days import zone_name
 from hessmpc_plant.devices.parameters import Plant
 from hessmpc_plant.devices.scheduled.device import AHEAD_DAYS, Inputs, Prospects, Steps
 from hessmpc_plant.units import DAY_S, HOUR_S, Array
@@ -47,6 +48,8 @@ class Scheduler:
             )
             device.enter(upper, table)
             device.add_state(request["state"], running.state)
+            if device.follows_the_clock and running.agenda:
+                request["timezone"] = zone_name(running.agenda.zone, time_s)
 
     def add_lower(self, lower: dict[str, Any], time_s: int) -> None:
         """Add their planned sums to a lower layer that is sent with no upper one."""
@@ -66,7 +69,7 @@ class Scheduler:
         unless it cannot wait, and what was planned for the load is not exported.
         """
         devices = (each.device for each in self._devices)
-        self._powers_kw = np.array([d.entry(plan).power_kw for d in devices])
+        self._powers_kw = np.array([np.multiply(d.sign, d.entry(plan).power_kw) for d in devices])
         self._start_s, self._slot_s, self._slot = time_s - time_s % plan.step_s, plan.step_s, None
         grid_kw, tiny_kw = plan.grid_kw[0], TRADE_SHARE * self._plant.pv.rated_kw
         free = not keeps_to_its_source

@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Iterator, Mapping
-from datetime import tzinfo
+from datetime import timedelta, timezone, tzinfo
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from hessmpc_plant.devices.scheduled import KINDS
 from hessmpc_plant.errors import InputError
 from hessmpc_plant.inputs import PRICE_SERIES
 from hessmpc_plant.tariff.schedule import schedule_of
+from hessmpc_plant.units import DAY_S
 from hessmpc_plant.validation import MAX_PROBLEMS, FieldError, suggestion, validate
 
 MAX_PV_PER_RATED = 3
@@ -35,6 +36,7 @@ def admit(request: PlanRequest | Mapping[str, Any], default: Plant) -> tuple[Pla
         raise FieldError([(f"plant.{field}", cause) for field, cause in error.problems]) from None
     problems = [*_missing_state(request, plant), *_unknown_names(request, plant)]
     problems += [*_unfit_buses(request, plant), *_unfit_tariff(request, plant)]
+    problems += _unfit_steps(request, plant)
     for name, layer in (("upper", request.upper), ("lower", request.lower)):
         if layer:
             problems += _implausible_pv(name, layer, plant)
@@ -93,8 +95,19 @@ def _unknown_names(request: PlanRequest, plant: Plant) -> Iterator[tuple[str, st
                 yield f"{part}.{key}.{name}", f"not one of plant.{table}; {hint}"
 
 
-def tariff_zone(request: PlanRequest, plant: Plant) -> tzinfo:
-    return parse_zone(request.timezone) if request.timezone else site_zone(plant.site)
+def clock_zone(request: PlanRequest, plant: Plant) -> tzinfo:
+    """The site's clock. If neither the request nor the plant names one, it is that of `start`."""
+    if request.timezone:
+        return parse_zone(request.timezone)
+    if plant.site.given or "timezone" in plant.site.model_fields_set:
+        return site_zone(plant.site)
+    return timezone(request.start.utcoffset() or timedelta())
+
+
+def _unfit_steps(request: PlanRequest, plant: Plant) -> Iterator[tuple[str, str]]:
+    if request.upper and request.upper.step_s > DAY_S // 2:
+        for device in (each for each in plant.devices if each.follows_the_clock):
+            yield "upper.step_s", f"should be at most 12 hours, to plan each day of {device.label}"
 
 
 def _unfit_tariff(request: PlanRequest, plant: Plant) -> Iterator[tuple[str, str]]:
@@ -120,7 +133,7 @@ def _unfit_tariff(request: PlanRequest, plant: Plant) -> Iterator[tuple[str, str
     for key in (key for key, value in replaced.items() if value):
         yield key, "with a tariff, peaks are in its demand charges and in state.billing"
     if state.billing is not None:
-        schedule = schedule_of(tariff, tariff_zone(request, plant))
+        schedule = schedule_of(tariff, clock_zone(request, plant))
         try:
             state.billing.check_fits(schedule)
         except InputError as error:

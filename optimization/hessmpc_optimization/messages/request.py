@@ -87,7 +87,7 @@ class PlanRequest(Record):
         options: The `Options`.
         tariff: A `Tariff`, in place of the layers' prices. With it the objective is `cost`,
             unless another is named.
-        timezone: Of the tariff's hours and months. By default it is `plant.site.timezone`.
+        timezone: Of the tariff's and the loads' hours. By default it is `plant.site.timezone`.
 
     Example:
         >>> request = hessmpc.PlanRequest(

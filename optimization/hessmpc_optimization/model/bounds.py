@@ -2,12 +2,23 @@
 
 import copy
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
-from hessmpc_optimization.model.layout import Layout, ModelError, Value
+from hessmpc_optimization.model.layout import Indices, Layout, ModelError, Value
 from hessmpc_optimization.model.problem import Mask
 from hessmpc_plant.units import Array
+
+
+class Factors(NamedTuple):
+    """What multiplies the coefficient of `variable[step - lag]` in `rows[step]`, for `steps`."""
+
+    rows: str
+    steps: Indices
+    variable: str
+    factors: Value
+    lag: int = 0
 
 
 class Bounds:
@@ -22,7 +33,7 @@ class Bounds:
         self.implied_low: dict[str, Value] = {}
         """Lower bounds that a part's rows imply. They serve only to tighten other bounds."""
         self.switches: dict[str, Mask] = {}
-        self.factors: list[tuple[str, int, str, float]] = []
+        self.factors: list[Factors] = []
         self._layout, self._prefix = layout, ""
 
     def limit(self, name: str, low: Value | None = None, high: Value | None = None) -> None:
@@ -57,7 +68,16 @@ class Bounds:
 
     def scale(self, rows: str, step: int, variable: str, factor: float) -> None:
         """Multiply the coefficient of `variable[step]` in `rows[step]`."""
-        self.factors.append((self._prefix + rows, step, self._prefix + variable, factor))
+        prefix = self._prefix
+        self.factors.append(Factors(prefix + rows, np.array([step]), prefix + variable, factor))
+
+    def scale_each(self, rows: str, variable: str, factors: Array, lag: int = 0) -> None:
+        """Multiply the coefficient of each `variable[step]` in `rows[step + lag]` by its factor."""
+        steps, prefix = np.flatnonzero(factors[: len(factors) - lag] != 1), self._prefix
+        if steps.size:
+            self.factors.append(
+                Factors(prefix + rows, steps + lag, prefix + variable, factors[steps], lag)
+            )
 
     def in_case(self, name: str) -> "Bounds":
         """The same bounds, with names read within a copy of the site."""

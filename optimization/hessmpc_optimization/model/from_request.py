@@ -6,6 +6,7 @@ from datetime import datetime, timezone
 
 import numpy as np
 
+from hessmpc_optimization.messages.admission import clock_zone
 from hessmpc_optimization.messages.layers import ASKED_OF, SCHEDULED, Layer, LowerLayer, UpperLayer
 from hessmpc_optimization.messages.request import PlanRequest
 from hessmpc_optimization.model.pricing import Horizon, marginal_of
@@ -41,7 +42,7 @@ def upper_problem(request: PlanRequest, layer: UpperLayer, plant: Plant) -> Prob
     reserve_kwh, headroom_kwh = (
         _reserve_kwh(request, layer, plant, edge, now) for edge in ("pv_low_kw", "pv_high_kw")
     )
-    devices = _devices(request, layer, plant, now)
+    devices = _devices(request, layer, plant, now, duration_h)
     at_meter = any(each.device.at_meter for each in devices.values())
     demand_kw, meter, rules = _wiring(request, layer, plant, now, at_meter, {})
     return Problem(
@@ -207,16 +208,20 @@ def _inherited_rules(upper: Problem, battery_kw: Array | None, onto_h: Array) ->
 
 
 def _devices(
-    request: PlanRequest, layer: UpperLayer, plant: Plant, now: slice
+    request: PlanRequest, layer: UpperLayer, plant: Plant, now: slice, duration_h: Array
 ) -> dict[str, Scheduled]:
     found = {}
     for number, device in enumerate(plant.devices):
         asked = device.entry(layer) or ASKED_OF[type(device)]()
         inputs = filled(device, vars(asked), len(layer.pv_kw))
+        inputs = {name: values[now] for name, values in inputs.items()}
+        if device.follows_the_clock:
+            edges_s = request.start.timestamp() + np.append(0.0, HOUR_S * duration_h.cumsum())
+            inputs = device.on_the_clock(inputs, edges_s.round(5), clock_zone(request, plant))
         found[f"{device.noun}{number}"] = Scheduled(
             device.under(asked),
             tuple(value or 0.0 for value in request.state.of_device(device).values()),
-            {name: values[now] for name, values in inputs.items()},
+            inputs,
             asked,
         )
     return found

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hessmpc_optimization.messages.admission import tariff_zone
+from hessmpc_optimization.messages.admission import clock_zone
 from hessmpc_optimization.messages.layers import Layer
 from hessmpc_optimization.messages.request import PlanRequest
 from hessmpc_plant.days import month_end_s
@@ -44,7 +44,7 @@ def marginal_of(
     if (tariff := request.tariff) is None:
         demand = _peak_terms(request, plant, horizon, step_s)
         return Marginal(series("import_price"), series("export_price"), demand, 0, start_s, 0.0)
-    zone, state = tariff_zone(request, plant), request.state.billing
+    zone, state = clock_zone(request, plant), request.state.billing
     prices: dict[str, Array] = {name: series(name) for name in tariff.series}
     return marginal_costs(tariff, zone, start_s, step_s, steps, state, prices, past_s)
 
@@ -62,7 +62,7 @@ def _peak_terms(
         slot_start_s = (
             start_s - (start_s - (request.upper.start or request.start).timestamp()) % slot_s
         )
-    end_s = month_end_s(start_s, tariff_zone(request, plant)) if request.timezone else math.inf
+    end_s = month_end_s(start_s, clock_zone(request, plant)) if request.timezone else math.inf
     this_month = start_s - horizon.past_s + step_s * np.arange(horizon.steps) < end_s
     term = DemandTerm(
         0,
@@ -77,7 +77,7 @@ def _peak_terms(
     )
     if this_month.all():
         return [term]
-    next_end_s = month_end_s(end_s, tariff_zone(request, plant))
+    next_end_s = month_end_s(end_s, clock_zone(request, plant))
     return [
         term,
         term._replace(steps=~this_month, paid_kw=0.0, interval_kwh=0.0, period_end_s=next_end_s),

@@ -192,6 +192,12 @@ class Plant(_WithDevices):
         _mark_as_set(plant, named)
         return plant
 
+    @model_validator(mode="after")
+    def _names_differ(self) -> Self:
+        for name in self.loads.keys() & self.stores.keys():
+            raise ValueError(f"loads.{name} and stores.{name} need different names")
+        return self
+
     def __hash__(self) -> int:
         return hash((self.site, self.pv, self.battery, self.supercap, self.grid))
 

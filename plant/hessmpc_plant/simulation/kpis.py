@@ -120,7 +120,9 @@ def kpis(series: "pd.DataFrame", plant: Plant) -> dict[str, float]:
     whole_kw, load_kwh = available_kw(series, plant), kwh(with_meter_side_kw(series, "load_kw"))
     import_kwh, export_kwh = kwh(np.maximum(grid_kw, 0)), kwh(np.maximum(-grid_kw, 0))
     unserved_kwh = kwh(series["unserved_kw"].to_numpy())
-    used_kwh = load_kwh - sum(kwh(series[f"{each.name}_kw"].to_numpy()) for each in plant.devices)
+    used_kwh = load_kwh - sum(
+        each.sign * kwh(series[f"{each.name}_kw"].to_numpy()) for each in plant.devices
+    )
     fuelled_kwh = 0.0
     if plant.generator:
         made_kwh = kwh(series["generator_kw"].to_numpy())

@@ -66,7 +66,7 @@ class SimulatedDevices:
             own = device.kpis(
                 agenda.inputs(self._run),
                 self._run.step_s / HOUR_S,
-                series[f"{name}_kw"].to_numpy(),
+                device.sign * series[f"{name}_kw"].to_numpy(),
                 np.vstack([began.state, states]),
             )
             if f"{name}_dumped_kw" in series:

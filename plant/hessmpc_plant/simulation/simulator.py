@@ -69,7 +69,8 @@ def simulate(
         series.insert(place, name, values)
     for running, course in zip(site.devices, loop.courses, strict=True):
         for part, values in zip(("kw", *running.device.states), course.T, strict=True):
-            series[f"{running.device.name}_{part}"] = values + 0.0
+            sign = running.device.sign if part == "kw" else 1
+            series[f"{running.device.name}_{part}"] = sign * values + 0.0
     for running, course in zip(site.devices, loop.courses, strict=True):
         side = "meter_scheduled_kw" if running.device.at_meter else "scheduled_kw"
         series[side] = course[:, 0] + series.get(side, 0.0)

@@ -67,6 +67,10 @@ class Device(ABC):
     """The type and the meaning of each part of its state. A request calls one `NOUN_PART`."""
     kpi_labels: ClassVar[Mapping[str, str]] = {}
     """What a report calls its `kpis`. One that has no label stands among the site's figures."""
+    sign: ClassVar[int] = 1
+    """-1 if what it draws is positive under its own name: in a plan, a series or a reading."""
+    follows_the_clock: ClassVar[bool] = False
+    """Whether its keys name times of day, which `on_the_clock` turns into inputs."""
     model: tuple[Any, ...]
     at_meter: bool
     """Whether it is on the meter's side of the inverter."""
@@ -146,6 +150,14 @@ class Device(ABC):
     def with_timetable(self, inputs: Inputs, settings: Any, steps: Steps, zone: tzinfo) -> Inputs:
         """`inputs` with what `settings` add to them."""
         return inputs
+
+    def on_the_clock(self, inputs: Inputs, edges_s: Array, zone: tzinfo) -> Inputs:
+        """`inputs` with what its own keys add, for the steps between these Unix times."""
+        return inputs
+
+    def after_a_pause(self, state: State, from_s: float, to_s: float, zone: tzinfo) -> State | None:
+        """Its state after a time in which no PMU saw it; None if it is taken to have been idle."""
+        return None
 
     @abstractmethod
     def initial_state(self, settings: Any, inputs: Inputs) -> State: ...
