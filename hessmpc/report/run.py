@@ -243,6 +243,11 @@ def plant_facts(scenario: Scenario) -> list[str]:
         )
         if store.present
     ]
+    loads = [
+        f"Load {name}: {load.power_kw:,.10g} kW for {load.run_h:g} h"
+        f"{'' if load.interruptible else ' in one stretch'} within {load.hours}, {load.days}."
+        for name, load in plant.loads.items()
+    ]
     limits_kw = {"import": plant.grid.max_import_kw, "export": plant.grid.max_export_kw}
     limits = [
         f"no limit on {way}"
@@ -262,4 +267,4 @@ def plant_facts(scenario: Scenario) -> list[str]:
         for name, bus in plant.buses.items()
     ]
     has_pv = "rated_kw" in plant.pv.model_fields_set if buses else scenario.has_pv
-    return [*[f"PV: {plant.pv.rated_kw:,.10g} kW."] * has_pv, *stores, grid, *buses]
+    return [*[f"PV: {plant.pv.rated_kw:,.10g} kW."] * has_pv, *stores, *loads, grid, *buses]

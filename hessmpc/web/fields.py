@@ -116,6 +116,19 @@ SITES = {
 }
 
 
+def _on_off_load(name: str, power_kw: float, run_h: float, hours: str) -> dict[str, Any]:
+    return {
+        f"{name}.power_kw": {"label": f"{name.title()}'s power (kW)", "value": power_kw},
+        f"{name}.run_h": {"label": f"{name.title()}'s running time (h)", "value": run_h},
+        f"{name}.hours": {
+            "label": "Within the hours",
+            "value": hours,
+            "hint": "On the site's clock",
+        },
+        f"{name}.days": {"label": "On the days", "value": "mon-sun", "hint": "Such as mon-fri"},
+    }
+
+
 def _store_costs(store: str, name: str) -> Fields:
     fields = {
         "price_per_kwh": (f"{name} price per kWh", "Of capacity, installed"),
@@ -168,6 +181,8 @@ PLACES: dict[str, Fields] = {
             "hint": f"Half at {DRAW_HOURS[0]:02}:00, and half at {DRAW_HOURS[1]:02}:00",
         },
     },
+    "appliance": _on_off_load("appliance", 1.2, 2, "20:00-07:00"),
+    "pump": _on_off_load("pump", 1, 4, "06:00-20:00"),
     "charges": {
         "peak_price_per_kw": {
             "label": "Peak charge per kW",

@@ -14,9 +14,10 @@ from hessmpc.records import Target
 from hessmpc.scenario import ControllerName, Scenario
 from hessmpc.starters import SiteKind, starter_keys
 from hessmpc.web.limits import MAX_DAYS, MAX_HORIZON_MIN, MAX_RATES
-from hessmpc.web.stores import Car, Tank
+from hessmpc.web.stores import Car, Pump, Tank
 from hessmpc_optimization.messages.fields import Signed
 from hessmpc_plant.devices.parameters import Plant
+from hessmpc_plant.devices.scheduled.load import OnOffLoad
 from hessmpc_plant.errors import InputError
 from hessmpc_plant.investment.costs import Costs
 from hessmpc_plant.tariff.definition import Tariff
@@ -127,6 +128,8 @@ class JobRequest(Record):
     """Changes to the starter's plant, or else to the server's."""
     car: Car | None = None
     tank: Tank | None = None
+    appliance: OnOffLoad | None = None
+    pump: Pump | None = None
     tariff: TariffFile | None = None
     prices: dict[PriceRole, Price] = Field(default_factory=dict)
     peak_price_per_kw: Amount = 0.0

@@ -90,6 +90,10 @@ def scenario_keys(order: JobRequest, plant: Plant) -> dict[str, Any]:
         keys["load"] = order.load_kw
     if stores := {name: each.keys for name in ("car", "tank") if (each := getattr(order, name))}:
         keys["plant"] = keys["plant"].updated({"stores": stores})
+    if loads := {
+        n: each.model_dump() for n in ("appliance", "pump") if (each := getattr(order, n))
+    }:
+        keys["plant"] = keys["plant"].updated({"loads": loads})
     if order.car:
         keys["stores"] = {"car": order.car.settings}
     if order.tariff:

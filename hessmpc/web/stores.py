@@ -1,4 +1,4 @@
-"""The page's car and hot-water tank, as the keys of a scenario. Both are on the meter's side."""
+"""The page's car, hot-water tank and pump, as a scenario's keys. All are on the meter's side."""
 
 from typing import Annotated, Any
 
@@ -6,6 +6,7 @@ import numpy as np
 from pydantic import Field
 
 from hessmpc.web.limits import MAX_TRIPS
+from hessmpc_plant.devices.scheduled.load import OnOffLoad
 from hessmpc_plant.devices.scheduled.store import Trip
 from hessmpc_plant.units import Array
 from hessmpc_plant.validation import Record
@@ -39,6 +40,10 @@ class Car(Record):
         """It begins ready to leave, or a first filling would dwarf the bill of a few days."""
         ready_soc = max([CAR_MIN_SOC, *(trip.soc for trip in self.trips)])
         return {"trips": self.trips, "initial_soc": ready_soc}
+
+
+class Pump(OnOffLoad):
+    interruptible: bool = True
 
 
 class Tank(Record):

@@ -27,7 +27,8 @@ from hessmpc_optimization.messages.request import State
 from hessmpc_plant.devices.parameters import Plant
 from hessmpc_plant.devices.presets import NO_LIMIT_KW
 from hessmpc_plant.devices.scheduled import KINDS
-from hessmpc_plant.devices.scheduled.store import ScheduledStore, StoreDevice, StorePlan, Trip
+from hessmpc_plant.devices.scheduled.load import LoadDevice
+from hessmpc_plant.devices.scheduled.store import StoreDevice, Trip
 from hessmpc_plant.devices.storage import Store
 from hessmpc_plant.investment.costs import StoreCost
 from hessmpc_plant.simulation import kpis
@@ -111,20 +112,19 @@ def list_table(*named):
     return table(["Field", "Meaning"], rows)
 
 
-def scheduled_store_tables():
+def device_tables(kind, usual_keys=()):
     def inputs_first(model):
-        defaults = {f"`{row.name}`": shown(row.default) for row in StoreDevice.inputs}
+        defaults = {f"`{row.name}`": shown(row.default) for row in kind.inputs}
         rows = [(key, defaults.get(key, default), text) for key, default, text in keys(model)]
         return key_table(sorted(rows, key=lambda row: row[0] not in defaults))
 
-    labels = [(f"`NAME_{key}`", label) for key, label in StoreDevice.kpi_labels.items()]
+    labels = [(f"`NAME_{key}`", label) for key, label in kind.kpi_labels.items()]
     return {
-        "store_keys": key_table(keys(ScheduledStore, Store.model_fields)),
-        "store_settings": inputs_first(SOURCES_OF[StoreDevice]),
-        "trip": key_table(keys(Trip)),
-        "store_request": inputs_first(ASKED_OF[StoreDevice]),
-        "store_plan": list_table((StorePlan, StorePlan.model_fields)),
-        "store_kpis": table(["KPI", "In a report"], labels),
+        f"{kind.noun}_keys": key_table(keys(kind.keys_type, usual_keys)),
+        f"{kind.noun}_settings": inputs_first(SOURCES_OF[kind]),
+        f"{kind.noun}_request": inputs_first(ASKED_OF[kind]),
+        f"{kind.noun}_plan": list_table((kind.plan_type, kind.plan_type.model_fields)),
+        f"{kind.noun}_kpis": table(["KPI", "In a report"], labels),
     }
 
 
@@ -168,7 +168,9 @@ def tables():
             (Powers, ["scheduled_kw", "meter_scheduled_kw", "stores_kw"]),
             (LayerPlan, ["import_price", "export_price", "peak_kw"]),
         ),
-        **scheduled_store_tables(),
+        **device_tables(StoreDevice, Store.model_fields),
+        **device_tables(LoadDevice),
+        "trip": key_table(keys(Trip)),
         "options": key_table(keys(Options)),
         "statuses": listed("Status", Plan.model_fields["status"].description),
         "warnings": listed("Code", PlanWarning.model_fields["code"].description),

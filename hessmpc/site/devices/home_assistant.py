@@ -34,7 +34,7 @@ class StatePublisher:
         self._sensors = dict(SENSORS)
         for device in scheduled:
             name, power = device.name, slug(power_name(device))
-            self._sensors[power] = f"{name} discharge", _POWER
+            self._sensors[power] = f"{name} {'power' if device.switched else 'discharge'}", _POWER
             self._sensors[f"command_{power}"] = f"{name} command", _POWER
             for part in device.states:
                 self._sensors[slug(f"{name}_{part}")] = (

@@ -12,8 +12,26 @@ _TAKEN = (*QUANTITIES, "pv_limit_kw", "unserved_kw", "meter_pv_kw", "meter_load_
 
 
 def power_name(device: Device) -> str:
-    """Both a reading and the command. Power that the device gives to the site is positive."""
+    """Both a reading and the command. What a store gives is positive, and what a load draws."""
     return f"{device.name}_kw"
+
+
+def switch_name(device: Device) -> str:
+    """Both a reading and a command of a device that is `switched`: 1 for running, and 0 for off."""
+    return f"{device.name}_on"
+
+
+def command_names(device: Device) -> list[str]:
+    return [power_name(device), *[switch_name(device)] * device.switched]
+
+
+def telling_names(device: Device) -> list[str]:
+    """Those of which any one tells its power. A device with one power needs only its switch."""
+    return command_names(device) if has_one_power(device) else [power_name(device)]
+
+
+def has_one_power(device: Device) -> bool:
+    return device.switched and device.range_kw == (-device.least_kw, 0.0)
 
 
 def part_names(device: Device) -> dict[str, str]:
@@ -23,7 +41,7 @@ def part_names(device: Device) -> dict[str, str]:
 
 
 def reading_names(device: Device) -> list[str]:
-    return [power_name(device), *part_names(device)]
+    return [*command_names(device), *part_names(device)]
 
 
 def input_ranges(device: Device) -> dict[str, tuple[float, float]]:

@@ -102,7 +102,8 @@ def _alone(
                 f"PV {emulated.pv_kw:.1f} kW ({'limited' if limited else 'free'}), "
                 f"battery {emulated.battery_kw:.1f} kW ({'commanded' if forced else 'free'}), "
                 + "".join(
-                    f"{e.device.name} {e.power_kw:.1f} kW, " for e in emulated.scheduled.values()
+                    f"{e.device.name} {e.device.sign * e.power_kw + 0.0:.1f} kW, "
+                    for e in emulated.scheduled.values()
                 )
                 + f"grid {emulated.grid_kw:.1f} kW; {server.writes} writes so far"
             )

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from hessmpc.site.devices import words
-from hessmpc.site.devices.scheduled_names import power_name, presence
+from hessmpc.site.devices.scheduled_names import has_one_power, power_name, presence, switch_name
 from hessmpc.site.emulator.server import BAD_ADDRESS, BAD_VALUE, ModbusError
 from hessmpc_plant.control.schedule import Agenda
 from hessmpc_plant.devices.scheduled.device import AHEAD_DAYS, Steps
@@ -36,7 +36,10 @@ class EmulatedDevice:
         device, forced_kw = self.device, self.forced_kw
         rows, asked_kw = (self._rows, math.nan) if forced_kw is None else (self._bare, forced_kw)
         row = rows[self._step].tolist()
-        self.power_kw = device.law(device.model, self.state, row, asked_kw, step_s)
+        if forced_kw is not None and has_one_power(device):  # A relay knows of no window.
+            self.power_kw = forced_kw
+        else:
+            self.power_kw = device.law(device.model, self.state, row, asked_kw, step_s)
         return self.power_kw
 
     def apply(self, step_s: float) -> None:
@@ -52,7 +55,9 @@ class EmulatedDevice:
         flags = {row.key: self._inputs[row.name].item(self._step) for row in presence(device)}
         state = self.state if all(flags.values()) else [math.nan] * len(self.state)
         parts = dict(zip(device.states, state, strict=True)) | flags
-        return {power_name(device): self.power_kw} | {
+        if device.switched:
+            parts = flags | {"on": float(self.power_kw != 0)}
+        return {power_name(device): device.sign * self.power_kw + 0.0} | {
             f"{device.name}_{k}": v for k, v in parts.items()
         }
 
@@ -61,10 +66,11 @@ class EmulatedDevice:
         number = {"type": "float32", "scale": 1.0}
         on, off = ([{"at": ENABLE_AT, "type": "uint16", "value": value}] for value in (1, 0))
         command = {"at": COMMAND_AT, **number, "enable": on, "release": off}
+        name = (switch_name if has_one_power(self.device) else power_name)(self.device)
         return {
             "watchdog_s": WATCHDOG_S,
-            "read": {name: {"at": 2 * n, **number} for n, name in enumerate(self.readings())},
-            "write": {power_name(self.device): command},
+            "read": {key: {"at": 2 * n, **number} for n, key in enumerate(self.readings())},
+            "write": {name: command},
         }
 
     def read(self, address: int, count: int) -> list[int]:
@@ -83,7 +89,9 @@ class EmulatedDevice:
         elif (power_kw := words.decode(values, "float32")) is None:
             raise ModbusError(BAD_VALUE)
         else:
-            self._command_kw = power_kw
+            self._command_kw = power_kw * (
+                -self.device.least_kw if has_one_power(self.device) else 1
+            )
 
     @property
     def _step(self) -> int:

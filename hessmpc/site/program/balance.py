@@ -16,7 +16,13 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from hessmpc.site.devices.protocol import QUANTITIES
-from hessmpc.site.devices.scheduled_names import input_ranges, part_names, power_name
+from hessmpc.site.devices.scheduled_names import (
+    has_one_power,
+    input_ranges,
+    part_names,
+    power_name,
+    switch_name,
+)
 from hessmpc.site.program.fleet import Readings
 from hessmpc.site.program.settings import SiteSettings
 from hessmpc.site.readings import SOC_NOISE
@@ -70,7 +76,7 @@ class Balance:
 
     def __init__(self, site: SiteSettings) -> None:
         self._site, self._ranges = site, _ranges(site.plant)
-        self._at_meter = {power_name(each): each.at_meter for each in site.plant.devices}
+        self._devices = site.plant.devices
         self._fed: deque[tuple[float, float]] = deque()
         self._still: _Still | None = None
         # A grid inverter that we command does hold the meter still.
@@ -90,6 +96,9 @@ class Balance:
                 totals[quantity] = totals.get(quantity, 0.0) + value
             own_kw = values.get("ac_kw", values.get("pv_kw", 0.0) + values.get("battery_kw", 0.0))
             fed_kw += own_kw + values.get("supercap_kw", 0.0)
+        for device in filter(has_one_power, self._devices):
+            if (on := totals.get(switch_name(device))) is not None:
+                totals.setdefault(power_name(device), on * device.least_kw)
         self._check("the sum of all inverters", "pv_kw", totals["pv_kw"])
         if (load_kw := totals.get("load_kw")) is None:
             fed_kw += self._scheduled_kw(totals)
@@ -126,8 +135,8 @@ class Balance:
             totals["grid_kw"],
             self._site.plant.grid.to_bus_kw,
         )
-        for name, at_meter in self._at_meter.items():
-            sides_kw[at_meter] += totals.get(name, 0.0)
+        for device in self._devices:
+            sides_kw[device.at_meter] += device.sign * totals.get(power_name(device), 0.0)
         return sides_kw[0] + (to_bus_kw(grid_kw + sides_kw[1]) - to_bus_kw(grid_kw))
 
     def _check(self, name: str, quantity: str, value: float) -> None:
@@ -183,7 +192,7 @@ def _ranges(plant: Plant) -> dict[str, tuple[float, float]]:
     for device in plant.devices:
         for name, part in part_names(device).items():
             parts[name] = (-SOC_NOISE, 1 + SOC_NOISE) if part == "soc" else (-math.inf, math.inf)
-        parts |= input_ranges(device)
+        parts |= input_ranges(device) | {switch_name(device): (0.0, 1.0)}
     both_ways = {
         **scheduled_kw,
         "grid_kw": site_kw,

@@ -12,7 +12,15 @@ from typing import Any
 import numpy as np
 
 from hessmpc.site.devices.protocol import Device
-from hessmpc.site.devices.scheduled_names import part_names, power_name, presence
+from hessmpc.site.devices.scheduled_names import (
+    command_names,
+    has_one_power,
+    part_names,
+    power_name,
+    presence,
+    reading_names,
+    telling_names,
+)
 from hessmpc.site.program.alarms import FOLLOW_SHARE, FOLLOW_TURNS, PATIENCE_S, Alarms
 from hessmpc_plant.control.schedule import Agenda, Running, filled
 from hessmpc_plant.devices.scheduled.device import Steps
@@ -37,6 +45,7 @@ class Scheduled:
         )
         self.power = power_name(device)
         self._wired = {quantity for each in devices for quantity in each.gives}
+        self._tellers = self._wired.intersection(telling_names(device))
         self._recent_kw: deque[float] = deque(maxlen=FOLLOW_TURNS)
         self._retry_s = self._tried_s = -math.inf
         self._was_away = False
@@ -51,22 +60,48 @@ class Scheduled:
             self._was_away = not all(heard)
         elif read.get(self.power):
             self._was_away = False
-        silent = self.power in self._wired and self.power not in read
+        silent = bool(self._tellers) and self.power not in read
         self.in_hand = not silent and now_s >= self._retry_s
         if not self.in_hand or self._was_away:
             own |= dict.fromkeys(flags, 0.0)
         return own
+
+    def as_load_kw(self, read: Mapping[str, float], counted_kw: dict[str, float]) -> float:
+        """What it draws beyond the `Pmu`'s reckoning. `counted_kw` are the last commands.
+
+        A load that runs under its own control is entered there, so that it is not run again.
+        """
+        device, name = self.device, self.device.name
+        if self.power not in read:
+            return 0.0
+        given_kw = device.sign * read[self.power]
+        if not has_one_power(device):
+            return 0.0 if self.in_hand else -given_kw
+        if not self.in_hand:
+            counted_kw[name] = -device.least_kw * (-given_kw > FOLLOW_SHARE * device.least_kw)
+            return -given_kw
+        return counted_kw[name] - given_kw if counted_kw.get(name) == -device.least_kw else 0.0
+
+    def commands(self, power_kw: float) -> dict[str, float | None]:
+        """By setting, for the `Pmu`'s `power_kw`. None leaves the device to its own control."""
+        values = self.device.sign * power_kw + 0.0, float(power_kw != 0)
+        return {
+            name: value if self.in_hand else None
+            for name, value in zip(command_names(self.device), values, strict=False)
+        }
 
     def watch(
         self, read: Mapping[str, float], command_kw: float | None, now_s: float, time_s: float
     ) -> None:
         """`command_kw` is None if none is in force. `time_s` is Unix time, `now_s` steady time."""
         label = self.device.label
-        missing = sorted(self._wired & {self.power, *part_names(self.device)} - read.keys())
+        missing = sorted(self._wired & set(reading_names(self.device)) - read.keys())
         text = None
         if missing and not self._is_away(time_s):
             text = f"there is no reading of {', '.join(missing)}"
-            text += "; it is left to its own control" * (self.power in missing)
+            text += "; it is left to its own control" * bool(
+                self._tellers and self.power not in read
+            )
         self._alarms.lasting(f"{label} (readings)", text, now_s, PATIENCE_S)
         if now_s >= self._retry_s:
             text = self._astray(read.get(self.power), command_kw)
@@ -103,10 +138,13 @@ class Scheduled:
             return None
         self._recent_kw.append(command_kw)
         off_kw = max(min(self._recent_kw) - given_kw, given_kw - max(self._recent_kw))
+        if has_one_power(self.device) and max(self._recent_kw):
+            return None  # An appliance that is on draws what its programme needs.
         if off_kw <= FOLLOW_SHARE * max(map(abs, self.device.range_kw)):
             return None
         return (
-            f"it gives {given_kw:.2f} kW, and does not follow the command of {command_kw:.2f} kW; "
+            f"it {'gives' if self.device.sign > 0 else 'takes'} {given_kw:.2f} kW, and does not "
+            f"follow the command of {command_kw:.2f} kW; "
             f"it is left to its own control for {RETRY_S / 60:g} minutes"
         )
 

@@ -12,7 +12,7 @@ from hessmpc.site.devices.broker import PASSWORD_VARIABLE, Topic
 from hessmpc.site.devices.mqtt import MqttSettings
 from hessmpc.site.devices.protocol import QUANTITIES, SETTINGS, Address
 from hessmpc.site.devices.register_map import RegisterMapSettings
-from hessmpc.site.devices.scheduled_names import check_names, power_name, reading_names
+from hessmpc.site.devices.scheduled_names import check_names, command_names, reading_names
 from hessmpc.site.devices.sunspec import SunSpecSettings
 from hessmpc.site.live_devices import number_of
 from hessmpc_optimization.controllers.predictive import LOWER_STEP_S
@@ -215,7 +215,7 @@ class SiteSettings(_DeviceTables):
                     raise ValueError(f"{path}: add a table [plant.{path}]")
         known = {
             "read": [*QUANTITIES, *(name for each in scheduled for name in reading_names(each))],
-            "write": [*SETTINGS, *map(power_name, scheduled)],
+            "write": [*SETTINGS, *(name for each in scheduled for name in command_names(each))],
         }
         tables: dict[str, Any] = {f"registers.{name}": m for name, m in self.registers.items()}
         for where, keys in (tables | {"mqtt": self.mqtt}).items():

@@ -83,8 +83,7 @@ class Steering:
         for each in self._scheduled:
             for part, value in each.told(flows.scheduled, now_s).items():
                 each.device.enter(told, value, f"{each.device.noun}_{part}")
-            if not each.in_hand:
-                load_kw -= flows.scheduled.get(each.power, 0.0)
+            load_kw += each.as_load_kw(flows.scheduled, pmu.scheduled_kw)
         inputs = {"pv_kw": pv_kw / efficiency, "load_kw": 0.0}
         if self._coupling.split:
             inputs["meter_pv_kw"] = meter_pv_kw
@@ -100,10 +99,9 @@ class Steering:
         self._inner.update(command.pv_supply_kw, pmu.curtailing, inner_kw, now_s)
         self._outer.update(pmu.meter_pv_supply_kw, pmu.curtailing, outer_kw, now_s)
         limits_kw = self._inner.limits_kw | self._outer.limits_kw
-        scheduled_kw = {
-            each.power: pmu.scheduled_kw[each.device.name] if each.in_hand else None
-            for each in self._scheduled
-        }
+        scheduled_kw: dict[str, float | None] = {}
+        for each in self._scheduled:
+            scheduled_kw |= each.commands(pmu.scheduled_kw[each.device.name])
         settings = command._asdict() | scheduled_kw
         orders: dict[str, DeviceCommand] = {
             device.name: {

@@ -1,13 +1,14 @@
 """The devices that a SITE.toml names, and whether they fit its plant."""
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
 from hessmpc.site.devices.broker import Broker
 from hessmpc.site.devices.modbus import Connections
 from hessmpc.site.devices.mqtt import MqttDevice
 from hessmpc.site.devices.protocol import SETTINGS, Device
 from hessmpc.site.devices.register_map import RegisterMap
-from hessmpc.site.devices.scheduled_names import power_name, reading_names
+from hessmpc.site.devices.scheduled_names import command_names, reading_names, telling_names
 from hessmpc.site.devices.sunspec import SunSpecDevice
 from hessmpc.site.program.settings import SiteSettings
 from hessmpc_plant.errors import InputError
@@ -38,8 +39,9 @@ def devices_of(
 def check_controllable(site: SiteSettings, devices: Sequence[Device]) -> None:
     """For `--control`: a store that is planned for must also be commanded."""
     taken = {setting for device in devices for setting in device.takes}
-    for power in _powers(site):
-        if power not in taken:
+    for names in _powers(site, command_names):
+        if taken.isdisjoint(names):
+            power = " or ".join(names)
             raise InputError(f"--control needs a device that takes {power}, and none does")
     if not taken:
         raise InputError("--control needs a device that takes commands, and none does")
@@ -49,17 +51,18 @@ def _stores(site: SiteSettings) -> list[str]:
     return [name for name in ("battery", "supercap") if getattr(site.plant, name).present]
 
 
-def _powers(site: SiteSettings) -> list[str]:
-    scheduled = (power_name(each) for each in site.plant.devices if each.present)
-    return [*(f"{store}_kw" for store in _stores(site)), *scheduled]
+def _powers(site: SiteSettings, names: Callable[[Any], list[str]]) -> list[list[str]]:
+    """For each store and scheduled device, the names of which one is enough."""
+    scheduled = (names(each) for each in site.plant.devices if each.present)
+    return [*([f"{store}_kw"] for store in _stores(site)), *scheduled]
 
 
 def _check_readings(site: SiteSettings, devices: Sequence[Device]) -> None:
     given = {quantity for device in devices for quantity in device.gives}
-    needed = ["pv_kw", *(f"{store}_soc" for store in _stores(site))]
+    needed = [["pv_kw"], *([f"{store}_soc"] for store in _stores(site))]
     if "load_kw" not in given:
-        needed += ["grid_kw", *_powers(site)]
-    if missing := [quantity for quantity in needed if quantity not in given]:
+        needed += [["grid_kw"], *_powers(site, telling_names)]
+    if missing := [" or ".join(names) for names in needed if given.isdisjoint(names)]:
         raise InputError(
             f"no device gives {', '.join(missing)}; `hessmpc probe` prints a device's table"
         )
@@ -82,7 +85,7 @@ def _check_readings(site: SiteSettings, devices: Sequence[Device]) -> None:
 
 
 def _check_commands(site: SiteSettings, devices: Sequence[Device]) -> None:
-    for setting in (*SETTINGS, *map(power_name, site.plant.devices)):
+    for setting in (*SETTINGS, *(n for each in site.plant.devices for n in command_names(each))):
         takers = [device for device in devices if setting in device.takes]
         shared = setting == "pv_limit_kw" and all("pv_kw" in device.gives for device in takers)
         if len(takers) > 1 and not shared:

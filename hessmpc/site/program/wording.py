@@ -19,7 +19,7 @@ def flow_words(flows: Flows, scheduled: Sequence[Device]) -> Iterator[str]:
             yield f"the {name} {doing}is {100 * soc:.0f} % full"
     for device in scheduled:
         read, power_kw = flows.scheduled, flows.scheduled.get(power_name(device))
-        facts = [] if power_kw is None else [_way(power_kw, "gives", "takes")]
+        facts = [] if power_kw is None else [_doing(device, power_kw)]
         if (soc := read.get(f"{device.name}_soc")) is not None:
             facts.append(f"is {100 * soc:.0f} % full")
         if any(read.get(f"{device.name}_{row.key}") == 0 for row in presence(device)):
@@ -37,9 +37,15 @@ def command_words(decision: Decision, scheduled: Sequence[Device]) -> str:
     for device in scheduled:
         power_kw = decision.scheduled_kw[power_name(device)]
         words.append(
-            f"{device.label} {'is free' if power_kw is None else _way(power_kw, 'gives', 'takes')}"
+            f"{device.label} {'is free' if power_kw is None else _doing(device, power_kw)}"
         )
     return f"{', '.join(words)}, {pv} ({command.source})"
+
+
+def _doing(device: Device, power_kw: float) -> str:
+    if device.switched and not power_kw:
+        return "is off"
+    return _way(device.sign * power_kw, "gives", "takes")
 
 
 def _way(power_kw: float, positive: str, negative: str) -> str:

@@ -132,6 +132,8 @@ function showWhatApplies() {
     steady: !uploads.load.file,
     car: byId("has-car").checked,
     tank: byId("has-tank").checked,
+    appliance: byId("has-appliance").checked,
+    pump: byId("has-pump").checked,
     "own-tariff": tariff.chosen,
     "spot-file": tariff.needs("spot_price"),
     "prices-hint": !tariff.chosen,

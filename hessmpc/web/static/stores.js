@@ -50,9 +50,10 @@ export class Stores {
     this.rows.dispatchEvent(new Event("change", { bubbles: true }));
   }
 
-  /** A store that is ticked is sent even with no figure, so that the server asks for them. */
+  /** A device that is ticked is sent even with no figure, so that the server asks for them. */
   payload() {
     const car = { may_discharge: byId("may-discharge").checked, trips: this.trips };
-    return { ...(byId("has-car").checked && { car }), ...(byId("has-tank").checked && { tank: {} }) };
+    const devices = Object.entries({ car, tank: {}, appliance: {}, pump: {} });
+    return Object.fromEntries(devices.filter(([name]) => byId(`has-${name}`).checked));
   }
 }

@@ -37,6 +37,8 @@ class PlanWarning(AnswerRecord):
       status.
     - `draw_unmet`: A store runs empty, and some of its draw is not served. This does not change the
       status.
+    - `run_missed`: An on/off load runs less than `run_h` in a window. This does not change the
+      status if the window has too little time left.
     - `soc_outside_window`: A store starts outside its window. It is never driven further out.
     - `plant_defaults`: A plant at least four times smaller or larger than the paper's has inherited
       the paper's stores or limits.

@@ -26,6 +26,8 @@ The manual's table is made from this list, which also has the KPIs that other mo
   electricity that it took and gave, and the electricity that its gain in energy took to store.
 - `NAME_floors_missed`, `NAME_shortfall_kwh`, `NAME_unmet_draw_kwh`: How often it was below the SoC
   asked of it, by how much at most, and the draw that found it empty.
+- `NAME_used_kwh`, `NAME_running_hours`, `NAME_runs_missed`, `NAME_missed_hours`: For each of
+  `plant.loads`, what it took, how long it ran, and how often and by how much it ran too little.
 - `generator_kwh`, `generator_dumped_kwh`, `generator_hours`, `generator_starts`, `generator_cost`:
   What a generator made, what of that was dumped, its running hours and starts, and their cost.
 - `operating_cost`, `dark_hours`, `outage_hours`: With a generator, outages or a price of shed load:

@@ -211,6 +211,7 @@ def test_a_car_a_tank_and_a_spot_tariff_from_the_form_to_the_report(page, servic
     page.get_by_label("Or a steady load (kW)").fill("1")
     page.get_by_label("Add an electric car").check()
     page.get_by_label("Add a hot-water tank").check()
+    page.get_by_label("Add a pump that can wait").check()
     page.get_by_role("button", name="Add a weekly trip").click()
     field(page, "car.trips[1].days").fill("caturday")
     page.get_by_label("My whole tariff").check()
@@ -234,3 +235,4 @@ def test_a_car_a_tank_and_a_spot_tariff_from_the_form_to_the_report(page, servic
     kpis = json.loads(downloaded(page, "kpis.json").path().read_text())
     assert kpis["car_charged_kwh"] > 0 == kpis["car_floors_missed"]
     assert kpis["tank_charged_kwh"] > 0 == kpis["tank_unmet_draw_kwh"]
+    assert kpis["pump_running_hours"] > 0 == kpis["pump_runs_missed"]

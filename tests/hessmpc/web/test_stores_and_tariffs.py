@@ -46,6 +46,13 @@ def test_a_car_and_a_tank_reach_a_comparison_under_a_tariff(answer):
     assert not table[["car_floors_missed", "tank_unmet_draw_kwh"]].to_numpy().any()
 
 
+def test_an_appliance_and_a_pump_reach_a_run(answer):
+    load = {"power_kw": 2, "run_h": 6, "hours": "00:00-12:00"}
+    order = HOME | {"appliance": load, "pump": load, "controllers": ["battery_only"]}
+    kpis = json.loads(files_of(answer("run", order))["kpis.json"])
+    assert kpis["bill"] == approx(2 * HOUSE_DAY + 2 * 2 * 2 * (5 * 0.1 + 0.3), abs=0.01)
+
+
 @pytest.mark.parametrize("may", [False, True])
 def test_a_car_discharges_only_if_it_may(answer, may):
     car = CAR | {"may_discharge": may}

@@ -245,7 +245,10 @@ class Appliance(_Load):
         """A run may end after the horizon."""
         super().price(problem, costs)
         duties = self._duties(problem)
-        first, lags = duties.rows[:, OPEN_H] / duties.step_h, np.arange(problem.steps)[::-1] + 0.0
+        first, lags = (
+            duties.rows[:, OPEN_H] / duties.step_h,
+            np.arange(problem.steps, dtype=float)[::-1],
+        )
         beyond = self.run_steps - self._ran(first, lags)
         costs.penalties.add(self._later_cost(problem, costs) * beyond, f"{self.name}.start")
         costs.ties.add(self.power_kw * beyond, f"{self.name}.start")
@@ -297,7 +300,7 @@ class Interruptible(_Load):
             if np.array_equal(whole[window], may_run[window]):
                 part[window] *= steps % 1
         bounds.limit(f"{name}.on", high=may_run)
-        bounds.limit(f"{name}.last", high=1.0 * (part > 0))
+        bounds.limit(f"{name}.last", high=np.sign(part))
         bounds.scale_each(f"{name}.shared", f"{name}.on", whole)
         bounds.scale_each(f"{name}.part_if_last", f"{name}.last", part)
         bounds.scale_each(f"{name}.ends", f"{name}.ended", 1 - duties.rows[:, CLOSES], lag=1)

@@ -69,6 +69,8 @@ class Device(ABC):
     """What a report calls its `kpis`. One that has no label stands among the site's figures."""
     sign: ClassVar[int] = 1
     """-1 if what it draws is positive under its own name: in a plan, a series or a reading."""
+    switched: ClassVar[bool] = False
+    """Whether it is either running or off, so that a live site can read and command `NAME_on`."""
     follows_the_clock: ClassVar[bool] = False
     """Whether its keys name times of day, which `on_the_clock` turns into inputs."""
     model: tuple[Any, ...]

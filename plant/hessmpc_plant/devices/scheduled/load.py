@@ -136,8 +136,10 @@ class LoadDevice(Device):
         "missed_hours": "Running time that it lacked (h)",
     }
     law, after = staticmethod(load_kw), staticmethod(load_after)
-    at_meter, sign, needs_state, follows_the_clock = True, -1, False, True
+    at_meter = switched = follows_the_clock = True
+    sign, needs_state = -1, False
     keys: OnOffLoad
+    model: Duty
 
     def __init__(self, name: str, keys: OnOffLoad) -> None:
         super().__init__(name, keys)
