@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from hessmpc.bench.homes import RATES, SPOT, homes
 from hessmpc.bench.outcome import Figures, Outcome, Tick, run_once
 from hessmpc.bench.shares import MONTHS, ShareBench, buildings
 from hessmpc.runs.result import Result
@@ -153,6 +154,8 @@ def benches(months: Sequence[date] = MONTHS) -> dict[str, Bench | ShareBench]:
             _farm,
             {"NREL SAM's smoothing": {"Violations between minute means": 102, DUMPED: 0.10}},
         ),
+        "homes": homes("Four homes under time-of-use rates", RATES),
+        "homes_spot": homes("Four homes under French day-ahead prices", SPOT),
         "peaks": buildings("Two buildings' peaks", None, months),
         "sce": buildings("Two buildings under SCE's TOU-8", "sce_tou8.json", months),
         "smud": buildings("Two buildings under SMUD's CI-TOD3", "smud_tod3.json", months),
@@ -191,6 +194,6 @@ def left_out(folder: Path) -> dict[str, str]:
 
 
 def _path(folder: Path, file: str) -> Path:
-    """In `folder`, or else in the folder of raw data or of tariffs beside it."""
-    places = [folder, *(folder.resolve().parent / name for name in ("raw", "tariffs"))]
+    """In `folder`, or else in the folder `raw`, `tariffs` or `files` beside it."""
+    places = [folder, *(folder.resolve().parent / name for name in ("raw", "tariffs", "files"))]
     return next((place / file for place in places if (place / file).is_file()), folder / file)

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from datetime import date, timedelta
 from pathlib import Path
 from statistics import fmean
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import pandas as pd
 
@@ -24,6 +24,18 @@ PEAK_TARIFF = {
     "import": [{"per_kwh": 0.10}, {"per_kwh": 0.10, "hours": "16:00-21:00"}],
     "demand": [{"per_kw": 20.0}],
 }
+
+
+class AnyCase(Protocol):
+    """A `Case`, or one that reads its files by itself."""
+
+    @property
+    def label(self) -> str: ...
+
+    @property
+    def files(self) -> Mapping[str, str]: ...
+
+    def keys_with(self, paths: Mapping[str, Path]) -> dict[str, Any]: ...
 
 
 class Case(NamedTuple):
@@ -45,7 +57,7 @@ class Case(NamedTuple):
 
 class ShareBench(NamedTuple):
     title: str
-    cases: Sequence[Case]
+    cases: Sequence[AnyCase]
     controllers: tuple[str, ...]
     """The first is the rule that the others must beat."""
 

@@ -37,6 +37,7 @@ from hessmpc_plant.devices.equipment import equipment_of
 from hessmpc_plant.devices.inherited import inherited_defaults
 from hessmpc_plant.devices.scheduled.device import Device
 from hessmpc_plant.errors import InputError
+from hessmpc_plant.forecasting.own import Warn
 from hessmpc_plant.forecasting.simulated import SimulatedForecasts
 from hessmpc_plant.inputs import GRID_AVAILABLE
 from hessmpc_plant.network.whole import mean_soc, whole_plant
@@ -123,7 +124,8 @@ def closed_loop(
         [_agenda(scenario, profile, each) for each in plant.devices], profile
     )
     site = Site(equipment_of(plant), battery, supercap, devices.running, buses)
-    controller = _controller(scaled, profile, planner, site)
+    forecast_faults: dict[str, str] = {}
+    controller = _controller(scaled, profile, planner, site, forecast_faults.setdefault)
     if isinstance(controller, Predictive) and GRID_AVAILABLE in profile.inputs:
         past = profile.inputs[GRID_AVAILABLE][: profile.first]
         controller.grid.recall(profile.start_s, profile.step_s, past)
@@ -160,6 +162,7 @@ def closed_loop(
     }
     notes = (*_warnings(scenario, profile, controller), *profile.notes)
     notes = (*notes, *_plan_notes(series, profile.step_s))
+    notes = (*(f"warning: own_forecast: {text}" for text in forecast_faults.values()), *notes)
     notes = (*(f"warning: {text}" for text in unmet_needs(plant, figures)), *notes)
     forecast = scenario.forecast if planner else "none"
     result = Result(scenario, series, figures, profile.label, forecast, billed=bills)
@@ -226,7 +229,7 @@ def _agenda(scenario: Scenario, profile: Profile, device: Device) -> Agenda:
 
 
 def _controller(
-    scenario: Scenario, profile: Profile, planner: Planning | None, site: Site
+    scenario: Scenario, profile: Profile, planner: Planning | None, site: Site, warn: Warn
 ) -> Controller:
     plant, options = scenario.sited_plant, scenario.options
     if planner is None and site.buses:
@@ -243,6 +246,7 @@ def _controller(
         scenario.battery_assist_kw,
         scenario.tariff,
         scenario.outages_announced,
+        warn,
     )
     parts = planner, plant, options, forecasts, profile.zone, site.devices, scenario.tariff
     if scenario.controller == "stochastic":

@@ -1,16 +1,17 @@
 """A PMU's forecast: what it has learnt, joined with what its user tells it."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from hessmpc.site.readings import log
 from hessmpc_plant.errors import InputError
-from hessmpc_plant.forecasting.ensemble import centred
 from hessmpc_plant.forecasting.forecast import Forecast
 from hessmpc_plant.forecasting.history import FINE_STEP_S, History
 from hessmpc_plant.forecasting.live import LiveForecasts
+from hessmpc_plant.forecasting.own import Told, centred
 from hessmpc_plant.inputs import KNOWN, POWERS, PRICE_SERIES, PRICES
 from hessmpc_plant.series import Series, joined
 from hessmpc_plant.tariff.definition import Tariff
@@ -25,7 +26,7 @@ UNKNOWN_PRICES = {"import_price": 1.0, "export_price": 0.0}
 
 
 class MergedForecast:
-    """A `Forecaster`. With `futures`, the user's forecast is the centre of the learnt ones.
+    """A `Forecaster`. With `futures`, the learnt ones lie around the user's forecast.
 
     While the user's function gives None, the limits and prices that it last gave hold. Beyond
     their end, their last day repeats. With `needs_prices`, a forecast always has prices.
@@ -48,6 +49,7 @@ class MergedForecast:
             raise InputError("the tariff follows no series of prices; leave out prices")
         if tariff:
             learnt.keep_holidays_of(tariff)
+        self._said, self._warned_s = Told(), dict[str, int]()
         self._last: dict[str, Series] = {}
 
     def forecast(self, *, now_s: int, start_s: int, step_s: int, steps: int) -> Forecast:
@@ -58,7 +60,9 @@ class MergedForecast:
             found = self._learnt(start_s, step_s, steps)
             # Over minutes, the present reading says more than any weather forecast.
             if own and step_s > FINE_STEP_S:
-                found = centred(found, **{name: getattr(own, name) for name in POWERS})
+                own_kw = {name: getattr(own, name) for name in POWERS}
+                pasts = self._learnt.history, self._said.note(found, own_kw, start_s, step_s)
+                found = centred(found, own_kw, *pasts, start_s, step_s, partial(self._warn, now_s))
         starts_s = start_s + step_s * np.arange(steps, dtype=float)
         known = {
             n: np.asarray(v, float) for n, v in (own.arrays() if own else {}).items() if n in KNOWN
@@ -86,6 +90,12 @@ class MergedForecast:
 
     def history(self, now_s: int) -> History:
         return self._learnt.history
+
+    def _warn(self, now_s: int, kind: str, text: str) -> None:
+        """Once a day."""
+        if abs(now_s - self._warned_s.get(kind, 0)) >= DAY_S:
+            self._warned_s[kind] = now_s
+            log.warning("own_forecast: %s", text)
 
     def _remember(self, name: str, new: Series) -> None:
         """Keep `new`, the day before it, and what was known beyond its end."""

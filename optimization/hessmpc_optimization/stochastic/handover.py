@@ -15,6 +15,7 @@ from hessmpc_optimization.model.problem import NO_NETTING, MeterSide, Problem
 from hessmpc_optimization.stochastic.curve import Curve, floored
 from hessmpc_optimization.stochastic.penalties import kwh_worth_of
 from hessmpc_optimization.stochastic.rollout_inputs import futures_kw
+from hessmpc_optimization.stochastic.sweep import swept_value
 from hessmpc_plant.devices.parameters import Plant
 from hessmpc_plant.devices.storage import power_range_kw, soc_after, store_model
 from hessmpc_plant.inputs import POWERS, PRICES, wired
@@ -23,7 +24,7 @@ from hessmpc_plant.units import DAY_S, HOUR_S, Array
 from hessmpc_plant.validation import MAX_KW
 
 GROUPS, PRICED_GROUPS = 3, 5
-"""The day's futures are sorted by their net load into this many groups, each solved on its mean.
+"""For the LPs, the futures are sorted by net load into this many groups, each solved on its mean.
 
 More groups pay only under a tariff, and with no lower layer these solves are most of the work.
 """
@@ -62,7 +63,10 @@ def battery_value(
         curve = Curve(np.array([0.0, 1.0]), np.array([0.0, per_soc]))
     else:
         later = _from_the_next_slot(problem, planned, slot_end, peaks_kw)
-        curve = valuation(_groups(request, later), low_soc, high_soc, worth)
+        assert request.upper is not None
+        powers_kw = {name: futures_kw(request.upper, name)[:, -later.steps :] for name in POWERS}
+        curve = swept_value(later, _wired(later, request.upper, powers_kw), low_soc, high_soc)
+        curve = curve or valuation(_groups(request, later, powers_kw), low_soc, high_soc, worth)
     if curve is None:
         return None
     if (floors := problem.rules.get("min_battery_soc")) is not None:
@@ -106,13 +110,15 @@ def _from_the_next_slot(
     )
 
 
-def _groups(request: PlanRequest, problem: Problem) -> list[Problem]:
+def _groups(
+    request: PlanRequest, problem: Problem, powers_kw: Mapping[str, Array]
+) -> list[Problem]:
     """`problem`, which has the last steps of the upper layer, for each group of its futures."""
     layer, plant = request.upper, problem.plant
     assert layer is not None
-    powers_kw = {name: futures_kw(layer, name)[:, -problem.steps :] for name in POWERS}
-    # What happens after half a day seldom decides what the battery should do now.
-    soon_kw = net_load_kw(plant, powers_kw)[:, : max(DAY_S // 2 // layer.step_s, 2)]
+    # Energy is bought tonight for tomorrow evening. With no prices, half a day decides.
+    deciding_s = DAY_S // 2 if problem.import_price is None else DAY_S
+    soon_kw = net_load_kw(plant, powers_kw)[:, : max(deciding_s // layer.step_s, 2)]
     order = np.argsort(soon_kw.sum(axis=1), kind="stable")
     count = PRICED_GROUPS if request.lower and problem.import_price is not None else GROUPS
     groups = np.array_split(order, min(count, len(order)))
@@ -130,10 +136,7 @@ def net_load_kw(plant: Plant, powers_kw: Mapping[str, Array]) -> Array:
 
 def in_future(problem: Problem, layer: Layer, powers_kw: Mapping[str, Array]) -> Problem:
     """`problem` with other `POWERS` in place of the layer's."""
-    plant, ac_kw = problem.plant, np.resize(layer.ac_load_kw, len(layer.pv_kw))[-problem.steps :]
-    found = wired(
-        {**powers_kw, "ac_load_kw": ac_kw}, plant.grid.inverter_efficiency, plant.grid.inverter_kw
-    )
+    plant, found = problem.plant, _wired(problem, layer, powers_kw)
     meter = MeterSide(found["meter_load_kw"], found["meter_pv_kw"])
     used = meter.load_kw.any() or meter.pv_kw.any() or any(map(np.any, problem.meter_range_kw))
     return replace(
@@ -142,3 +145,11 @@ def in_future(problem: Problem, layer: Layer, powers_kw: Mapping[str, Array]) ->
         demand_kw=found["load_kw"],
         meter=meter if used or SCHEDULED[1] in problem.scheduled_kw else None,
     )
+
+
+def _wired(problem: Problem, layer: Layer, powers_kw: Mapping[str, Array]) -> dict[str, Array]:
+    grid, ac_kw = (
+        problem.plant.grid,
+        np.resize(layer.ac_load_kw, len(layer.pv_kw))[-problem.steps :],
+    )
+    return wired({**powers_kw, "ac_load_kw": ac_kw}, grid.inverter_efficiency, grid.inverter_kw)

@@ -3,9 +3,10 @@
 The model is solved from a few levels of stored energy. Each solve gives the cost of the horizon
 and, as a dual, its slope. So every rule of the model shapes the value too.
 
-The day's futures are sorted by their net load into three groups, or five with a tariff and a lower
-layer. Each group's mean gives a concave curve, and the mean of these curves is the worth of the
-energy at the slot's end.
+Where `sweep` knows all of the model, it stands in for this and takes every future. Else the futures
+are sorted by their net load into three groups, or five with a tariff and a lower layer. Each
+group's mean gives a concave curve, and the mean of these curves is the worth of the energy at the
+slot's end.
 """
 
 from collections.abc import Callable, Sequence

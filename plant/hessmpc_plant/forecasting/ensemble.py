@@ -3,8 +3,7 @@
 - For the day ahead, the futures of PV are each of up to 28 past days from this time of the sun on.
   Each is drawn toward the last hour as far as such departures have lasted on this plant.
 - Those of the load go by the site's clock and calendar, as `load_days` tells.
-- With a forecast of the user's own, they are those days' departures from their mean, halved, around
-  that forecast.
+- With a forecast of the user's own, they lie around that, as `own` tells.
 - For the next 5 minutes of PV, they are the present value plus what PV did after each of the 64
   past minutes that were most like this one. Likeness is by power, distance from the recent low and
   high, roughness over 3, 15 and 60 minutes, and the last changes.
@@ -15,9 +14,6 @@ A new plant starts with a library of 2,000 moments, which its own soon outnumber
 from the irradiance that the DTU Climate Station measured at Lyngby in June 2016, and
 `benchmarks/make_library.py` makes them again.
 """
-
-from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -32,8 +28,6 @@ LATELY_S = HOUR_S
 MEMORY_S = 3 * HOUR_S
 """How long a departure from the usual is taken to last, until the plant's own days tell."""
 PRIOR_DAYS = 2
-OWN_FORECAST_SPREAD = 0.5
-"""A weather forecast is taken to leave this share of the spread between past days."""
 
 
 class Ensemble:
@@ -60,22 +54,6 @@ class Ensemble:
         return Forecast(
             pv_kw.mean(axis=0), load_kw.mean(axis=0), futures={"pv_kw": pv_kw, "load_kw": load_kw}
         )
-
-
-def centred(ensemble: Forecast, **own_kw: Array | None) -> Forecast:
-    """`ensemble` with the user's own forecasts as the mean of its futures, where they are given."""
-    if not ensemble.futures:
-        return ensemble
-    futures = dict(ensemble.futures)
-    means: dict[str, Any] = {}
-    for name, given_kw in own_kw.items():
-        if given_kw is not None:
-            futures.setdefault(name, np.zeros_like(futures["pv_kw"]))
-            mean_kw, means[name] = futures[name].mean(axis=0), np.maximum(given_kw, 0.0)
-            # Under a dull forecast the spread shrinks, so that no future is below zero.
-            share = np.minimum(means[name] / (mean_kw + 1e-9), 1.0) * OWN_FORECAST_SPREAD
-            futures[name] = means[name] + share * (futures[name] - mean_kw)
-    return replace(ensemble, **means, futures=futures)
 
 
 def _minutes(

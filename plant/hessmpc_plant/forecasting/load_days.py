@@ -175,4 +175,5 @@ def _carried(departures: Array, per_day: int) -> Array:
     prior[0] = np.exp(-np.arange(per_day + 1) * DAY_S / per_day / MEMORY_S)
     gram = traits.T @ traits
     ridge = np.diag(RIDGE * gram.diagonal() + PRIOR_DAYS * per_day)
-    return np.asarray(prior + np.linalg.solve(gram + ridge, seen - gram @ prior))
+    found = prior + np.linalg.solve(gram + ridge, seen - gram @ prior)
+    return np.asarray(np.maximum(found, 0.0))  # In four weeks, a negative weight is mostly chance.

@@ -2,14 +2,15 @@
 
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 from hessmpc_plant.devices.parameters import Plant
 from hessmpc_plant.errors import InputError
 from hessmpc_plant.forecasting.calendar import Calendar
-from hessmpc_plant.forecasting.ensemble import centred
 from hessmpc_plant.forecasting.forecast import Forecast
 from hessmpc_plant.forecasting.history import FINE_STEP_S, HISTORY_S, History
 from hessmpc_plant.forecasting.methods import method_named
+from hessmpc_plant.forecasting.own import Warn, centred
 from hessmpc_plant.forecasting.sides import Sides, split
 from hessmpc_plant.inputs import KNOWN
 from hessmpc_plant.network.whole import bus_plant
@@ -30,6 +31,7 @@ class SimulatedForecasts:
         assist_kw: float = 0.0,
         tariff: Tariff | None = None,
         announced: bool = False,
+        warn: Warn = lambda kind, text: None,
     ) -> None:
         if name == "replay" and "forecast_pv_kw" not in profile.inputs:
             raise InputError("the forecast replay needs forecast_pv in the scenario")
@@ -42,6 +44,9 @@ class SimulatedForecasts:
         )
         self._pv_kw = _sum(profile.pv_kw, profile.meter_pv_kw)
         self._load_kw = _sum(profile.load_kw, profile.meter_load_kw)
+        own_kw = {name: profile.inputs.get(f"forecast_{name}") for name in ("pv_kw", "load_kw")}
+        self._own_kw = {name: kw for name, kw in own_kw.items() if kw is not None}
+        self._warn = warn
         self._buses = {
             bus: SimulatedForecasts(name, bus_plant(plant, bus), own, caution, assist_kw, tariff)
             for bus, own in profile.buses.items()
@@ -66,12 +71,11 @@ class SimulatedForecasts:
                 assert pv_kw is not None
                 band_kw = ahead(given("forecast_pv_low_kw")), ahead(given("forecast_pv_high_kw"))
                 found = Forecast(pv_kw, found.load_kw if load_kw is None else load_kw, *band_kw)
-            elif step_s > FINE_STEP_S:
-                found = centred(
-                    found,
-                    pv_kw=ahead(given("forecast_pv_kw")),
-                    load_kw=ahead(given("forecast_load_kw")),
-                )
+            elif step_s > FINE_STEP_S and self._own_kw:
+                own_kw = {name: ahead(kw) for name, kw in self._own_kw.items()}
+                told: dict[str, Any] = {name: kw[past] for name, kw in self._own_kw.items()}
+                pasts = history, replace(history, **told)
+                found = centred(found, own_kw, *pasts, start_s, step_s, self._warn)
             found = split(found, self._sides(past.stop))
         if self._buses:
             when = {"now_s": now_s, "start_s": start_s, "step_s": step_s, "steps": steps}
