@@ -1,6 +1,6 @@
 """Put a scenario's parts together and run the closed loop."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
@@ -162,6 +162,7 @@ def closed_loop(
     }
     notes = (*_warnings(scenario, profile, controller), *profile.notes)
     notes = (*notes, *_plan_notes(series, profile.step_s))
+    notes = (*_dear_blocks(scenario, figures), *notes)
     notes = (*(f"warning: own_forecast: {text}" for text in forecast_faults.values()), *notes)
     notes = (*(f"warning: {text}" for text in unmet_needs(plant, figures)), *notes)
     forecast = scenario.forecast if planner else "none"
@@ -179,10 +180,7 @@ def with_references(result: Result, profile: Profile) -> Result:
     scenario = result.scenario
     if scenario.controller == "stochastic":
         limited = scenario.plant.grid.max_ramp_kw_per_min is not None
-        holds = scenario.step_s <= RAMP_WINDOW_S and scenario.block_s > max(
-            scenario.step_s, LOWER_STEP_S
-        )
-        rule = "filter" if holds else "ramp_rate" if limited else "rules"
+        rule = "filter" if _holds_blocks(scenario) else "ramp_rate" if limited else "rules"
         rule = "load_following" if scenario.plant.generator else rule
         rival = run_on(scenario.model_copy(update={"controller": rule}), profile)
         return replace(result, references={rule: rival})
@@ -296,6 +294,22 @@ def _warnings(scenario: Scenario, profile: Profile, controller: Controller) -> I
     for key in ("forecast_pv_low", "forecast_pv_high"):
         if scenario.controller == "stochastic" and f"{key}_kw" in profile.inputs:
             yield f"warning: {key} has no effect with stochastic, which plans for whole futures."
+
+
+def _holds_blocks(scenario: Scenario) -> bool:
+    step_s = scenario.step_s
+    return step_s <= RAMP_WINDOW_S and scenario.block_s > max(step_s, LOWER_STEP_S)
+
+
+def _dear_blocks(scenario: Scenario, figures: Mapping[str, float]) -> Iterator[str]:
+    if scenario.controller != "stochastic" or scenario.objective != "cost":
+        return
+    dearer = figures.get("bill", 0.0) > figures.get("bill_without_storage", 0.0) + 0.005
+    if dearer and _holds_blocks(scenario):
+        yield (
+            "warning: the bill is higher than without storage; holding the grid steady cycles the "
+            "battery, so set block_s to 10 if only the bill counts"
+        )
 
 
 def _plan_notes(series: pd.DataFrame, step_s: int) -> Iterator[str]:

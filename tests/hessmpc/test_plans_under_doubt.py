@@ -9,7 +9,7 @@ from pytest import approx  # noqa: PT013
 
 import hessmpc
 from hessmpc.site.merged_forecast import MergedForecast
-from tests.hessmpc.house import KEYS, MIDNIGHT_S, PLANT, own
+from tests.hessmpc.house import KEYS, MIDNIGHT_S, PLANT, house, own, site
 
 BERLIN = "Europe/Berlin"
 
@@ -147,3 +147,15 @@ def test_what_was_stored_for_a_load_that_stayed_away_is_not_sold_at_a_loss():
     )
     assert (result.series["battery_kw"] * result.series["grid_kw"]).min() > -1e-6
     assert result.kpis["bill"] < result.kpis["bill_without_storage"]
+
+
+@pytest.mark.slow
+def test_only_holding_blocks_can_cost_more_than_no_storage_and_the_run_says_so():
+    random = np.random.default_rng(0)
+    data = site(1, 5, pv_kw=0, load_kw=lambda _: random.uniform(0, 4), import_price=0.3)
+    plant = KEYS | {"battery": KEYS["battery"] | {"charge_efficiency": 0.8}}
+    keys = house(data, controller="stochastic", plant=plant, step_s=60, initial_battery_soc=0.0)
+    steady, cheap = hessmpc.simulate(**keys, block_s=900), hessmpc.simulate(**keys, block_s=10)
+    assert any("set block_s to 10" in note for note in steady.notes)
+    assert cheap.kpis["bill"] == approx(cheap.kpis["bill_without_storage"])
+    assert not any("block_s" in note for note in cheap.notes)
