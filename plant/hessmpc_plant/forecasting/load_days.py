@@ -140,7 +140,7 @@ def _fit(days_kw: Array, weekdays: tuple[int, ...]) -> _Fit:
     return _Fit(usual_kw, spread_kw, _carried((left_kw / spread_kw[kinds]).ravel(), per_day))
 
 
-def _difference_kw(left_kw: Array, weights: Array, groups: Array, count: int) -> Array:
+def _difference_kw(left_kw: Array, weights: Array, groups: NDArray[np.int_], count: int) -> Array:
     """Each group's mean of `left_kw`, shrunk to nothing where chance could explain them."""
     members = np.eye(count)[:, groups]
     totals = members @ weights
