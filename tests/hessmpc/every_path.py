@@ -86,10 +86,10 @@ class Site(NamedTuple):
         return {name: self.keys[name] for name in names if name in self.keys}
 
     def tables(self, form):
-        """The devices' tables, with each input as `form(values)`."""
+        """The devices' tables, with each input as `form(name, values)`."""
         found = self.only(*(kind.table for kind in KINDS))
         for (table, device, name), values in self.device_inputs.items():
-            found = merged(found, {table: {device: {name: form(values)}}})
+            found = merged(found, {table: {device: {name: form(name, values)}}})
         return found
 
     def csv(self, columns=None):
@@ -130,7 +130,7 @@ def planned(site, deadline_ms):
     for name, bus in site.keys.get("buses", {}).items():
         lists["buses"] = {name: {ROWS[key].name: values for key, values in bus.items()}}
     state = {"battery_soc": site.keys["initial_battery_soc"], "supercap_soc": 0.5}
-    tables = site.tables(list)
+    tables = site.tables(lambda _, values: values)
     for kind in KINDS:
         for name, table in tables.get(kind.table, {}).items():
             for part in kind.states:
@@ -254,7 +254,8 @@ class _Live:
         log.addHandler(heard)
         try:
             pmu = make_pmu()
-            cloud = [(130, 0)] * (site.row_s == 60)
+            # A supercapacitor gives power when a cloud falls into a block that began in the sun.
+            cloud = [(300, 2), (310, 0)] * (site.row_s == 60)
             for after_s, row in [(0, 0), (2 * site.row_s, 2), *cloud]:
                 self.time_s = START_S + after_s
                 read = {name: kw[row] for name, kw in site.inputs.items() if name not in KNOWN}
@@ -280,7 +281,7 @@ def in_a_pmu(site):
             horizon_min=5,
             clock=lambda: live.time_s,
             **site.only("tariff"),
-            **site.tables(lambda values: partial(site.ahead, values)),
+            **site.tables(lambda _, values: partial(site.ahead, values)),
         )
     )
 
@@ -288,7 +289,9 @@ def in_a_pmu(site):
 def in_a_site_file(site):
     """The program's own PMU, with the test in place of its devices."""
     keys = (
-        site.only("plant") | site.tables(lambda v: site.csv({"value": v})) | {"state_dir": "state"}
+        site.only("plant")
+        | site.tables(lambda name, v: site.csv({name: v}))
+        | {"state_dir": "state"}
     )
     keys["options"] = site.only(*hessmpc.Options.model_fields) | {"deadline_ms": 5000}
     keys["forecast"] = dict.fromkeys(["pv", "load"], site.csv())
