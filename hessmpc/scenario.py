@@ -19,7 +19,7 @@ from hessmpc_plant.errors import InputError
 from hessmpc_plant.inputs import INPUTS, PRICES
 from hessmpc_plant.investment.costs import Costs
 from hessmpc_plant.network.whole import devices_by_bus
-from hessmpc_plant.outages import Outage
+from hessmpc_plant.outages import MAX_OUTAGES, Outage
 from hessmpc_plant.simulation.profile import Profile
 from hessmpc_plant.tariff.definition import Tariff
 from hessmpc_plant.validation import MAX_KW, Amount, Fraction, document, merged, validate
@@ -110,7 +110,7 @@ class Scenario(Sources, BaselineSettings):
     url: str | None = None
     costs: Costs = Costs()
     tariff: Tariff | None = None
-    outages: list[Outage] = Field(default_factory=list, max_length=100)
+    outages: list[Outage] = Field(default_factory=list, max_length=MAX_OUTAGES)
     """A weekly timetable of outages, which adds to those of `grid_available`."""
     outages_announced: bool = False
     """Whether the controller is told ahead. If not, even the forecast `perfect` hides them."""

@@ -12,6 +12,7 @@ import pandas as pd
 from hessmpc.bench.homes import RATES, SPOT, homes
 from hessmpc.bench.outcome import Figures, Outcome, Tick, run_once
 from hessmpc.bench.shares import MONTHS, ShareBench, buildings
+from hessmpc.bench.weak_grids import GeneratorBench, generator_benches
 from hessmpc.runs.result import Result
 from hessmpc_plant.errors import InputError
 from hessmpc_plant.simulation.kpis import step_of
@@ -110,7 +111,7 @@ def _time_of_use() -> "pd.Series[float]":
     return pd.Series(np.where(hours.hour < 6, 0.08, np.where(dear, 0.32, 0.15)), hours)
 
 
-def benches(months: Sequence[date] = MONTHS) -> dict[str, Bench | ShareBench]:
+def benches(months: Sequence[date] = MONTHS) -> dict[str, Bench | ShareBench | GeneratorBench]:
     month = {"days": 30}
     home = month | {"day": "2011-11-29", "step_s": 1800, "interpolation": "hold"}
     priced = (f"stochastic:broken_block_cost={b}:movement_cost_per_kw={m}" for b, m in OTHER_PRICES)
@@ -159,6 +160,7 @@ def benches(months: Sequence[date] = MONTHS) -> dict[str, Bench | ShareBench]:
         "peaks": buildings("Two buildings' peaks", None, months),
         "sce": buildings("Two buildings under SCE's TOU-8", "sce_tou8.json", months),
         "smud": buildings("Two buildings under SMUD's CI-TOD3", "smud_tod3.json", months),
+        **generator_benches(),
     }
 
 
@@ -187,7 +189,7 @@ def left_out(folder: Path) -> dict[str, str]:
     return {
         name: file
         for name, bench in benches().items()
-        if isinstance(bench, ShareBench)
+        if not isinstance(bench, Bench)
         for file in reversed(bench.files)
         if not _path(folder, file).is_file()
     }

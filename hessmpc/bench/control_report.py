@@ -99,6 +99,8 @@ def files(outcomes: Sequence[Outcome]) -> dict[str, str]:
             plots = [_trade_off(outcome, figure) for figure in (MOVEMENT, DUMPED)]
             sections.append(Section("The trade-off against the filter", [text, *plots], True))
     facts = {"Forecasts": "No controller run here sees the future."}
+    if any(forecast == "perfect" for each in outcomes for _, forecast in each.rows):
+        facts["Forecasts"] = "Only the rows with the forecast perfect see the future."
     if marks := legend([table(outcome) for outcome in outcomes]):
         facts["Tables"] = marks
     header = ["bench", "data", "controller", "forecast", "figure", "value"]
@@ -111,7 +113,8 @@ def files(outcomes: Sequence[Outcome]) -> dict[str, str]:
 def _contest(outcome: Outcome) -> tuple[list[Entry], list[Count]]:
     """Lower is better in every figure of a bench, but for a share of foresight's saving."""
     entries = [
-        Entry(_label(run), row, "foresight" in run) for (run, _), row in outcome.rows.items()
+        Entry(_label(run), row, "foresight" in run or forecast == "perfect")
+        for (run, forecast), row in outcome.rows.items()
     ]
     names = [name for name in entries[0].figures if name != NOT_JUDGED]
     if outcome.savings:
@@ -163,4 +166,5 @@ def _trade_off(outcome: Outcome, figure: str) -> Figure:
 
 def _label(run: str) -> str:
     run = run.replace(":broken_block_cost=", ", block ").replace(":adaptive", "")
+    run = run.replace(":perfect:outages_announced=true", ", outages announced")
     return run.replace(":movement_cost_per_kw=", ", movement ")

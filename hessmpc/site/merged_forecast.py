@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 from hessmpc.site.readings import log
+from hessmpc_plant.devices.scheduled.device import Steps
 from hessmpc_plant.errors import InputError
 from hessmpc_plant.forecasting.forecast import Forecast
 from hessmpc_plant.forecasting.history import FINE_STEP_S, History
 from hessmpc_plant.forecasting.live import LiveForecasts
 from hessmpc_plant.forecasting.own import Told, centred
-from hessmpc_plant.inputs import KNOWN, POWERS, PRICE_SERIES, PRICES
+from hessmpc_plant.inputs import GRID_AVAILABLE, KNOWN, POWERS, PRICE_SERIES, PRICES
 from hessmpc_plant.series import Series, joined
 from hessmpc_plant.tariff.definition import Tariff
 from hessmpc_plant.units import DAY_S, Array
@@ -40,7 +41,10 @@ class MergedForecast:
         futures: bool,
         needs_prices: bool,
         tariff: Tariff | None,
+        outages: Callable[[Steps], Array] | None = None,
     ) -> None:
+        """`outages` gives `grid_available` by a timetable."""
+        self._outages = outages
         self._learnt, self._own, self._prices, self._futures = learnt, own, prices, futures
         self._series: Sequence[str] = tariff.series if tariff else PRICES
         self._needed = self._series if tariff else PRICES[:1] * needs_prices
@@ -81,12 +85,22 @@ class MergedForecast:
             prices = self._prices(start_s, step_s, steps)
             given = zip(self._series, [prices] if len(self._series) == 1 else prices, strict=True)
             known |= {name: np.broadcast_to(np.asarray(p, float), steps) for name, p in given}
+        if self._outages:
+            timetabled = self._outages(Steps(start_s, step_s, steps))
+            known[GRID_AVAILABLE] = timetabled * known.get(GRID_AVAILABLE, 1.0)
         if missing := [name for name in self._needed if name not in known]:
             if not self._told:
                 log.warning("no prices are known yet, so %s counts as constant", missing[0])
                 self._told = True
             known |= {name: np.full(steps, UNKNOWN_PRICES.get(name, 0.0)) for name in missing}
         return found.with_arrays(known)
+
+    def announced_grid(self, now: Steps) -> float:
+        """`grid_available` in one step, as far as it has been announced."""
+        available = self._outages(now).item() if self._outages else 1.0
+        if series := self._last.get(GRID_AVAILABLE):
+            available *= _repeated(series, np.array([now.start_s + now.step_s / 2])).item()
+        return float(available)
 
     def history(self, now_s: int) -> History:
         return self._learnt.history

@@ -2,8 +2,9 @@
 
 import math
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from datetime import UTC, datetime
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -33,6 +34,8 @@ from hessmpc_plant.devices.scheduled.device import Steps
 from hessmpc_plant.devices.storage import IdealStore
 from hessmpc_plant.errors import InputError, PlannerUnavailableError
 from hessmpc_plant.forecasting.live import LiveForecasts
+from hessmpc_plant.inputs import GRID_AVAILABLE
+from hessmpc_plant.outages import Outage, available_by, checked_timetable
 from hessmpc_plant.tariff.definition import Tariff
 
 if TYPE_CHECKING:
@@ -89,6 +92,7 @@ class Pmu:
             `prices(start_s, step_s, steps)` gives those alone.
         caution: From 0 to 10. With 'adaptive', more holds more blocks and dumps more PV.
         horizon_min: The horizon of the lower layer of 'hierarchical', in minutes.
+        outages: A weekly timetable of announced outages, each with `days` and `hours`.
         state_file: Keeps the history and the billing period across restarts.
         clock: Gives Unix time, in seconds.
         **devices: The scheduled devices' tables, as in a scenario: `stores={"car": {"trips":
@@ -116,6 +120,7 @@ class Pmu:
         tariff: "TariffSource | None" = None,
         caution: float = 1.0,
         horizon_min: int = 30,
+        outages: Sequence[Mapping[str, Any] | Outage] = (),
         state_file: str | Path | None = None,
         clock: Callable[[], float] = time.time,
         **devices: Mapping[str, Any],
@@ -131,6 +136,8 @@ class Pmu:
             raise InputError("deadline_ms should be at most 5000: `step` waits for the plan")
         own = forecast if callable(forecast) and not isinstance(forecast, LiveForecasts) else None
         tariff = _checked_tariff(tariff, plant, options, bool(own or prices))
+        if plant.generator and not (plant.grid.max_import_kw or own or prices or tariff):
+            prices = _nothing_to_trade
         remedy = "prices, a tariff, or a forecast of your own with prices"
         options = with_objective(
             options, bool(own or prices or tariff), bool(prices or tariff), remedy
@@ -152,14 +159,18 @@ class Pmu:
         self._devices = LiveDevices(plant, devices, zone, now, options.slot_s)
         self._stores = IdealStore(plant.battery, 0.0), IdealStore(plant.supercap, 0.0)
         self._site = Site(self._equipment, *self._stores, self._devices.running)
-        merged = MergedForecast(forecast, own, prices, stochastic, costed, tariff)
+        timetable = (
+            partial(available_by, checked_timetable(outages), zone=zone) if outages else None
+        )
+        merged = MergedForecast(forecast, own, prices, stochastic, costed, tariff, timetable)
+        self._announced_grid, self._grid_available = merged.announced_grid, 1.0
         parts = self._planner, plant, options, merged, zone, self._devices.running, tariff
         self._controller = (
             StochasticController(*parts) if stochastic else MpcController(*parts, horizon_min * 60)
         )
         self._billing = Billing(self._controller.meter)
         self._state = state_file and StateFile(
-            state_file, forecast, self._billing, self._devices.running
+            state_file, forecast, self._billing, self._devices.running, self._controller.grid
         )
         if self._state:
             self._state.load()
@@ -194,6 +205,7 @@ class Pmu:
         battery_kw: float | None = None,
         meter_pv_kw: float = 0.0,
         meter_load_kw: float = 0.0,
+        grid_available: bool | None = None,
         **devices: Any,
     ) -> Command:
         """What to apply now. Call it at least once in every 10 s of the clock.
@@ -203,15 +215,25 @@ class Pmu:
         are the last command's unless they are given. A reading that cannot be true raises
         `InputError` and changes nothing; trouble with the planner never raises.
 
+        `grid_available` is whether the grid is up. By default it is, unless an outage is announced.
+        In an outage the loads are those that are still on.
+
         The loads leave out the scheduled devices. Give what is known of those by name, as in
-        `store_soc={"car": 0.6}, store_available={"car": True}`, and apply `scheduled_kw`.
+        `store_soc={"car": 0.6}, store_available={"car": True}`, and apply `scheduled_kw`. A
+        generator is to run while its power there is above 0, from the start of its delay.
         """
         values = {"pv_kw": pv_kw, "load_kw": load_kw, "grid_kw": grid_kw, "battery_kw": battery_kw}
         values |= {"battery_soc": battery_soc, "supercap_soc": supercap_soc}
         values |= {"meter_pv_kw": meter_pv_kw, "meter_load_kw": meter_load_kw}
         reading = checked_reading(values, self._equipment.rated_kw)
         read = self._devices.checked(devices) if devices else {}
+        if grid_available not in (None, True, False):
+            raise InputError("grid_available should be true or false")
         now_s = self._clock()
+        present = Steps(int(now_s // LOWER_STEP_S) * LOWER_STEP_S, LOWER_STEP_S, 1)
+        self._grid_available = (
+            self._announced_grid(present) if grid_available is None else float(grid_available)
+        )
         now = self._observed(reading, now_s)
         self._observe_devices(int(now_s // LOWER_STEP_S) * LOWER_STEP_S, read)
 
@@ -232,7 +254,7 @@ class Pmu:
             max(end_s - now_s, _SHORTEST_HOLD_S),
         )
         names = (each.device.name for each in self._devices.running)
-        self.scheduled_kw = dict(zip(names, self._site.scheduled_kw, strict=True))
+        self.scheduled_kw = dict(zip(names, self._site.told_kw, strict=True))
         if self._state:
             self._state.counted.note(start_s, LOWER_STEP_S, self.scheduled_kw)
         self._remember(_Call(now_s, reading, flows), now)
@@ -272,7 +294,7 @@ class Pmu:
             supercap_soc,
             battery_kw,
             grid_kw,
-            Limits(),
+            Limits(grid_available=self._grid_available),
             self._suns[1].available_kw(reading.meter_pv_kw),
             reading.meter_load_kw,
         )
@@ -283,7 +305,10 @@ class Pmu:
 
     def _begin_step(self, now: Observation) -> None:
         controller = self._controller
-        self._learnt.record(now.time_s, now.pv_kw, now.load_kw, now.meter_pv_kw, now.meter_load_kw)
+        # The forecast is of the whole load. With none of it on, it is taken to be 0.
+        share = max(self._grid_available, controller.options.critical_share) or math.inf
+        load_kw, meter_load_kw = now.load_kw / share, now.meter_load_kw / share
+        self._learnt.record(now.time_s, now.pv_kw, load_kw, now.meter_pv_kw, meter_load_kw)
         controller.plan_ms.clear()  # A PMU runs for years.
         self._billing.move_to(now.time_s)
         controller.advance(now)
@@ -299,7 +324,7 @@ class Pmu:
             self._state.save_billing(now.time_s)
 
     def _limits_at(self, time_s: int, battery_soc: float) -> Limits:
-        rules = self._controller.rules_at(time_s)
+        rules = self._controller.rules_at(time_s) | {GRID_AVAILABLE: self._grid_available}
         if (key := (rules, battery_soc < self._plant.battery.min_soc - BELOW_SOC)) != self._limits[
             0
         ]:
@@ -319,6 +344,11 @@ class Pmu:
         unused_kw = now.pv_kw + now.meter_pv_kw - generated_kw - flows.meter_pv_supply_kw
         self.curtailing = unused_kw > 1e-6 * self._equipment.rated_kw
         self.meter_pv_supply_kw = flows.meter_pv_supply_kw
+
+
+def _nothing_to_trade(start_s: int, step_s: int, steps: int) -> tuple[float, float]:
+    """An island's prices: its generator's costs are all that there are."""
+    return 0.0, 0.0
 
 
 def _checked_tariff(

@@ -1,4 +1,4 @@
-"""A PMU's state file: its history, the billing period and its devices' states.
+"""A PMU's state file: its history, the grid's outages, the billing period and its devices' states.
 
 It is a NumPy archive of up to 2 MB with the last 28 days of readings and a `format_version`. It is
 replaced whole every 15 minutes, after each interval of a demand charge, and by `Pmu.save`. One that
@@ -30,6 +30,7 @@ from hessmpc_plant.days import date_at
 from hessmpc_plant.errors import InputError
 from hessmpc_plant.forecasting.live import LiveForecasts
 from hessmpc_plant.forecasting.sides import Sides
+from hessmpc_plant.outages import GridRecord
 from hessmpc_plant.tariff.state import BillingState, DemandState
 from hessmpc_plant.timetable import ALL_HOURS, EVERY_DAY
 
@@ -47,7 +48,9 @@ class StateFile:
         forecasts: LiveForecasts,
         billing: Billing,
         devices: Sequence[Running],
+        grid: GridRecord,
     ) -> None:
+        self._grid = grid
         self._path, self._forecasts, self._meter = Path(path), forecasts, billing.meter
         self._billing, self._billing_path = billing, Path(f"{path}.billing")
         self._minute: int | None = None
@@ -107,6 +110,7 @@ class StateFile:
                     sides=np.array(self._forecasts.sides),
                     meter=_as_released(billing.state if billing else None, meter),
                     billing_period=billing.model_dump_json() if billing else "",
+                    grid_spells=np.array(self._grid.spells),
                     **states,
                 )
                 file.flush()
@@ -141,6 +145,7 @@ class StateFile:
             sides = Sides(*kept["sides"].tolist())
             month, _, peak_kw, import_kwh = kept["meter"].tolist()
             text = str(kept["billing_period"]) if "billing_period" in kept else None
+            spells = kept["grid_spells"].astype(float) if "grid_spells" in kept else np.empty(0)
             states = {key: kept[key].astype(float) for key in self._devices if key in kept}
         billing = self._newest(Kept.model_validate_json(text)) if text else None
         if values_kw.ndim != 2 or len(values_kw) != 2 or not values_kw.size:
@@ -150,6 +155,7 @@ class StateFile:
         for key, state in states.items():
             if state.shape == (len(self._devices[key].state),) and np.isfinite(state).all():
                 self._devices[key].state = tuple(state.tolist())
+        self._grid.restore(spells)
         self._forecasts.restore(end_s, values_kw, sides)
         if text is None and (tariff := self._meter.tariff):
             period = _from_released(end_s, int(month), peak_kw, import_kwh, self._meter)

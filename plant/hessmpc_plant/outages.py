@@ -11,11 +11,13 @@ from hessmpc_plant.days import MEMORY_DAYS, date_at
 from hessmpc_plant.devices.scheduled.device import Steps
 from hessmpc_plant.timetable import EVERY_DAY, Days, Hours, clock_s, minute_spans, weekdays
 from hessmpc_plant.units import DAY_S, HOUR_S, Array
-from hessmpc_plant.validation import Record
+from hessmpc_plant.validation import Record, validate
 
 USUAL_OUTAGE_H = 2.0
 """The record counts as if it had one more outage of this length, so that it can start empty."""
 MAX_CHANGES = 10_000
+MAX_OUTAGES = 100
+"""In a timetable."""
 
 
 class Outage(Record):
@@ -34,6 +36,14 @@ class OutageRisk(Record):
     """The mean time from the end of one outage to the start of the next."""
     mean_down_h: float = Field(ge=1e-3, le=1e9)
     """The mean length of an outage."""
+
+
+class _Timetable(Record):
+    outages: list[Outage] = Field(max_length=MAX_OUTAGES)
+
+
+def checked_timetable(outages: Sequence[object]) -> list[Outage]:
+    return validate(_Timetable, {"outages": list(outages)}).outages
 
 
 def available_by(timetable: Sequence[Outage], steps: Steps, zone: tzinfo) -> Array:
@@ -58,7 +68,9 @@ class GridRecord:
 
     def note(self, time_s: float, up: float) -> None:
         """The state from `time_s` on."""
-        self.spells = spells = [each for each in self.spells if each[0] < time_s]
+        spells = self.spells
+        while spells and spells[-1][0] >= time_s:
+            spells.pop()
         if not spells or spells[-1][1] != up:
             spells.append((time_s, up))
         while len(spells) > 1 and (
@@ -72,6 +84,12 @@ class GridRecord:
         for step in np.flatnonzero(np.diff(available, prepend=-1))[-MAX_CHANGES:].tolist():
             self.spells.append((start_s + step * step_s, available.item(step)))
             self.up = available.item(step)
+
+    def restore(self, spells: Array) -> None:
+        """Go on from `spells` as they were kept. What cannot be such is passed over."""
+        if spells.shape[1:] == (2,) and np.isfinite(spells).all():
+            for time_s, up in spells[-MAX_CHANGES:].tolist():
+                self.note(time_s, float(up > 0))
 
     def risk(self, time_s: float) -> OutageRisk | None:
         """None if the grid has been always up or always down."""

@@ -12,8 +12,8 @@ def command(
     only: Annotated[
         str,
         typer.Option(
-            help="Some of home, steady, cold, tariff, farm, homes, homes_spot, peaks, sce "
-            "and smud, separated by commas."
+            help="Some of home, steady, cold, tariff, farm, homes, homes_spot, peaks, sce, "
+            "smud, island and weak, separated by commas."
         ),
     ] = "",
     days: Annotated[int | None, typer.Option(min=1, help="Only the first days of each.")] = None,

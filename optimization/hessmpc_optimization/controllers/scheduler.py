@@ -12,10 +12,13 @@ from hessmpc_plant.control.signals import Observation
 from hessmpc_plant.days import zone_name
 from hessmpc_plant.devices.parameters import Plant
 from hessmpc_plant.devices.scheduled.device import AHEAD_DAYS, Inputs, Prospects, Steps
+from hessmpc_plant.devices.scheduled.generator import GeneratorDevice
 from hessmpc_plant.units import DAY_S, HOUR_S, Array
 
 TRADE_SHARE = 1e-6
 """Of the PV rating: a planned grid power below this is none."""
+CALLED_IN_S = 300
+"""A generator that runs against the plan calls for a new plan no more often than this."""
 
 
 class Scheduler:
@@ -28,6 +31,8 @@ class Scheduler:
         self._can_wait = [False] * len(devices)
         self._first_orders = [Order()] * len(devices)
         self._slot: int | None = None
+        self._generator = next((e for e in devices if isinstance(e.device, GeneratorDevice)), None)
+        self._quiet_until_s = 0
 
     def add_upper(self, request: dict[str, Any], time_s: int, import_price: Array | float) -> None:
         """Add each device's state, and its table in the request's upper layer."""
@@ -88,6 +93,16 @@ class Scheduler:
             for place, running in enumerate(self._devices):
                 order = Order(self._powers_kw.item(place, slot)) if planned else Order()
                 running.order = order if slot else self._first_orders[place]
+
+    def called_in(self, time_s: int) -> bool:
+        """Whether a generator has had to join in against its order, for the first time lately."""
+        if time_s < self._quiet_until_s or not (generator := self._generator):
+            return False
+        owed_kw = generator.wish(1.0).power_kw
+        if not generator.state[0] or generator.order.power_kw > 0 or owed_kw:
+            return False
+        self._quiet_until_s = time_s + CALLED_IN_S
+        return True
 
     def idle_slots(self) -> int:
         """For how many slots the plan leaves every device idle."""

@@ -3,6 +3,7 @@
 import math
 from typing import TYPE_CHECKING, Annotated, Any, Self
 
+import numpy as np
 from pydantic import AfterValidator, Field, model_validator
 
 from hessmpc_optimization.messages.fields import Instant, Signed, Values
@@ -125,6 +126,9 @@ class PlanRequest(Record):
             raise ValueError("lower.battery_value is for lower.scenarios with no upper layer")
         if options.unified and self.has_futures:
             raise ValueError("options.unified plans for one future; leave out scenarios")
+        if self._is_an_island_with_no_prices:  # Its generator's costs are all that there are.
+            assert upper is not None
+            upper = vars(self)["upper"] = upper.model_copy(update={"import_price": 0.0})
         priced = (
             self.tariff is not None or getattr(upper or lower, "import_price", None) is not None
         )
@@ -146,6 +150,16 @@ class PlanRequest(Record):
                     f"are {math.ceil(steps)}"
                 )
         return self
+
+    @property
+    def _is_an_island_with_no_prices(self) -> bool:
+        upper, plant = self.upper, self.plant or {}
+        if not upper or upper.import_price is not None or self.tariff:
+            return False
+        grid = plant.get("grid")
+        no_import = isinstance(grid, dict) and grid.get("max_import_kw") == 0
+        no_grid = upper.grid_available is not None and not np.any(upper.grid_available)
+        return self.options.objective == "cost" and (no_import or no_grid)
 
     @property
     def has_futures(self) -> bool:
