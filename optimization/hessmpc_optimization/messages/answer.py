@@ -194,6 +194,10 @@ class PlanPolicy(AnswerRecord):
     """With no hold: the battery rests at no more than this, so that it can meet a cloud."""
     supercap_kept_soc: float = 1.0
     """Above this the supercapacitor takes the swings, and the battery stays where it is."""
+    supercap_room_soc: float | None = None
+    """Above this the supercapacitor takes only what the battery cannot, to spare curtailment."""
+    aim_kw: float | None = None
+    """With no hold: the grid power to keep near, as far as the battery can make up the rest."""
 
 
 class Plan(AnswerRecord):

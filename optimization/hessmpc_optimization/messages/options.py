@@ -82,13 +82,13 @@ class Options(Record):
     critical_share: Fraction = 1.0
     """The share of the load that is served in an outage. The rest is off, and is not unserved."""
     broken_block_cost: Amount | None = None
-    """With futures, the cost of a broken block. The default is 90 kWh for each MW of PV.
+    """With futures, the cost of a broken block. The default is 55 kWh for each MW of PV.
 
     A block is broken if grid power moves by over 1 % of the PV rating. With prices, this default
     and the next two are multiplied by the mean price of the day ahead.
     """
     ramp_violation_cost: Amount | None = None
-    """With futures, the cost of a minute beyond the ramp limit. The default is 150 kWh for each MW.
+    """With futures, the cost of a minute beyond the ramp limit. The default is 30 kWh for each MW.
 
     If the plant has no limit, a step between blocks of over 10 % of the PV rating costs 0.6 kWh for
     each MW.

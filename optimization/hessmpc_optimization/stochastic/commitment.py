@@ -1,9 +1,10 @@
 """Choose the next minutes' policy: try many on the futures, and keep the cheapest.
 
-About 20 grid levels and three or four ways of sharing between the stores are each played through
+About 20 grid levels and four or five ways of sharing between the stores are each played through
 the futures, with the plant's own tracking law. The cost is that of the energy, of broken blocks,
 ramp violations and battery movement, less the value of what is left in the stores. With no blocks,
-the candidates are charging powers that the battery can drop at once when a cloud comes.
+the candidates are charging powers that the battery can drop at once when a cloud comes, and
+under a broken sky also grid powers between sun and shade.
 
 The value is bent up over the lowest tenth of the battery's window and down over the highest, as far
 as the futures swing, so that energy and room are kept for clouds. The lower plan's `objective` and
@@ -18,14 +19,20 @@ from hessmpc_optimization.stochastic.rollout import CHOICES, rollout
 from hessmpc_optimization.stochastic.rollout_inputs import RolloutInputs, typical
 from hessmpc_plant.control.policy import Policy, cheapest_battery_kw
 from hessmpc_plant.control.tracking import meter_kw
+from hessmpc_plant.devices.equipment import Equipment
 from hessmpc_plant.devices.storage import power_range_kw
 from hessmpc_plant.jit import compiled
 from hessmpc_plant.units import HOUR_S, Array
 
 GRID_LEVELS = 12
 BATTERY_LEVELS = 5
-KEPT_SHARES = (0.6, 0.25, 0.9)
-"""Of the supercapacitor's window: the ways in which the two stores can share the swings."""
+AIM_LEVELS = 6
+BANDS = ((0.6, math.inf), (0.25, 0.4), (0.9, math.inf), (0.6, 0.7))
+"""The ways in which the stores can share the swings: where in its window the supercapacitor stays.
+
+A full one is ready for a cloud, and one with room for a burst of sun. Narrower bands make the
+battery follow every ripple.
+"""
 LARGE_SUPERCAP_S = 30
 """Of rated PV. A larger one would keep the battery from its work, so it may also stay full."""
 ROUNDS = ((4, 30), (12, 14), (28, 5), (math.inf, 1))
@@ -33,25 +40,24 @@ ROUNDS = ((4, 30), (12, 14), (28, 5), (math.inf, 1))
 FINER = np.array([-2, -1, 1, 2]) / 3
 """Around the winner, in shares of the first levels' spacing."""
 
-_HOLD, _MAX_BATTERY = 0, 1
+_HOLD, _MAX_BATTERY, _KEPT, _ROOM, _AIM = range(len(CHOICES))
 
 
 def cheapest_policy(inputs: RolloutInputs, base: Policy, holds: bool) -> Policy:
     """`base` with the grid level to hold, or else the battery's cushion, and the sharing."""
     costs_of, futures = compiled(rollout), len(inputs.powers_kw)
     if not math.isnan(base.hold_kw):
-        column, (levels_kw, spacing_kw) = _HOLD, (np.array([base.hold_kw]), 0.0)
+        families = {_HOLD: (np.array([base.hold_kw]), 0.0)}
     elif holds:
-        column, (levels_kw, spacing_kw) = _HOLD, _grid_levels_kw(inputs, base)
+        families = {_HOLD: _grid_levels_kw(inputs, base)}
     else:
-        column, (levels_kw, spacing_kw) = _MAX_BATTERY, _battery_levels_kw(inputs)
-    supercap = inputs.equipment.supercap
-    shares: tuple[float, ...] = KEPT_SHARES if supercap.capacity_kwh else KEPT_SHARES[:1]
-    if supercap.capacity_kwh * HOUR_S > LARGE_SUPERCAP_S * inputs.equipment.rated_kw:
-        shares += (1.0,)
-    kept = [supercap.min_soc + share * (supercap.max_soc - supercap.min_soc) for share in shares]
-    choices = np.tile(base[-len(CHOICES) :], (len(levels_kw) * len(kept), 1))
-    choices[:, column], choices[:, -1] = levels_kw.repeat(len(kept)), kept * len(levels_kw)
+        families = {_MAX_BATTERY: _battery_levels_kw(inputs), _AIM: _aims_kw(inputs)}
+    bands, candidates = _bands_soc(inputs.equipment), []
+    for column, (levels_kw, _) in families.items():
+        rows = np.tile(base[-len(CHOICES) :], (len(levels_kw), len(bands), 1))
+        rows[:, :, column], rows[:, :, _KEPT : _ROOM + 1] = levels_kw[:, None], bands
+        candidates.append(rows.reshape(-1, len(CHOICES)))
+    choices = np.concatenate(candidates)
 
     course, costs, played = np.empty((2, len(inputs.prices))), np.zeros(len(choices)), 0
     for until, staying in ROUNDS:
@@ -61,14 +67,15 @@ def cheapest_policy(inputs: RolloutInputs, base: Policy, holds: bool) -> Policy:
         choices, costs = choices[best], costs[best]
         if played == futures:
             break
-    if spacing_kw and math.isfinite(choices.item(column)):
-        finer = choices.repeat(len(FINER), axis=0)
-        known_kw = levels_kw[np.isfinite(levels_kw)]
-        finer[:, column] = np.clip(
-            finer[:, column] + spacing_kw * FINER, known_kw.min(), known_kw.max()
-        )
-        costs = np.append(costs, costs_of(inputs, base, finer, 0, futures, course))
-        choices = np.vstack([choices, finer])
+    for column, (levels_kw, spacing_kw) in families.items():
+        if spacing_kw and math.isfinite(choices.item(column)):
+            finer = choices.repeat(len(FINER), axis=0)
+            known_kw = levels_kw[np.isfinite(levels_kw)]
+            finer[:, column] = np.clip(
+                finer[:, column] + spacing_kw * FINER, known_kw.min(), known_kw.max()
+            )
+            costs = np.append(costs, costs_of(inputs, base, finer, 0, futures, course))
+            choices = np.vstack([choices, finer])
     return base._replace(**dict(zip(CHOICES, choices[costs.argmin()].tolist(), strict=True)))
 
 
@@ -77,6 +84,16 @@ def course_kw(inputs: RolloutInputs, policy: Policy) -> Array:
     course = np.empty((2, len(inputs.prices)))
     compiled(rollout)(inputs, policy, np.array([policy[-len(CHOICES) :]]), 0, 1, course)
     return course
+
+
+def _bands_soc(equipment: Equipment) -> Array:
+    """For each way of sharing, the supercapacitor's kept level and where its room begins."""
+    supercap = equipment.supercap
+    if not supercap.capacity_kwh:
+        return np.array([[1.0, math.inf]])
+    large = supercap.capacity_kwh * HOUR_S > LARGE_SUPERCAP_S * equipment.rated_kw
+    shares = np.array([*BANDS, *[(1.0, math.inf)] * large])
+    return supercap.min_soc + shares * max(supercap.max_soc - supercap.min_soc, 1e-9)
 
 
 def _grid_levels_kw(inputs: RolloutInputs, base: Policy) -> tuple[Array, float]:
@@ -118,3 +135,14 @@ def _battery_levels_kw(inputs: RolloutInputs) -> tuple[Array, float]:
     charge_kw, _ = power_range_kw(inputs.equipment.battery, mean.battery_soc, mean.step_s)
     levels_kw = np.append(math.inf, np.linspace(0.0, charge_kw, BATTERY_LEVELS))
     return levels_kw, -charge_kw / (BATTERY_LEVELS - 1)
+
+
+def _aims_kw(inputs: RolloutInputs) -> tuple[Array, float]:
+    """Grid powers between sun and shade, from which the battery can meet a jump either way."""
+    equipment, mean = inputs.equipment, typical(inputs)
+    net_kw = inputs.powers_kw @ [-equipment.pv_efficiency, 1, -1, 1]
+    if not inputs.penalties.ramp_violation or np.ptp(net_kw) < inputs.penalties.ramp_kw:
+        return np.empty(0), 0.0
+    charge_kw, discharge_kw = power_range_kw(equipment.battery, mean.battery_soc, mean.step_s)
+    low_kw, high_kw = (meter_kw(equipment, mean, kw) for kw in (discharge_kw, charge_kw))
+    return np.linspace(low_kw, high_kw, AIM_LEVELS), (high_kw - low_kw) / (AIM_LEVELS - 1)

@@ -13,8 +13,8 @@ from hessmpc_optimization.model.problem import Problem
 from hessmpc_plant.simulation.kpis import HELD_SHARE, ramp_limit_kw_per_min
 from hessmpc_plant.units import HOUR_S
 
-BROKEN_BLOCK_KWH_PER_MW = 90.0
-RAMP_VIOLATION_KWH_PER_MW = 150.0
+BROKEN_BLOCK_KWH_PER_MW = 55.0
+RAMP_VIOLATION_KWH_PER_MW = 30.0
 """Where the plant states a ramp limit."""
 BLOCK_STEP_KWH_PER_MW = 0.6
 """Where it states none: of a step between two blocks beyond 10 % of the rating."""
@@ -22,8 +22,11 @@ MOVEMENT_KWH_PER_KW = 0.002
 SHED_KWH = 60.0
 SUPERCAP_KWH = 1.15
 """A kWh left in the supercapacitor is worth about what it costs to put it there."""
-NEAR_MISS_SHARE = 0.02
-"""Of a broken block or a violation: for a future in which the battery had no more to give."""
+NEAR_BREAK_SHARE, NEAR_VIOLATION_SHARE = 0.15, 0.1
+"""Of a broken block and of a violation: for a future in which the battery had no more to give.
+
+Most broken blocks come from a cloud that none of the futures had, so a near miss counts too.
+"""
 LEFT_OVER_SHARE = 0.8
 """Of the lowest price: the default worth of a kWh at the horizon's end."""
 
@@ -77,7 +80,7 @@ def penalties_of(problem: Problem, kwh_worth: float) -> Penalties:
         peak_per_kwh=float(
             sum(t.price_per_kw * HOUR_S / t.interval_s for t in problem.demand if t.steps[0])
         ),
-        near_miss=NEAR_MISS_SHARE * max(broken, ramp),
+        near_miss=max(NEAR_BREAK_SHARE * broken, NEAR_VIOLATION_SHARE * ramp),
     )
 
 

@@ -16,7 +16,7 @@ from hessmpc_plant.control.step import ideal_step
 from hessmpc_plant.devices.equipment import Equipment
 from hessmpc_plant.units import HOUR_S, Array
 
-CHOICES = ("hold_kw", "max_battery_kw", "supercap_kept_soc")
+CHOICES = ("hold_kw", "max_battery_kw", "supercap_kept_soc", "supercap_room_soc", "aim_kw")
 """The last fields of a `Policy`: those in which the candidates differ."""
 SPARE_SHARE = 0.05
 """Of the rating: added to what the battery has to spare, so that a ripple is no near miss."""
@@ -40,7 +40,8 @@ def rollout(
     for back in range(lags):
         meter_kw[back] = history_kw[back]
     for number in range(len(choices)):
-        policy = Policy(*(base[:-3] + (choices[number, 0], choices[number, 1], choices[number, 2])))  # noqa: RUF005
+        own = choices[number]
+        policy = Policy(*(base[:-5] + (own[0], own[1], own[2], own[3], own[4])))  # noqa: RUF005
         for future in range(first, stop):
             battery_soc, supercap_soc, battery_kw = start[2:]
             low_kw, high_kw, most_kw, cost, imported_kwh = math.inf, -math.inf, -math.inf, 0.0, 0.0

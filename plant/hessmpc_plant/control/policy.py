@@ -13,7 +13,7 @@ from hessmpc_plant.devices.storage import power_range_kw, power_to_reach_kw
 from hessmpc_plant.units import HOUR_S
 
 REFILL_S = 120
-"""Below its kept level, the supercapacitor is refilled at the pace that would take this long."""
+"""Outside its band, the supercapacitor is brought back at the pace that would take this long."""
 
 
 class Policy(NamedTuple):
@@ -33,6 +33,8 @@ class Policy(NamedTuple):
     hold_kw: float = math.nan
     max_battery_kw: float = math.inf
     supercap_kept_soc: float = 1.0
+    supercap_room_soc: float = math.inf
+    aim_kw: float = math.nan
 
 
 def follow(
@@ -43,9 +45,11 @@ def follow(
     left_s = max(min(policy.slot_end_s, policy.import_end_s) - now.time_s, now.step_s)
     grid_kw = policy.hold_kw
     if recent.broken or math.isnan(grid_kw):
-        grid_kw = meter_kw(
-            equipment, now, min(cheapest_battery_kw(equipment, policy, now), policy.max_battery_kw)
-        )
+        if math.isnan(policy.aim_kw):
+            resting_kw = min(cheapest_battery_kw(equipment, policy, now), policy.max_battery_kw)
+        else:
+            resting_kw = _allowed_kw(equipment, now, need_kw(equipment, now, policy.aim_kw))
+        grid_kw = meter_kw(equipment, now, resting_kw)
         grid_kw = within_ramp_kw(max(grid_kw, policy.min_grid_kw), policy.max_ramp_kw, now, recent)
     allowed_kw = max(policy.slot_import_kwh - recent.imported_kwh, 0.0) * HOUR_S / left_s
     grid_kw = clip(grid_kw, -limits.max_export_kw, min(limits.max_import_kw, allowed_kw))
@@ -81,21 +85,31 @@ def cheapest_battery_kw(equipment: Equipment, policy: Policy, now: Observation) 
             most_kw = max(most_kw, min(need_kw(equipment, now, policy.max_buying_kw), 0.0))
     elif soc > policy.sell_above_soc:
         least_kw = power_to_reach_kw(battery, soc, policy.sell_above_soc, left_s)
-    low_kw, high_kw, _ = battery_reach_kw(equipment, now, power_range_kw(battery, soc, now.step_s))
-    net_kw = need_kw(equipment, now, 0.0)
+    return _allowed_kw(equipment, now, clip(need_kw(equipment, now, 0.0), least_kw, most_kw))
+
+
+def _allowed_kw(equipment: Equipment, now: Observation, battery_kw: float) -> float:
+    """`battery_kw`, within the battery's limits and the site's rules."""
+    range_kw = power_range_kw(equipment.battery, now.battery_soc, now.step_s)
+    low_kw, high_kw, _ = battery_reach_kw(equipment, now, range_kw)
     if not now.limits.charge_from_grid:
-        low_kw = max(low_kw, min(net_kw, 0.0))
+        low_kw = max(low_kw, min(need_kw(equipment, now, 0.0), 0.0))
     if not now.limits.discharge_to_grid:
-        high_kw = min(high_kw, max(net_kw, 0.0))
-    return max(min(clip(net_kw, least_kw, most_kw), high_kw), low_kw)
+        high_kw = min(high_kw, max(need_kw(equipment, now, 0.0), 0.0))
+    return max(min(battery_kw, high_kw), low_kw)
 
 
 def _shared_kw(equipment: Equipment, policy: Policy, now: Observation, stores_kw: float) -> float:
-    """The battery's part: it stays where it is while the supercapacitor is above its kept level."""
+    """The battery's part: it stays where it is while the supercapacitor is within its band."""
     supercap, soc, kept_soc = equipment.supercap, now.supercap_soc, policy.supercap_kept_soc
     if not supercap.capacity_kwh:
         return stores_kw
     time_s = now.step_s if soc > kept_soc else max(REFILL_S, now.step_s)
     spare_kw = power_to_reach_kw(supercap, soc, kept_soc, time_s)
     spare_kw = clip(spare_kw, -supercap.bus_charge_limit_kw, supercap.bus_discharge_limit_kw)
-    return max(now.battery_kw, stores_kw - spare_kw)
+    battery_kw, room_soc = max(now.battery_kw, stores_kw - spare_kw), policy.supercap_room_soc
+    if room_soc >= supercap.max_soc:
+        return battery_kw
+    # The room above the band is for sun that the battery cannot take, which would be curtailed.
+    time_s = now.step_s if soc < room_soc else max(REFILL_S, now.step_s)
+    return min(battery_kw, stores_kw - power_to_reach_kw(supercap, soc, room_soc, time_s))

@@ -21,6 +21,8 @@ CALM_FUTURES, CALM_SHARE = 8, 0.06
 KEPT_MOMENTS = 20_000
 """About four weeks of daylight minutes."""
 DARK_SHARE = 0.005
+DIM_SHARE = 0.02
+"""Keeps the ratio of two powers near 1 at dawn and dusk."""
 FLAT_SHARE = 1e-4
 """PV that has not moved for an hour, as behind a limit, is like no moment of a real sky."""
 FOREIGN_DISTANCE = 0.01
@@ -94,7 +96,10 @@ class Analogues:
         now = traits(window[None])[0].astype(np.float32)
         distances = self._squares[: self._count] - self._traits[: self._count] @ (2 * now)
         nearest = np.sort(np.argpartition(distances, FUTURES)[:FUTURES])
+        # A cloud takes a share of the light, so a fall is scaled to the present power.
+        scale = (window[-1] + DIM_SHARE) / (np.square(self._traits[nearest, :1]) + DIM_SHARE)
         changes = self._changes[nearest]
+        changes = np.where(changes < 0, changes * scale, changes)
         if (changes.max(axis=0) - changes.min(axis=0)).max() < CALM_SHARE:
             order = np.argsort(changes[:, -1], kind="stable")
             changes = changes[order[:: (FUTURES - 1) // (CALM_FUTURES - 1)]]

@@ -13,11 +13,13 @@ from hessmpc_optimization.stochastic.policies import followed
 from hessmpc_plant.control.limits import Limits
 from hessmpc_plant.control.policy import Policy, follow
 from hessmpc_plant.control.signals import MeterHistory, Observation
+from hessmpc_plant.control.step import ideal_step
 from hessmpc_plant.control.tracking import track
 from hessmpc_plant.devices.equipment import equipment_of
 from hessmpc_plant.devices.storage import IdealStore
 from tests.hessmpc.house import PLANT
 from tests.optimization.cases import planned
+from tests.optimization.rule_based.rig import lossless
 
 LEVELS = Policy(3600, 0.2, 0.4, 0.6, 0.8, 0.9)
 UNKNOWN = MeterHistory(math.nan, math.nan, 0, False)
@@ -64,6 +66,28 @@ def test_the_slots_import_is_capped_even_below_the_level_for_spending():
     assert flows(LEVELS._replace(slot_import_kwh=2.5), 0.3, 0, 4, recent) == approx(
         (0, 2.5, 0, 1.5)
     )
+
+
+def test_the_battery_keeps_the_grid_near_its_aim_and_curtails_nothing_for_it():
+    policy, most_kw = LEVELS._replace(aim_kw=-2), PLANT.battery.bus_charge_limit_kw
+    assert flows(policy, 0.3, 1, 0) == approx((1, 1, 0, -2))
+    assert flows(policy, 0.3, 3 + most_kw, 0) == approx((3 + most_kw, -most_kw, 0, -3))
+
+
+@pytest.mark.parametrize(("room_soc", "curtailed_kw"), [(math.inf, 360), (0.5, 180)])
+def test_room_in_the_supercapacitor_is_kept_for_what_the_battery_cannot_take(
+    room_soc, curtailed_kw
+):
+    """Its free 0.5 kWh hold 180 kW for a step. The battery can take the first surplus alone."""
+    battery = {"max_charge_kw": 200, "max_discharge_kw": 200}
+    plant = lossless(battery=battery, supercap={"capacity_kwh": 1})
+    equipment, socs, battery_kw = equipment_of(plant), (0.5, 0.5), 0.0
+    policy = LEVELS._replace(hold_kw=0, supercap_kept_soc=0.5, supercap_room_soc=room_soc)
+    for pv_kw in (180, 560):
+        now = Observation(0, 10, pv_kw, 0, *socs, battery_kw, 0, Limits(1000, 1000))
+        done, *socs = ideal_step(equipment, follow(equipment, policy, now, UNKNOWN), now)
+        battery_kw = done.battery_kw
+    assert (560 - done.pv_supply_kw, done.grid_kw) == approx((curtailed_kw, 0))
 
 
 SHARE = st.sampled_from([1.0, 0.0, 0.2])
