@@ -169,10 +169,16 @@ class Scenario(Sources, BaselineSettings):
 
     @property
     def sited_plant(self) -> Plant:
-        """The plant, at `latitude` and `longitude` if those are given."""
-        if self.latitude is None:
-            return self.plant
-        return self.plant.updated({"site": self.model_dump(include={"latitude", "longitude"})})
+        """The plant, at `latitude` and `longitude` if those are given, with its wear cost."""
+        changes: dict[str, Any] = {}
+        if self.latitude is not None:
+            changes["site"] = self.model_dump(include={"latitude", "longitude"})
+        battery, cost = self.plant.battery, self.costs.battery
+        if battery.chemistry and cost and "wear_cost_per_kwh" not in battery.model_fields_set:
+            from hessmpc_plant.simulation.wear import wear_cost_per_kwh  # Slow to import.
+
+            changes["battery"] = {"wear_cost_per_kwh": wear_cost_per_kwh(battery, cost)}
+        return self.plant.updated(changes) if changes else self.plant
 
     @property
     def options(self) -> Options:

@@ -18,7 +18,7 @@ from hessmpc.report.run_plots import both_sides_kw, price_plot
 from hessmpc.report.shortfalls import WARNING
 from hessmpc.report.topics import FORESIGHT, Topics, topics_of
 from hessmpc.report.words import MAX_SENTENCES
-from hessmpc_plant.simulation.wear import ASSUMPTIONS
+from hessmpc_plant.simulation.wear import assumptions
 
 Results = Mapping[str, RunRecord]
 
@@ -26,6 +26,7 @@ Results = Mapping[str, RunRecord]
 def comparison_report(results: Results) -> Report:
     topics, (entries, counts) = _topics(results), _contest(results)
     deciding = deciding_count(entries, counts)
+    wear = assumptions(next(iter(results.values())).scenario.plant.battery)
     sections = [
         Section("Key figures", [comparison_table(results), Legend(comparison_legend(results))])
     ]
@@ -41,7 +42,7 @@ def comparison_report(results: Results) -> Report:
         *monthly_sections(results),
         _over_time(results, topics),
         *compared_device_sections(results),
-        Section("All figures", [all_kpis, *[ASSUMPTIONS] * topics.battery]),
+        Section("All figures", [all_kpis, *[wear] * topics.battery]),
     ]
     warnings, notes = split_notes(comparison_notes(results))
     if notes:

@@ -36,7 +36,7 @@ WEAR_KPIS = {
     "battery_cycles": ("Battery cycles (rainflow)", 1),
     "battery_full_cycles": ("Equivalent full cycles", 2),
     "battery_fade_pct": ("Fade of a new battery (%)", 2),
-    "battery_life_years": ("Expected cycle life (years)", 1),
+    "battery_life_years": ("Expected life (years)", 1),
     "pv_transients": ("Fast PV transients", 0),
     "battery_transients": ("Transients that reach the battery", 0),
 }

@@ -23,7 +23,7 @@ from hessmpc.scenario import Scenario
 from hessmpc_plant.devices.presets import NO_LIMIT_KW
 from hessmpc_plant.network.whole import whole_plant
 from hessmpc_plant.simulation.kpis import step_of
-from hessmpc_plant.simulation.wear import ASSUMPTIONS, transients_by_month
+from hessmpc_plant.simulation.wear import assumptions, transients_by_month
 
 MAX_GAPS_SHOWN = 100
 DAY_AHEAD = "day-ahead plan"
@@ -91,7 +91,12 @@ def run_report(result: RunRecord) -> Report:
     sections += plots
     sections += device_sections(result)
     if wear and topics.battery:
-        sections.append(Section("Battery wear", [ASSUMPTIONS, result_table(result, wear)]))
+        sections.append(
+            Section(
+                "Battery wear",
+                [assumptions(result.scenario.plant.battery), result_table(result, wear)],
+            )
+        )
     if result.kpis.get("pv_transients") and topics.shows("pv_transients"):
         sections.append(_transient_section(result))
     sections.append(Section("Plant", [Notes(plant_facts(result.scenario))]))

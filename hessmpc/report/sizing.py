@@ -13,7 +13,7 @@ from hessmpc.report.shortfalls import run_topics, shed_sentence
 from hessmpc.report.topics import FORESIGHT, SHED_KWH
 from hessmpc.report.words import MAX_SENTENCES, counted, digits, listed, percent
 from hessmpc_plant.investment.sizing import capacitance_f
-from hessmpc_plant.simulation.wear import ASSUMPTIONS
+from hessmpc_plant.simulation.wear import assumptions
 from hessmpc_plant.units import HOUR_S
 
 PACK_V = 800.0
@@ -36,8 +36,9 @@ def sizing_report(sizing: SizingRecord) -> Report:
     sections = []
     if plots := [_curve(sizing, count) for count in varied]:
         sections.append(Section("The other figures against size", plots, two_columns=True))
+    wear = assumptions(sizing.result.scenario.plant.battery)
     sections += [
-        Section("Sizes tried", [curve_table(sizing), *[ASSUMPTIONS] * (LIFE in counts)]),
+        Section("Sizes tried", [curve_table(sizing), *[wear] * (LIFE in counts)]),
         Section("The papers' estimates", [estimates_table(sizing), ESTIMATES]),
         *device_sections(sizing.result),
     ]

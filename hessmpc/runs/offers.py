@@ -1,5 +1,6 @@
 """The money of one set of sizes, from its run."""
 
+import math
 from collections.abc import Mapping
 
 import numpy as np
@@ -8,6 +9,7 @@ from hessmpc.baselines import RULE_CONTROLLERS
 from hessmpc.records import Offer, RunRecord, StoreSize
 from hessmpc.runs.data_adequacy import YEAR_DAYS
 from hessmpc.scenario import Scenario
+from hessmpc_plant.devices.ageing import ageing
 from hessmpc_plant.devices.parameters import CENTRAL
 from hessmpc_plant.investment.finance import Investment, Item
 from hessmpc_plant.investment.sizing import cost_per_year
@@ -67,8 +69,14 @@ def heeds_prices(scenario: Scenario) -> bool:
 
 
 def store_item(name: str, size: StoreSize, result: RunRecord) -> Item:
-    """A store's price, and its life if it always runs as in `result`."""
-    cost = result.scenario.costs.stores[name]
+    """A store's price, and its life and fade if it always runs as in `result`."""
+    cost, chemistry = result.scenario.costs.stores[name], result.scenario.plant.battery.chemistry
+    if name == "battery" and chemistry and size.capacity_kwh:
+        socs = np.append(result.kpis["initial_battery_soc"], result.series["battery_soc"])
+        aged = ageing(chemistry, socs, result.scenario.step_s)
+        life_years = result.kpis["battery_life_years"]
+        fade = tuple(map(aged.fade, range(math.ceil(life_years) + 1)))
+        return Item(cost.price(*size), life_years, fade)
     # With several buses, the plain column is the mean of all supercapacitors.
     soc = result.series.get(f"{CENTRAL}.{name}_soc", result.series[f"{name}_soc"])
     cycles = float(np.abs(np.diff(soc.to_numpy())).sum()) / 2

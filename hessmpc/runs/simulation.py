@@ -136,7 +136,11 @@ def closed_loop(
     )
     whole = whole_plant(plant, series)
     plan_ms = controller.plan_ms if isinstance(controller, Predictive) else []
-    figures = kpis(series, whole) | wear_kpis(series, whole, battery_soc) | link_kpis(series)
+    figures = (
+        kpis(series, whole)
+        | wear_kpis(series, whole, battery_soc, scenario.costs.battery)
+        | link_kpis(series)
+    )
     bills = None
     if tariff := tariff_of(scenario, profile):
         without_kw = storeless_kw(series, plant, limits, devices)

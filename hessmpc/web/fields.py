@@ -25,6 +25,7 @@ PLANT = {
     "charge_efficiency": ("Charge efficiency", "0 to 1"),
     "discharge_efficiency": ("Discharge efficiency", "0 to 1"),
     "converter_efficiency": ("Converter efficiency", "0 to 1"),
+    "chemistry": ("Chemistry", "It gives the fade, the life and the cost of wear"),
     "tilt_deg": ("Tilt (degrees)", "0 is flat"),
     "azimuth_deg": ("Azimuth (degrees)", "180 is south; empty faces the equator"),
     "albedo": ("Ground albedo", "0 to 1"),
@@ -35,6 +36,9 @@ PLANT = {
     "latitude": ("Latitude", "North is positive; empty takes the file's"),
     "longitude": ("Longitude", "East is positive"),
     "timezone": ("Time zone", "Such as Europe/Vienna"),
+}
+PLANT_OPTIONS = {
+    "chemistry": [("", "Not known"), ("lfp", "LFP"), ("nmc", "NMC"), ("lead_acid", "Lead-acid")]
 }
 MAIN_PLANT = {
     "plant.pv.rated_kw": "PV array (kW)",
@@ -208,7 +212,23 @@ PLACES: dict[str, Fields] = {
         "search.costs.discount_rate": {
             "label": "Discount rate",
             "hint": "Interest less inflation; 0.03 is 3 % a year",
-        }
+        },
+        "search.costs.years": {
+            "label": "Study's length (years)",
+            "hint": "Empty: the store's life",
+        },
+        "search.costs.escalation": {
+            "label": "Yearly rise of the bill",
+            "hint": "Above inflation; 0.02 is 2 % a year",
+        },
+        "search.costs.incentive_share": {
+            "label": "Incentive",
+            "hint": "Paid back at once; 0.3 is 30 % of the price",
+        },
+        "search.costs.upkeep_share": {
+            "label": "Yearly upkeep",
+            "hint": "0.01 is 1 % of the price",
+        },
     },
     "target": {
         "search.target.min_held_pct": {

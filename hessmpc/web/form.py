@@ -33,6 +33,7 @@ def describe_form(plant: Plant) -> dict[str, Any]:
             "title": title,
             "fields": [
                 {"name": name, "label": label, "hint": hint, "value": values[name]}
+                | ({"options": fields.PLANT_OPTIONS[key]} if key in fields.PLANT_OPTIONS else {})
                 for key, (label, hint) in fields.PLANT.items()
                 if (name := f"plant.{table}.{key}") in values
             ],
@@ -73,6 +74,7 @@ def _plant_values(plant: Plant) -> dict[str, Any]:
     # The default site is the paper's; shown as a value, it would pass for the user's own.
     site = dict.fromkeys(plant.site.model_dump()) | plant.site.model_dump(exclude_unset=True)
     tables = plant.model_dump(include=set(fields.TABLES)) | {"site": site}
+    del tables["supercap"]["chemistry"]  # Only a battery has one.
     return _flat(tables, "plant")
 
 

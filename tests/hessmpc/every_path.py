@@ -158,7 +158,7 @@ def _of_plan(plan):
 
 def _of_figures(kpis):
     own = [key for key in kpis if key.endswith("_gained_kwh")]
-    return [kpis.get(key) for key in (*FIGURES, *own)]
+    return [kpis.get(key) for key in (*FIGURES, "battery_fade_pct", *own)]
 
 
 def _of_run(result):

@@ -81,6 +81,7 @@ STORE_KEYS = {
     "min_soc": Row(0.45),
     "max_soc": Row(0.55),
     "wear_cost_per_kwh": Row(5, idle=RULES),  # No rule weighs a cost, and wear is not billed.
+    "chemistry": Row("nmc", idle=PLANS | LIVE),  # These know no price, and state no life.
     "standby_kw": Row(1),
     "taper_soc": Row(0.1),
     "full_charge_kw": Row(8, {"{}.taper_soc": 0.1}),
@@ -115,11 +116,13 @@ FEATURES = {
         taper_soc={"given": ROOMY, "by_rule": SLOW},
         full_charge_kw={"given": ROOMY | {"{}.taper_soc": 0.1}, "by_rule": SLOW},
         charge_from_grid=FOR_BATTERIES, discharge_to_grid=FOR_BATTERIES,
+        chemistry=FOR_BATTERIES | {"idle": set()},
     )),
     **dict(store_rows(
         "plant.stores.car", CAR, min_soc={"given": DRIVEN},
         max_discharge_kw=NEVER_GIVES, discharge_efficiency=NEVER_GIVES,
         wear_cost_per_kwh=NEVER_GIVES, discharge_to_grid=NEVER_GIVES,
+        chemistry=FOR_BATTERIES | {"idle": set()},
     )),
     "plant.stores.car.at": Row("meter", CAR | {"plant.grid.inverter_efficiency": 0.8}),
     "plant.stores.car.cop": Row(3, CAR),

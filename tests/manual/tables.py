@@ -30,7 +30,7 @@ from hessmpc_plant.devices.scheduled import KINDS
 from hessmpc_plant.devices.scheduled.load import LoadDevice
 from hessmpc_plant.devices.scheduled.store import StoreDevice, Trip
 from hessmpc_plant.devices.storage import Store
-from hessmpc_plant.investment.costs import StoreCost
+from hessmpc_plant.investment.costs import Costs, StoreCost
 from hessmpc_plant.simulation import kpis
 from hessmpc_plant.tariff.definition import Tariff
 from hessmpc_plant.tariff.entries import Demand, EnergyTier, Entry, Rate
@@ -149,6 +149,7 @@ def tables():
     ]
     return {
         "costs": key_table(keys(StoreCost)),
+        "finance": key_table(keys(Costs, ("battery", "supercap", "pv", "generator"))),
         "tariff": key_table(
             (re.sub(r"(import|export)s", r"\1", key), *rest) for key, *rest in keys(Tariff)
         ),

@@ -6,8 +6,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from hessmpc_plant.devices.ageing import cycles
 from hessmpc_plant.devices.parameters import Plant
-from hessmpc_plant.simulation.wear import cycles, transients, wear_kpis
+from hessmpc_plant.simulation.wear import transients, wear_kpis
 
 
 def day(soc):

@@ -36,8 +36,9 @@ _SITE_RULES = (
     "charge_from_grid",
     "discharge_to_grid",
     "inverter_kw",
+    "chemistry",
 )
-_LATER_KEYS = ("at", "cop", "min_charge_kw")
+_LATER_KEYS = ("chemistry", "at", "cop", "min_charge_kw")
 
 
 def _known_zone(name: str) -> str:

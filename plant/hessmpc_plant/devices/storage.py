@@ -3,7 +3,7 @@
 The look-ahead compiles the functions of a `StoreModel` with numba, so they keep to plain numbers.
 """
 
-from typing import NamedTuple, Protocol, Self
+from typing import Literal, NamedTuple, Protocol, Self
 
 import numpy as np
 from pydantic import model_validator
@@ -11,6 +11,7 @@ from pydantic import model_validator
 from hessmpc_plant.units import HOUR_S, Array
 from hessmpc_plant.validation import Amount, Efficiency, Fraction, Record
 
+Chemistry = Literal["lfp", "nmc", "lead_acid"]
 Range = tuple[float, float]
 """Lowest and highest power at the bus, in kW. Discharge is positive, and 0 is always inside."""
 
@@ -36,6 +37,11 @@ class Store(Record):
     """The highest SoC allowed."""
     wear_cost_per_kwh: Amount = 0.0
     """The cost of each kWh discharged to the bus, under the objective `cost`."""
+    chemistry: Chemistry | None = None
+    """For `plant.battery` only: `lfp`, `nmc` or `lead_acid`, by whose law it ages in runs and in
+    sizing. With a scenario's `[costs.battery]`, the law also gives the default wear cost. A request
+    and a PMU know no price, so give them `wear_cost_per_kwh`.
+    """
     standby_kw: Amount = 0.0
     """A loss that is drawn from the cells at all times, until they are empty."""
     taper_soc: Fraction = 1.0
@@ -52,6 +58,10 @@ class Store(Record):
         if self.min_soc > self.max_soc:
             raise ValueError(f"min_soc {self.min_soc:g} is above max_soc {self.max_soc:g}")
         return self
+
+    def _refuse_chemistry(self) -> None:
+        if self.chemistry:
+            raise ValueError("chemistry is for plant.battery only; give a wear_cost_per_kwh")
 
     @property
     def present(self) -> bool:
@@ -107,6 +117,7 @@ class Supercap(Store):
     def _may_steady_the_grid(self) -> Self:
         if not (self.charge_from_grid and self.discharge_to_grid):
             raise ValueError("charge_from_grid and discharge_to_grid are for batteries only")
+        self._refuse_chemistry()
         return self
 
 

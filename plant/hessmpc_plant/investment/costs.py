@@ -102,7 +102,7 @@ class Costs(Record):
     pv: PvCost | None = None
     generator: SourceCost | None = None
     discount_rate: Fraction = 0.0
-    """A year, net of inflation."""
+    """The interest that money could earn elsewhere in a year, net of inflation."""
     years: float | None = Field(default=None, ge=1, le=100, multiple_of=1)
     """The study's length. By default it is the `life_years` of the first table that is given, of
     battery, supercapacitor, PV and generator, rounded up.

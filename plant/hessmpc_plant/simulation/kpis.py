@@ -38,8 +38,10 @@ The manual's table is made from this list, which also has the KPIs that other mo
 - `plans`, `plan_ms_median`, `plan_ms_max`: The number of plans, and the time that they took.
 - `battery_cycles`: Rainflow cycles of the SoC (ASTM E1049) that are at least 0.0001 deep.
 - `battery_full_cycles`: Equivalent full cycles N, the sum of the rainflow cycles' depths.
-- `battery_fade_pct`: The capacity that a new battery loses in the run, 0.45 % times √N.
-- `battery_life_years`: The time to 20 % fade if the run repeats for ever, and at most 100.
+- `battery_fade_pct`: The capacity that a new battery loses in the run, by the law of its
+  `chemistry`, or else 0.45 % times √N.
+- `battery_life_years`: The time to 20 % fade if the run repeats for ever, and at most 100. With a
+  `chemistry`, it is also at most the life that `[costs.battery]` states.
 - `pv_transients`: Stretches in which PV differs from 60 s earlier by over 5 % of its rating.
 - `battery_transients`: Those in which battery power moves as far the other way within 60 s.
 """

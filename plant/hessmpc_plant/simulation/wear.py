@@ -1,8 +1,8 @@
-"""Battery wear of a run, by a law that knows only the number of cycles.
+"""Battery wear of a run. Fade does not feed back into the run.
 
-Argyrou applies the law to a lithium-ion cell. It leaves out calendar ageing, temperature, current,
-and that deep cycles harm more than shallow ones. Fade does not feed back into the run. A life of
-20 % fade is 1,975 full cycles, and the way back to the run's first SoC counts as cycling.
+A battery with a chemistry ages by its law in `devices.ageing`. Any other follows the law that
+Argyrou applies to a lithium-ion cell, which knows only the number of cycles: a life of 20 % fade is
+1,975 full cycles. Under either, the way back to the run's first SoC counts as cycling.
 
 A fast transient is Javed's, of 50 W/m² a minute; the inequality in its eq. 19 is printed the wrong
 way round. Javed calls their share of all transients "cycles saved", which assumes that none of them
@@ -13,18 +13,26 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import rainflow
 from numpy.typing import NDArray
 
+from hessmpc_plant.devices.ageing import (
+    CELLS,
+    END_OF_LIFE_FADE,
+    LONGEST_LIFE_YEARS,
+    YEAR_S,
+    ageing,
+    cycles,
+    life_per_cycle,
+)
 from hessmpc_plant.devices.parameters import Plant
+from hessmpc_plant.devices.storage import Store
+from hessmpc_plant.investment.costs import StoreCost
 from hessmpc_plant.simulation.kpis import RAMP_WINDOW_S, available_kw, minute_lag, step_of
-from hessmpc_plant.units import DAY_S, Array
+from hessmpc_plant.units import Array
+from hessmpc_plant.validation import MAX_KW
 
 FADE_PER_ROOT_CYCLE = 4.5e-3
 """Argyrou eq. 10."""
-END_OF_LIFE_FADE = 0.2
-LONGEST_LIFE_YEARS = 100.0
-YEAR_S = 365.25 * DAY_S
 SHALLOWEST_CYCLE = 1e-4
 FAST_SHARE_PER_MIN = 0.05
 """Javed eq. 19: 50 W/m² a minute."""
@@ -38,14 +46,22 @@ ASSUMPTIONS = (
 )
 
 
-def cycles(soc: Array) -> tuple[Array, Array]:
-    """Depth and count (1 or 0.5) of each rainflow cycle, by ASTM E1049."""
-    moved = soc[np.diff(soc, prepend=np.inf) != 0]
-    rising = np.diff(moved) > 0
-    turns = moved[1:-1][rising[1:] != rising[:-1]]
-    # The library is pure Python, so it gets the turning points only. It needs three points.
-    found = list(rainflow.extract_cycles([moved[0], *turns.tolist(), moved[-1], moved[-1]]))
-    return np.array([cycle[0] for cycle in found]), np.array([cycle[2] for cycle in found])
+def assumptions(battery: Store) -> str:
+    if not battery.chemistry:
+        return ASSUMPTIONS
+    return (
+        f"A new battery ages with time and with cycles as {CELLS[battery.chemistry].name} does at "
+        "25 °C, if it always runs as here. Its life ends at 20 % fade, or sooner if the table of "
+        "its costs says so."
+    )
+
+
+def wear_cost_per_kwh(battery: Store, cost: StoreCost) -> float:
+    """The cells' price, times the share of their life that a kWh to the bus uses."""
+    assert battery.chemistry
+    used = life_per_cycle(battery.chemistry, battery.min_soc, battery.max_soc)
+    used = max(used, 1 / cost.life_cycles if cost.life_cycles else 0.0)
+    return min(cost.price_per_kwh * used / battery.delivered_per_drawn, MAX_KW)
 
 
 def transients(pv_kw: Array, battery_kw: Array, step_s: int, fast_kw: float) -> tuple[int, int]:
@@ -95,8 +111,13 @@ def _fast_kw(plant: Plant, step_s: int) -> float:
     return FAST_SHARE_PER_MIN * pv.rated_kw * pv.converter_efficiency * minutes
 
 
-def wear_kpis(series: pd.DataFrame, plant: Plant, initial_battery_soc: float) -> dict[str, float]:
-    """Cycles, fade and life of a new battery. An absent battery has 0 for each."""
+def wear_kpis(
+    series: pd.DataFrame, plant: Plant, initial_battery_soc: float, cost: StoreCost | None = None
+) -> dict[str, float]:
+    """Cycles, fade and life of a new battery. An absent battery has 0 for each.
+
+    With a chemistry, the life is at most that which `cost` states, as in a sizing.
+    """
     step_s = step_of(series)
     soc = np.append(initial_battery_soc, series["battery_soc"].to_numpy())
     depths, counts = cycles(soc)
@@ -104,8 +125,14 @@ def wear_kpis(series: pd.DataFrame, plant: Plant, initial_battery_soc: float) ->
     # To repeat the run, the battery must first get back to where it began.
     repeated_cycles = full_cycles + float(abs(soc[-1] - soc[0])) / 2
     cycle_life = (END_OF_LIFE_FADE / FADE_PER_ROOT_CYCLE) ** 2
-    life_used_per_year = repeated_cycles / cycle_life * YEAR_S / (len(series) * step_s)
-    life_years = 1 / max(life_used_per_year, 1 / LONGEST_LIFE_YEARS)
+    years = len(series) * step_s / YEAR_S
+    life_years = 1 / max(repeated_cycles / cycle_life / years, 1 / LONGEST_LIFE_YEARS)
+    fade = FADE_PER_ROOT_CYCLE * full_cycles**0.5
+    if plant.battery.chemistry and plant.battery.present:
+        aged = ageing(plant.battery.chemistry, soc, step_s)
+        fade, life_years = aged.fade(years), aged.life_years
+        if cost:
+            life_years = min(life_years, cost.lasts_years(repeated_cycles / years))
     fast, reaching = transients(
         available_kw(series, plant),
         series["battery_kw"].to_numpy(),
@@ -115,7 +142,7 @@ def wear_kpis(series: pd.DataFrame, plant: Plant, initial_battery_soc: float) ->
     return {
         "battery_cycles": float(counts[depths >= SHALLOWEST_CYCLE].sum()),
         "battery_full_cycles": full_cycles,
-        "battery_fade_pct": 100 * FADE_PER_ROOT_CYCLE * full_cycles**0.5,
+        "battery_fade_pct": 100 * fade,
         "battery_life_years": life_years if plant.battery.present else 0.0,
         "pv_transients": fast,
         "battery_transients": reaching,

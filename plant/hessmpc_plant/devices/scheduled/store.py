@@ -74,7 +74,8 @@ class ScheduledStore(Store):
         return data.model_dump(exclude_unset=True) if type(data) is Store else data
 
     @model_validator(mode="after")
-    def _can_charge(self) -> Self:
+    def _can_be_run(self) -> Self:
+        self._refuse_chemistry()
         if self.present and self.min_charge_kw > self.max_charge_kw:
             raise ValueError(
                 f"min_charge_kw is above max_charge_kw, which is {self.max_charge_kw:g}"
