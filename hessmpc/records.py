@@ -16,6 +16,8 @@ from hessmpc_plant.validation import Record
 Runs = dict[str, "RunRecord"]
 NO_SUPERCAP = "no supercapacitor"
 """The name of the same rule's run on the same plant without one."""
+NO_STORAGE = "no storage"
+"""The name of a rule's run on the same site with neither a battery nor a supercapacitor."""
 
 
 class _RunsWhenRead:

@@ -9,7 +9,7 @@ from hessmpc.records import RunRecord
 from hessmpc.report.bills import monthly_sections
 from hessmpc.report.criteria import MEANINGS, contest_conclusion, counts_for, deciding_count
 from hessmpc.report.devices import compared_device_sections, device_keys, named, unmet_in_runs
-from hessmpc.report.figures import BLUE, GREEN, Line, time_plot, titled
+from hessmpc.report.figures import BLUE, GREEN, RED, Line, time_plot, titled
 from hessmpc.report.kpis import format_kpi, kpi_label, kpi_table
 from hessmpc.report.page import Block, Legend, Notes, Report, Section, Table
 from hessmpc.report.ranking import Count, Entry, marks_legend, ranked_bars, ranked_table
@@ -70,7 +70,7 @@ def comparison_facts(results: Results) -> dict[str, str]:
     models = dict.fromkeys(result.scenario.plant_model for result in results.values())
     shared["Plant model"] = " and ".join(models)
     bills = {result.kpis.get("bill_without_storage") for result in results.values()}
-    if len(bills) == 1 and (bill := bills.pop()) is not None:
+    if len(bills) == 1 and not _topics(results).supply and (bill := bills.pop()) is not None:
         label = "Net revenue without storage" if bill < 0 else kpi_label("bill_without_storage")
         shared[label] = format_kpi("bill_without_storage", abs(bill))
     return shared
@@ -133,6 +133,7 @@ def _over_time(results: Results, topics: Topics) -> Section:
     day = both_sides_kw(first, column).diff().abs().groupby(days).sum().idxmax()
     columns = [("grid_kw", "Grid", BLUE)] * topics.grid
     columns += [("battery_kw", "Battery", GREEN)] * topics.battery
+    columns += [("generator_kw", "Generator", RED)] * ("generator_kw" in first)
     columns = columns or [("pv_supply_kw", "PV supplied", GREEN)]
     shown = {
         name + " (foresight)" * (result.forecast_label == FORESIGHT): [

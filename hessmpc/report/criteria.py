@@ -17,6 +17,13 @@ BILL = Count("bill", "Bill", "the lowest bill", "a bill of {}")
 ADJUSTED_BILL = Count(
     "bill_adjusted", "Adjusted bill", "the lowest adjusted bill", "an adjusted bill of {}"
 )
+OPERATING = Count(
+    "operating_cost", "Operating cost", "the lowest operating cost", "an operating cost of {}"
+)
+FUEL = Count("generator_kwh", "Made from fuel (kWh)", "the least fuel", "{} from fuel", "kWh")
+RUNNING = Count("generator_hours", "Running hours", "the fewest running hours", "{} running hours")
+STARTS = Count("generator_starts", "Starts", "the fewest starts", "{} starts")
+DARK = Count("dark_hours", "Dark hours", "the fewest dark hours", "{} dark hours")
 HELD = Count(
     "grid_held_pct",
     "Blocks held (%)",
@@ -55,6 +62,9 @@ LIFE = Count(
 )
 
 MEANINGS = {
+    OPERATING.key: "The operating cost is the bill, the generator's cost and any price of shed "
+    "load.",
+    DARK.key: "A dark hour is one in which some load was shed.",
     ADJUSTED_BILL.key: "The adjusted figure counts the energy that storage gained or lost over the "
     "run, at the mean price.",
     ADJUSTED_IMPORT.key: "Adjusted import is import less the energy that storage gained.",
@@ -75,10 +85,13 @@ def counts_for(topics: Topics, entries: Sequence[Entry]) -> list[Count]:
     bills = known(ADJUSTED_BILL, BILL)[:1] * topics.prices
     if bills and all(bills[0].value(entry) < 0 for entry in entries):
         bills = [_as_revenue(bills[0])]
+    if topics.supply:
+        bills = [OPERATING] * any(entry.figures.get(OPERATING.key) for entry in entries)
+        bills += known(DARK, FUEL, RUNNING, STARTS)
     steady = [HELD] * topics.blocks + [RAMPS] * (topics.blocks and not topics.ramp_limit)
     # A ramp limit is a rule of the grid, so breaking it must not win on money.
     counts = [RAMPS] * topics.ramp_limit
-    counts += bills + steady if topics.money_first else steady + bills
+    counts += bills + steady if topics.money_first or topics.supply else steady + bills
     if topics.grid and topics.load and not bills:
         counts += known(ADJUSTED_IMPORT, IMPORT)[:1]
     # With no grid, keeping the load supplied is the aim.

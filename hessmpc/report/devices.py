@@ -8,7 +8,7 @@ import pandas as pd
 
 from hessmpc.records import RunRecord
 from hessmpc.report import figures
-from hessmpc.report.figures import GREEN, GREY, ORANGE, PINK, RED, Line
+from hessmpc.report.figures import GREEN, ORANGE, PINK, RED, Line
 from hessmpc.report.kpis import format_kpi
 from hessmpc.report.page import Block, Figure, Section, Table
 from hessmpc.report.words import capital, key_label, listed
@@ -19,8 +19,6 @@ from hessmpc_plant.simulation.scheduled import own_kpis, unmet_needs
 from hessmpc_plant.units import HOUR_S, Array
 
 MAX_NAMED = 3
-MAX_SHADED = 100
-"""More absences than this would be a blur, and slow to draw."""
 
 Figures = Mapping[str, float]
 Named = Sequence[tuple[str, Plant, Figures]]
@@ -144,10 +142,12 @@ def _legend(device: Device, result: RunRecord) -> str:
     side = "on the meter's side of the inverter" if device.at_meter else "at the DC bus"
     taken = "negative" if device.sign > 0 else "positive"
     text = f"Its power is measured {side}, and what it takes is {taken}."
+    if not device.range_kw[0]:
+        text = f"Its power is measured {side}."
     if absences := len(_absences(device, _inputs(device, result))):
         text += (
             " It is away in the grey stretches."
-            if absences <= MAX_SHADED
+            if absences <= figures.MAX_GREYED
             else f" It is away {absences:,} times, which is too often to shade."
         )
     return text
@@ -166,11 +166,7 @@ def _away(device: Device, inputs: pd.DataFrame) -> "pd.Series[bool]":
 
 
 def _absences(device: Device, inputs: pd.DataFrame) -> list[figures.Span]:
-    edges = np.flatnonzero(np.diff(_away(device, inputs), prepend=False, append=False))
-    step = pd.Timedelta(seconds=step_of(inputs))
-    return [
-        (inputs.index[first], inputs.index[stop - 1] + step) for first, stop in edges.reshape(-1, 2)
-    ]
+    return figures.spans_of(_away(device, inputs))
 
 
 def _plots(device: Device, result: RunRecord) -> list[Figure]:
@@ -180,10 +176,7 @@ def _plots(device: Device, result: RunRecord) -> list[Figure]:
     given = [row for row in device.inputs if row.name in inputs and inputs[row.name].any()]
 
     def plot(unit: str, lines: list[Line]) -> Figure:
-        found = figures.time_plot(unit, lines, absences * (len(absences) <= MAX_SHADED), 260)
-        for shape in found.spec["layout"]["shapes"]:
-            shape.update(fillcolor=GREY, opacity=0.25, line={"width": 0})
-        return found
+        return figures.greyed_plot(unit, lines, absences, 260)
 
     # A trip's energy is drawn in a single step, which would dwarf every real power.
     at_home = inputs.mask(_away(device, inputs), 0.0, axis=0)

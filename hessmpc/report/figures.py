@@ -7,7 +7,7 @@ import re
 import textwrap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from datetime import timezone
+from datetime import timedelta, timezone
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +18,8 @@ from hessmpc_plant.units import Array
 
 MAX_POINTS = 9_000
 """Per line: a day at 10 s is drawn whole."""
+MAX_GREYED = 100
+"""More stretches than this would be a blur, and slow to draw."""
 HEIGHT_PX = 340
 SHORT_BAR_SHARE = 0.1
 LABEL_WIDTH = 20
@@ -119,6 +121,23 @@ class Bar(NamedTuple):
     text: str
     """The value, as it is written at the bar."""
     colour: str = BLUE
+
+
+def greyed_plot(
+    unit: str, lines: Sequence[Line], spans: Sequence[Span], height: int = HEIGHT_PX
+) -> Figure:
+    """A `time_plot` with grey stretches, unless they are more than `MAX_GREYED`."""
+    found = time_plot(unit, lines, spans if len(spans) <= MAX_GREYED else (), height)
+    for shape in found.spec["layout"]["shapes"]:
+        shape.update(fillcolor=GREY, opacity=0.25, line={"width": 0})
+    return found
+
+
+def spans_of(holds: "pd.Series[bool]") -> list[Span]:
+    """The stretches of a regular clock in which something holds."""
+    edges, times = np.flatnonzero(np.diff(holds, prepend=False, append=False)), holds.index
+    step = times[1] - times[0] if len(times) > 1 else timedelta()
+    return [(times[first], times[stop - 1] + step) for first, stop in edges.reshape(-1, 2)]
 
 
 def bar_plot(title: str, bars: Sequence[Bar]) -> Figure:

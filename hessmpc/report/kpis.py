@@ -8,6 +8,14 @@ from hessmpc.report.words import key_label
 
 # Key: label and decimals, in the order shown.
 KPIS = {
+    "generator_kwh": ("Made from fuel (kWh)", 0),
+    "generator_cost": ("Cost of fuel and upkeep", 2),
+    "generator_hours": ("Running hours", 1),
+    "generator_starts": ("Starts", 0),
+    "generator_dumped_kwh": ("Dumped by the generator (kWh)", 0),
+    "dark_hours": ("Dark hours", 1),
+    "operating_cost": ("Operating cost", 2),
+    "outage_hours": ("Hours with the grid down", 1),
     "bill": ("Bill", 2),
     "bill_adjusted": ("Bill, less energy left in store", 2),
     "bill_without_storage": ("Bill without storage", 2),

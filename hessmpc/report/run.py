@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from hessmpc.records import NO_SUPERCAP, RunRecord
+from hessmpc.records import NO_STORAGE, NO_SUPERCAP, RunRecord
 from hessmpc.report import figures
 from hessmpc.report.bills import WITH, monthly_sections
 from hessmpc.report.buses import bus_sections
@@ -17,6 +17,7 @@ from hessmpc.report.page import Legend, Notes, Report, Section, Table
 from hessmpc.report.run_conclusion import BATTERY_ONLY, run_conclusion
 from hessmpc.report.run_plots import PLANNED, PRICES, run_plots
 from hessmpc.report.shortfalls import WARNING, run_topics
+from hessmpc.report.supply import supply_facts
 from hessmpc.report.topics import FORESIGHT, Topics
 from hessmpc.report.words import digits, duration, listed
 from hessmpc.scenario import Scenario
@@ -37,6 +38,8 @@ REFERENCES = {
     DAY_AHEAD: "the battery follows a plan for the next 24 hours, made by the upper MPC layer",
     "filter": "a simple rule for a steady grid, on the same data",
     "ramp_rate": "a simple rule for a ramp limit, on the same data",
+    NO_STORAGE: "the same site with no battery or supercapacitor, run by the usual rule",
+    "load_following": "the generator gives only what PV and the battery cannot, on the same data",
     "rules": "a battery that simply follows the load, on the same data",
 }
 DEFINITIONS = {
@@ -118,7 +121,7 @@ def result_facts(result: RunRecord) -> dict[str, str]:
     prices = [
         f"{_span(series[column])} per kWh of {column.removesuffix('_price')}"
         for column in PRICES
-        if column in series
+        if column in series and (run_topics(result).grid or not run_topics(result).supply)
     ]
     if peak_price := result.scenario.peak_price_per_kw:
         prices.append(f"{peak_price:,.10g} per kW of each month's peak")
@@ -129,6 +132,7 @@ def result_facts(result: RunRecord) -> dict[str, str]:
         "Period": f"{days}, in steps of {duration(step_of(series))}",
         **({"Tariff": ", ".join(filter(None, named))} if any(named) else {}),
         **({"Prices": listed(prices)} if prices else {}),
+        **dict(supply_facts(result)),
         "Controller": result.scenario.controller,
         "Forecast": FORECASTS.get(result.forecast_label, result.forecast_label),
     }
@@ -139,7 +143,10 @@ def result_table(result: RunRecord, keys: Container[str] | None = None) -> Table
     topics = run_topics(result)
     runs = _references(result, topics) | {result.scenario.controller: result}
     table = kpi_table(
-        {name: run.kpis for name, run in runs.items()},
+        {
+            name: {k: v for k, v in run.kpis.items() if name != NO_STORAGE or k not in WEAR_KPIS}
+            for name, run in runs.items()
+        },
         lambda key: (keys is None or key in keys) and _shows(key, topics, runs.values()),
     )
     hints = {
@@ -253,6 +260,12 @@ def plant_facts(scenario: Scenario) -> list[str]:
         f"{'' if load.interruptible else ' in one stretch'} within {load.hours}, {load.days}."
         for name, load in plant.loads.items()
     ]
+    if (keys := plant.generator) and keys.rated_kw:
+        loads.append(
+            f"Generator: {keys.min_kw:,.10g} to {keys.rated_kw:,.10g} kW, at {keys.cost_per_kwh:g} "
+            f"a kWh, {keys.cost_per_hour:g} an hour and {keys.cost_per_start:g} a start. It takes "
+            f"{keys.start_delay_s:g} s to start, and runs at least {keys.min_run_min:g} minutes."
+        )
     limits_kw = {"import": plant.grid.max_import_kw, "export": plant.grid.max_export_kw}
     limits = [
         f"no limit on {way}"

@@ -7,6 +7,7 @@ from hessmpc.report.bills import currency_of
 from hessmpc.report.buses import bus_table
 from hessmpc.report.devices import gained_kwh, unmet_sentences
 from hessmpc.report.shortfalls import beyond_ramp_s, daylight_blocks, run_topics, shed_sentence
+from hessmpc.report.supply import supply_sentences
 from hessmpc.report.topics import FORESIGHT, HAD_FORESIGHT, Topics
 from hessmpc.report.words import (
     MAX_SENTENCES,
@@ -32,7 +33,9 @@ def run_conclusion(result: RunRecord) -> str:
     """What went unserved, then what the site aims at, and last whether the run had foresight."""
     topics = run_topics(result)
     aims = [_steadiness(result, topics), _money(result, topics)]
-    if topics.money_first:
+    if topics.supply:
+        aims = supply_sentences(result)
+    elif topics.money_first:
         aims.reverse()
     findings = [sentence for sentence in aims if sentence]
     if result.scenario.plant.buses:
@@ -42,10 +45,12 @@ def run_conclusion(result: RunRecord) -> str:
     if findings:
         span = duration(len(result.series) * step_of(result.series))
         findings[0] = f"Over {span}, {findings[0]}"
-    first = [shed_sentence(result)] if topics.shed_load else []
+    first = [shed_sentence(result)] if topics.shed_load and not topics.supply else []
     first += unmet_sentences(result)
     last = [KNEW_THE_FUTURE] if result.forecast_label == FORESIGHT else []
     room = MAX_SENTENCES - len(first) - len(last)
+    if topics.supply and room < len(aims) == MAX_SENTENCES:
+        del findings[1]  # The table below has the figures of the site with no storage.
     return " ".join([*first, *map(capital, findings[:room]), *last])
 
 

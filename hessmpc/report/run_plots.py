@@ -13,6 +13,7 @@ from hessmpc.report.devices import gained_kwh
 from hessmpc.report.figures import BLUE, GREEN, INK, ORANGE, PALE, PINK, RED, Bar, Line
 from hessmpc.report.page import Block, Figure, Section
 from hessmpc.report.run_conclusion import NOTABLE_SHARE, mean_price, rival_of
+from hessmpc.report.supply import outage_spans, supply_lead
 from hessmpc.report.topics import Topics
 from hessmpc.report.words import amount, capital, money_decimals
 from hessmpc_plant.simulation.kpis import RAMP_WINDOW_S, minute_lag, step_of, with_meter_side_kw
@@ -50,6 +51,8 @@ def run_plots(
 ) -> tuple[Sequence[Block], list[Section]]:
     """The plot that shows the conclusion, with its caption, and a section for each other plot."""
     sections = {section.title: section for section in _sections(result, topics, shaded)}
+    if topics.supply:
+        return supply_lead(result), list(sections.values())
     wanted = [SHED, *[BILL] * topics.money_first, *[GRID] * topics.blocks, RAMPS, POWERS, LOAD]
     lead = sections.pop(next(title for title in wanted if title in sections))
     caption, plot = lead.blocks
@@ -74,6 +77,19 @@ def _sections(
         return [Line(name, result.shown_references[PLANNED].series[column], colour, dashed=True)]
 
     load = [Line("Load", both_sides_kw(series, "load_kw"), BLUE, bold=True)] * topics.load
+    if topics.supply:
+        sources = [("generator_kw", "Generator", RED), ("battery_kw", "Battery", GREEN)]
+        lines = [Line("PV supplied", both_sides_kw(series, "pv_supply_kw"), ORANGE)] * topics.pv
+        lines += [
+            Line(name, series[key], colour)
+            for key, name, colour in [*sources, ("grid_kw", "Grid", INK)]
+            if key in series and series[key].any()
+        ]
+        down = outage_spans(series)
+        text = "What each source gave. Charging and export are negative."
+        text += " The grid is down in the grey stretches." * (0 < len(down) <= figures.MAX_GREYED)
+        if lines := [replace(line, stepped=step_s > RAMP_WINDOW_S) for line in load + lines]:
+            yield Section("Supply", [text, figures.greyed_plot(POWER, lines, down)])
     if topics.shed_load:
         text = "Shed load is what PV, storage and the grid together did not supply."
         shed = Line("Load shed", series["unserved_kw"], RED, bold=True)
@@ -195,6 +211,8 @@ def _daily_section(result: RunRecord, topics: Topics) -> Section:
         "Import": np.maximum(grid_kw, 0.0),
         "Export": np.maximum(-grid_kw, 0.0),
     }
+    if "generator_kw" in series:
+        powers_kw["Generator"] = -powers_kw.pop("Net to the generator")
     if not topics.pv:
         del powers_kw["PV supplied"]
     days = pd.DatetimeIndex(series.index).tz_localize(None).to_numpy().astype("datetime64[D]")

@@ -38,6 +38,8 @@ class Topics:
     """The controller plans for the lowest bill."""
     devices: bool
     """The site has scheduled devices."""
+    supply: bool
+    """It has a generator or outages, so that fuel and dark hours are the first thing to say."""
 
     @property
     def steady_grid(self) -> bool:
@@ -65,7 +67,9 @@ class Topics:
             **dict.fromkeys(("import_kwh", "import_adjusted_kwh", "export_kwh"), self.grid),
             **dict.fromkeys(("load_kwh", "self_sufficiency_pct"), self.load),
             **dict.fromkeys(("peak_storage_kw", "stored_change_kwh"), stores),
-            "bill_without_storage": stores or self.devices,
+            # With outages, a bill alone is the lower for every kWh that the grid did not give.
+            "bill_without_storage": (stores or self.devices) and not self.supply,
+            **dict.fromkeys(("bill", "bill_adjusted"), self.grid or not self.supply),
         }
         usual = self.battery if key.startswith("battery_") else key not in _NEVER_SHOWN
         return wanted.get(key, usual)
@@ -96,4 +100,5 @@ def _topics(scenario: Scenario, kpis: Mapping[str, float]) -> Topics:
         prices=grid and "bill" in kpis,
         lowers_cost=scenario.objective == "cost",
         devices=bool(plant.devices),
+        supply="generator_kwh" in kpis or "outage_hours" in kpis,
     )

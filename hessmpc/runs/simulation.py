@@ -14,8 +14,8 @@ import pandas as pd
 from hessmpc.baselines import RULE_CONTROLLERS, rule_controller, simulated_plant, storeless_meter_kw
 from hessmpc.data.joining import load_profile
 from hessmpc.data.sources import own_input
-from hessmpc.records import NO_SUPERCAP, Runs
-from hessmpc.report.shortfalls import shortfall_notes
+from hessmpc.records import NO_STORAGE, NO_SUPERCAP, Runs
+from hessmpc.report.shortfalls import run_topics, shortfall_notes
 from hessmpc.runs.network import check_controller, link_kpis, simulated_buses
 from hessmpc.runs.outages import supply_kpis, switched_on, with_outages
 from hessmpc.runs.pricing import bill_notes, priced_profile, tariff_of
@@ -180,12 +180,14 @@ def with_references(result: Result, profile: Profile) -> Result:
 
     Beside `stochastic` stands the rule that has the same aim. Beside a rule on the user's data
     stands the same rule with no supercapacitor. Else they are the columns of the paper's Table 2.
+    A site with a generator or outages has its usual rule instead, and itself with no storage.
     """
     scenario = result.scenario
+    if run_topics(result).supply and not scenario.plant.buses:
+        return replace(result, references=_supply_columns(scenario, profile))
     if scenario.controller == "stochastic":
         limited = scenario.plant.grid.max_ramp_kw_per_min is not None
         rule = "filter" if _holds_blocks(scenario) else "ramp_rate" if limited else "rules"
-        rule = "load_following" if scenario.plant.generator else rule
         rival = run_on(scenario.model_copy(update={"controller": rule}), profile)
         return replace(result, references={rule: rival})
     on_own_data = profile.upper_pv_kw is None
@@ -198,6 +200,17 @@ def with_references(result: Result, profile: Profile) -> Result:
         when_read = partial(_paper_columns, scenario, profile)
         return replace(result, references=when_read, stand_ins=stand_ins)
     return replace(result, references=_paper_columns(scenario, profile))
+
+
+def _supply_columns(scenario: Scenario, profile: Profile) -> Runs:
+    plant, rule = scenario.plant, "load_following" if scenario.plant.generator else "rules"
+    by_rule, references = scenario.model_copy(update={"controller": rule}), Runs()
+    if plant.battery.present or plant.supercap.present:
+        bare = plant.updated({store: {"capacity_kwh": 0} for store in ("battery", "supercap")})
+        references[NO_STORAGE] = run_on(by_rule.model_copy(update={"plant": bare}), profile)
+    if scenario.controller != rule:
+        references[rule] = run_on(by_rule, profile)
+    return references
 
 
 def _paper_columns(scenario: Scenario, profile: Profile) -> Runs:

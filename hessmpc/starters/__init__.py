@@ -12,7 +12,7 @@ from hessmpc_plant.errors import InputError
 
 SCENARIO = "scenario.toml"
 TARIFF = "tariff.toml"
-SiteKind = Literal["house", "commercial", "farm", "paper"]
+SiteKind = Literal["house", "commercial", "farm", "weak-grid", "island", "paper"]
 
 
 def starter_keys(kind: str) -> dict[str, Any]:

@@ -1,6 +1,6 @@
 """The figures from which each kind of site's data are generated."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 Hours = dict[float, float]
 """Values by the hour of the day."""
@@ -17,8 +17,14 @@ class Example:
     load_scatter: float = 0.0
     price: Hours | None = None
     """Per kWh, from each hour until the next one named."""
+    grid_spells_h: tuple[float, float] | None = None
+    """For a grid that fails: the mean time that it stays up, and that it stays down."""
 
 
+_VILLAGE = Example(
+    "2025-04-07", 42, 1800, 80.0,
+    load_kw={0: 12, 5: 11, 7: 22, 12: 26, 17: 24, 19: 42, 21: 36, 23: 16}, load_scatter=0.1,
+)  # fmt: skip
 EXAMPLES = {
     "house": Example(
         "2025-01-01", 365, 1800, 5.0,
@@ -33,4 +39,6 @@ EXAMPLES = {
     "farm": Example(
         "2025-06-02", 9, 60, 5000.0, price={0: 0.08, 6: 0.11, 10: 0.03, 16: 0.08, 18: 0.17, 22: 0.1}
     ),
+    "island": _VILLAGE,
+    "weak-grid": replace(_VILLAGE, grid_spells_h=(16.0, 4.0)),
 }  # fmt: skip

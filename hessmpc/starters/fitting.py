@@ -7,10 +7,11 @@ import numpy as np
 from hessmpc.runs.purchase import round_size, rung_below
 from hessmpc.starters import starter_keys
 from hessmpc_plant.devices.parameters import Plant
+from hessmpc_plant.devices.scheduled.generator import Generator
 from hessmpc_plant.errors import InputError
 from hessmpc_plant.units import DAY_S, HOUR_S, Array
 
-CONSUMERS = ("house", "commercial")
+CONSUMERS = ("house", "commercial", "weak-grid", "island")
 """The kinds whose battery serves their own load. The others' steadies what they export."""
 LEAST_SHIFT = 0.05
 """With less than this share of the load to shift, surplus PV says nothing of a battery's size."""
@@ -68,7 +69,10 @@ def fitted(
     if example.supercap.present:
         size = _store(example, "supercap", _round_up(share * example.supercap.capacity_kwh), fit)
         fit.reasons.append(f"The supercapacitor is the example's, scaled to your array: {size}.")
-    if example.preset == "paper" or "grid" in example.model_fields_set:
+    if example.generator and peak_load_kw:
+        _generator(example.generator, peak_load_kw, fit)
+    limited = example.preset == "paper" or "grid" in example.model_fields_set
+    if limited and example.grid.max_import_kw:
         _grid(example, share, peak_load_kw, fit)
     return fit
 
@@ -91,6 +95,18 @@ def _store(example: Plant, name: str, capacity_kwh: float, fit: Fit) -> str:
         "max_discharge_kw": power_kw,
     }
     return f"{figure(capacity_kwh)} kWh and {figure(power_kw)} kW"
+
+
+def _generator(like: Generator, peak_load_kw: float, fit: Fit) -> None:
+    rated_kw = _round_up(IMPORT_MARGIN * peak_load_kw)
+    scaled = ("rated_kw", "min_kw", "cost_per_hour", "cost_per_start")
+    fit.plant["generator"] = {
+        key: _three_digits(getattr(like, key) * rated_kw / like.rated_kw) for key in scaled
+    }
+    fit.reasons.append(
+        f"A generator of {figure(rated_kw)} kW carries your highest load alone. Its least power "
+        "and its costs are the example's, scaled to that."
+    )
 
 
 def _grid(example: Plant, share: float, peak_load_kw: float, fit: Fit) -> None:

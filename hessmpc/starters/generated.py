@@ -29,6 +29,10 @@ def data_files(kind: str) -> dict[str, str]:
         columns["load"] = "load_kw", usual_kw * scatter
     if site.price:
         columns["tariff"] = "price (EUR/kWh)", prices_at(site.price, hours)
+    if site.grid_spells_h:
+        ends_h = random.exponential(site.grid_spells_h, (steps, 2)).cumsum()
+        spell = ends_h.searchsorted(np.arange(steps) * site.step_s / HOUR_S)
+        columns["grid"] = "grid_available", 1.0 - spell % 2
     stamps = times.strftime("%Y-%m-%dT%H:%M:%SZ")
     return {
         f"generated_{name}.csv": f"time,{header}\n"

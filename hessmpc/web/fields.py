@@ -11,6 +11,7 @@ TABLES = {
     "pv": "PV array",
     "battery": "Battery",
     "supercap": "Supercapacitor",
+    "generator": "Generator",
     "grid": "Grid link",
     "site": "Site",
 }
@@ -26,6 +27,12 @@ PLANT = {
     "discharge_efficiency": ("Discharge efficiency", "0 to 1"),
     "converter_efficiency": ("Converter efficiency", "0 to 1"),
     "chemistry": ("Chemistry", "It gives the fade, the life and the cost of wear"),
+    "min_kw": ("Least power (kW)", "While it runs"),
+    "cost_per_kwh": ("Cost per kWh", "Fuel; about 0.25 litres of diesel"),
+    "cost_per_hour": ("Cost per running hour", "Fuel for idling, and upkeep"),
+    "cost_per_start": ("Cost per start", ""),
+    "min_run_min": ("Least run time (min)", ""),
+    "start_delay_s": ("Start delay (s)", ""),
     "tilt_deg": ("Tilt (degrees)", "0 is flat"),
     "azimuth_deg": ("Azimuth (degrees)", "180 is south; empty faces the equator"),
     "albedo": ("Ground albedo", "0 to 1"),
@@ -45,6 +52,7 @@ MAIN_PLANT = {
     "plant.battery.capacity_kwh": "Battery capacity (kWh)",
     "plant.battery.max_charge_kw": "Battery charges at (kW)",
     "plant.battery.max_discharge_kw": "Battery discharges at (kW)",
+    "plant.generator.rated_kw": "Generator (kW), or 0",
 }
 """The fields that are not folded away, with labels that name their table."""
 PERIOD: Fields = {
@@ -110,11 +118,15 @@ CONTROLLERS = {
     "fuzzy": "Fuzzy rules share power between the stores.",
     "paper_baseline": "Plans the battery alone, and dumps sun above the plan, as in the paper.",
     "peak_shaving": "Keeps import under a cap for each month, as sites with a demand charge do.",
+    "load_following": "Runs a generator only for what PV and the battery cannot give.",
+    "cycle_charging": "Whenever a generator must run, it also charges the battery.",
 }
 SITES = {
     "house": ("A house", "Use more of your own PV, and lower the bill."),
     "commercial": ("A commercial site", "Avoid costly hours and a charge on the peak."),
     "farm": ("A solar farm", "Sell at the best hours, within a ramp limit."),
+    "weak-grid": ("A weak grid", "Ride through outages on the least fuel."),
+    "island": ("No grid", "Run a generator less, with PV and a battery."),
     "paper": ("The paper's plant", "Hold grid power steady, as in Masaki, Zhang and Xia (2019)."),
     "server": ("This server's plant", "The one that the server was started with."),
 }
@@ -187,6 +199,18 @@ PLACES: dict[str, Fields] = {
     },
     "appliance": _on_off_load("appliance", 1.2, 2, "20:00-07:00"),
     "pump": _on_off_load("pump", 1, 4, "06:00-20:00"),
+    "outage": {
+        "outage.hours": {
+            "label": "Grid is down",
+            "value": "18:00-20:30",
+            "hint": "On the site's clock",
+        },
+        "outage.days": {"label": "On the days", "value": "mon-sun", "hint": "Such as mon-fri"},
+    },
+    "shedding": {
+        "unserved_cost_per_kwh": {"label": "Cost of shed load per kWh", "hint": "Empty for none"},
+        "critical_share": {"label": "Load served in an outage", "hint": "0 to 1; empty for all"},
+    },
     "charges": {
         "peak_price_per_kw": {
             "label": "Peak charge per kW",

@@ -12,6 +12,7 @@ from hessmpc.web import fields
 from hessmpc.web.limits import MAX_RATES, MAX_SIZING_DAYS, MAX_TRIPS, MAX_UPLOAD_MB
 from hessmpc_plant.devices.parameters import Plant
 from hessmpc_plant.devices.presets import NO_LIMIT_KW
+from hessmpc_plant.devices.scheduled.generator import Generator
 
 _PLACE = re.compile(r"(Africa|America|Antarctica|Asia|Atlantic|Australia|Europe|Indian|Pacific)/")
 _PART_HOURS = "-09:30 -03:30 +03:30 +04:30 +05:30 +05:45 +06:30 +08:45 +09:30 +10:30 +12:45"
@@ -75,6 +76,7 @@ def _plant_values(plant: Plant) -> dict[str, Any]:
     site = dict.fromkeys(plant.site.model_dump()) | plant.site.model_dump(exclude_unset=True)
     tables = plant.model_dump(include=set(fields.TABLES)) | {"site": site}
     del tables["supercap"]["chemistry"]  # Only a battery has one.
+    tables["generator"] = (plant.generator or Generator(rated_kw=0)).model_dump()
     return _flat(tables, "plant")
 
 
@@ -87,6 +89,7 @@ def _site(kind: str, keys: dict[str, Any]) -> dict[str, Any]:
     costs, step_s = keys.get("costs", {}), keys.get("step_s", 0)
     values |= _flat(costs, "search.costs")
     values |= {key: keys.get(key) for key in ("peak_price_per_kw", "ramp_violation_cost")}
+    values["unserved_cost_per_kwh"] = keys.get("unserved_cost_per_kwh")
     load = starter_load(keys)
     values |= {
         "load_kw": None if isinstance(load, str) else load,

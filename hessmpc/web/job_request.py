@@ -20,6 +20,7 @@ from hessmpc_plant.devices.parameters import Plant
 from hessmpc_plant.devices.scheduled.load import OnOffLoad
 from hessmpc_plant.errors import InputError
 from hessmpc_plant.investment.costs import Costs
+from hessmpc_plant.outages import Outage
 from hessmpc_plant.tariff.definition import Tariff
 from hessmpc_plant.validation import MAX_KW, Amount, FieldError, Record
 
@@ -134,6 +135,10 @@ class JobRequest(Record):
     prices: dict[PriceRole, Price] = Field(default_factory=dict)
     peak_price_per_kw: Amount = 0.0
     ramp_violation_cost: Amount | None = None
+    outage: Outage | None = None
+    """It is announced, and takes the place of the example's record of outages."""
+    unserved_cost_per_kwh: Amount | None = None
+    critical_share: float = Field(default=1.0, ge=0, le=1)
     day: Day | None = None
     days: int = Field(default=1, ge=1, le=MAX_DAYS)
     max_gap_min: float = Scenario().max_gap_min

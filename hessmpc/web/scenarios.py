@@ -23,13 +23,14 @@ from hessmpc_optimization.messages.options import with_objective
 from hessmpc_plant.days import LOOKAHEAD_DAYS, MEMORY_DAYS, iso_times, midnight_s
 from hessmpc_plant.devices.parameters import Plant
 from hessmpc_plant.devices.scheduled.device import AHEAD_DAYS
+from hessmpc_plant.inputs import GRID_AVAILABLE
 from hessmpc_plant.units import Array
 from hessmpc_plant.validation import FieldError, validate
 
 RATE_STEP_S = 1800
 _AS_IN_A_SCENARIO = {
     *("day", "days", "timezone", "max_gap_min", "horizon_min", "forecast"),
-    *("peak_price_per_kw", "ramp_violation_cost"),
+    *("peak_price_per_kw", "ramp_violation_cost", "unserved_cost_per_kwh", "critical_share"),
 }
 
 
@@ -94,6 +95,9 @@ def scenario_keys(order: JobRequest, plant: Plant) -> dict[str, Any]:
         n: each.model_dump() for n in ("appliance", "pump") if (each := getattr(order, n))
     }:
         keys["plant"] = keys["plant"].updated({"loads": loads})
+    if order.outage:
+        keys.pop(GRID_AVAILABLE, None)
+        keys |= {"outages": [order.outage], "outages_announced": True}
     if order.car:
         keys["stores"] = {"car": order.car.settings}
     if order.tariff:
@@ -113,7 +117,8 @@ def _example_data(order: JobRequest, plant: Plant) -> dict[str, Any]:
     for name, text in data_files(str(order.starter)).items():
         Path(name).write_text(text, "utf-8")
     scale = plant.pv.rated_kw / example["plant"]["pv"]["rated_kw"]
-    return {"pv": {"file": example["pv"], "scale": scale}, "load": starter_load(example)}
+    found = {"pv": {"file": example["pv"], "scale": scale}, "load": starter_load(example)}
+    return found | {key: example[key] for key in [GRID_AVAILABLE] if key in example}
 
 
 def _stepped(keys: dict[str, Any], order: JobRequest, *, fine: bool) -> Scenario:
@@ -133,6 +138,8 @@ def _stepped(keys: dict[str, Any], order: JobRequest, *, fine: bool) -> Scenario
 def _for_the_bill(scenario: Scenario, controllers: Sequence[str]) -> Scenario:
     """The page has no field for the objective, and always asks for the lowest bill."""
     if all(name in RULE_CONTROLLERS for name in controllers):
+        return scenario
+    if scenario.plant.generator:  # A run with one takes the lowest cost by itself.
         return scenario
     priced = bool(scenario.tariff) or (
         "import_price" in load_profile(scenario, scenario.sited_plant).inputs

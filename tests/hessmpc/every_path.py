@@ -134,7 +134,9 @@ def planned(site, deadline_ms):
     for kind in KINDS:
         for name, table in tables.get(kind.table, {}).items():
             for part in kind.states:
-                state[f"{kind.noun}_{part}"] = {name: table.pop(f"initial_{part}", 0.3)}
+                state[f"{kind.noun}_{part}"] = {
+                    name: table.pop(f"initial_{part}", 0.3 * kind.needs_state)
+                }
     plan = hessmpc.plan(
         start=START.isoformat(),
         state=state,
@@ -306,7 +308,8 @@ def in_a_site_file(site):
     def make_pmu():
         program._feeds = Feeds(settings, None, program.alarms)
         program._feeds.refresh(START_S)
-        Path("pmu.npz").unlink(missing_ok=True)
+        for kept in Path().glob("pmu.npz*"):
+            kept.unlink()
         with mock.patch.object(running, "_planner", return_value=live):
             return program._pmu(ExitStack(), [], Path())
 

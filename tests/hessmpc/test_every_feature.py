@@ -42,6 +42,7 @@ CAR = {
     "plant.stores.car": STORE | {"capacity_kwh": 10},
     "stores.car.min_soc": [0, 0, 0, 0, 0.9, 0, 0, 0],
 }
+KILN = {"plant.loads.kiln": {"power_kw": 3, "run_h": 1, "hours": "00:00-01:00"}}
 DRIVEN = {"stores.car.draw_kw": [1] * 8, "stores.car.min_soc": [0, 0, 0, 0, 0.3, 0, 0, 0]}
 EXPORTING = {"export_price": [0.05, 0.45, 0, 0, 0, 0.45, 0, 0]}
 ENERGY = {"import": [{"per_kwh": 0.7}]}
@@ -132,6 +133,13 @@ FEATURES = {
     "stores.car.min_soc": Row([0.6] * 8, CAR),
     "stores.car.initial_soc": Row(0.8, CAR, {"page"}),
     "stores.car.trips": Row([{"leave": "00:00", "back": "02:00", "kwh": 1}], CAR, PLANS | {"page"}),
+    "plant.loads.kiln.power_kw": Row(5, KILN),
+    "plant.loads.kiln.run_h": Row(0.01, KILN),
+    "plant.loads.kiln.hours": Row("12:00-14:00", KILN),
+    "plant.loads.kiln.days": Row("sun", KILN),
+    "plant.loads.kiln.interruptible": Row(True, KILN | {"loads.kiln.available": [1, 0] * 4}),
+    "loads.kiln.available": Row([0] * 8, KILN),
+    "loads.kiln.initial_ran_h": Row(1, KILN, {"page"}),
     "plant.pv.converter_efficiency": Row(0.5),
     "plant.grid.max_import_kw": Row(0.5),
     "plant.grid.max_export_kw": Row(0.5),
@@ -162,7 +170,7 @@ FEATURES = {
 }  # fmt: skip
 DESCRIPTIVE = r"plant\.(preset|site\..*|pv\.(rated_kw|tilt_deg|azimuth_deg|albedo))"
 """These fill in other keys, or turn irradiance and local times into the data that a path gets."""
-DEVICES = {"stores": "car"}
+DEVICES = {"loads": "kiln", "stores": "car"}
 
 
 def features_in_the_code():

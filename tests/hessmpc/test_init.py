@@ -39,6 +39,27 @@ def test_the_house_holds_no_blocks_and_its_battery_lowers_the_bill(tmp_path):
     assert result.kpis["bill"] < result.kpis["bill_without_storage"]
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["weak-grid", "island"])
+def test_a_site_with_a_generator_is_set_against_itself_with_no_storage(kind, tmp_path):
+    run("init", kind, "--out", tmp_path)
+    path, keys = tmp_path / "scenario.toml", {"days": 2, "controller": "load_following"}
+    result = hessmpc.simulate(path, **keys)
+    bare = hessmpc.simulate(
+        result.scenario.updated({"plant": {"battery": {"capacity_kwh": 0}}})
+    ).kpis
+    assert result.data_label.startswith("generated")
+    assert (result.kpis.get("outage_hours", 0) > 0) == (kind == "weak-grid")
+    assert 0 < result.kpis["generator_kwh"] < bare["generator_kwh"]
+    result.save(tmp_path / "run")
+    opening = (tmp_path / "run" / "report.html").read_text().partition("Key figures</h2>")[0]
+    for kpis in (result.kpis, bare):
+        assert (
+            f"{kpis['generator_hours']:g} running hours and {kpis['generator_starts']} " in opening
+        )
+        assert f"{kpis['operating_cost']:,.2f}" in opening
+
+
 def test_init_replaces_nothing(tmp_path):
     (tmp_path / "generated_load.csv").write_text("mine")
     with pytest.raises(hessmpc.InputError, match=r"generated_load\.csv exists already"):

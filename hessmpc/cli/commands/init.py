@@ -12,6 +12,8 @@ class Kind(StrEnum):
     house = "house"
     commercial = "commercial"
     farm = "farm"
+    weak_grid = "weak-grid"
+    island = "island"
     paper = "paper"
     flat_tariff = "flat-tariff"
     time_of_use_tariff = "time-of-use-tariff"

@@ -134,6 +134,11 @@ function showWhatApplies() {
     tank: byId("has-tank").checked,
     appliance: byId("has-appliance").checked,
     pump: byId("has-pump").checked,
+    outage: byId("has-outage").checked,
+    shedding:
+      byId("has-outage").checked ||
+      valueOf(byId("plant.generator.rated_kw")) > 0 ||
+      site().values.unserved_cost_per_kwh !== null,
     "own-tariff": tariff.chosen,
     "spot-file": tariff.needs("spot_price"),
     "prices-hint": !tariff.chosen,

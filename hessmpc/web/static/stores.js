@@ -53,7 +53,7 @@ export class Stores {
   /** A device that is ticked is sent even with no figure, so that the server asks for them. */
   payload() {
     const car = { may_discharge: byId("may-discharge").checked, trips: this.trips };
-    const devices = Object.entries({ car, tank: {}, appliance: {}, pump: {} });
+    const devices = Object.entries({ car, tank: {}, appliance: {}, pump: {}, outage: {} });
     return Object.fromEntries(devices.filter(([name]) => byId(`has-${name}`).checked));
   }
 }

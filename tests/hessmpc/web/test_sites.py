@@ -30,6 +30,20 @@ def series_of(line):
     return pd.read_csv(io.StringIO(line["result"]["files"]["series.csv"]), index_col="time")
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["weak-grid", "island"])
+def test_the_pages_generator_costs_what_it_does_in_the_starter(answer, tmp_path, kind):
+    write_starter(kind, tmp_path / kind)
+    days = {"day": "2025-05-05", "days": 2}
+    expected = hessmpc.simulate(tmp_path / kind / "scenario.toml", controller="rules", **days).kpis
+    order = {"starter": kind, "controllers": ["rules"], "hold": False, **days}
+    order["prices"] = {role: p for role, p in SITES[kind]["prices"].items() if p["per_kwh"]}
+    kpis = json.loads(answer("run", order)["result"]["files"]["kpis.json"])
+    assert kpis["operating_cost"] == pytest.approx(expected["operating_cost"])
+    order["outage"] = {"hours": "18:00-20:30"}
+    assert json.loads(answer("run", order)["result"]["files"]["kpis.json"])["outage_hours"] == 5
+
+
 @pytest.mark.parametrize("kind", ["house", "commercial", "farm"])
 def test_the_pages_example_gives_the_bill_of_the_scenario_that_init_writes(answer, tmp_path, kind):
     write_starter(kind, tmp_path / kind)
