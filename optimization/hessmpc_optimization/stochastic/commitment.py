@@ -93,7 +93,7 @@ def _bands_soc(equipment: Equipment) -> Array:
         return np.array([[1.0, math.inf]])
     large = supercap.capacity_kwh * HOUR_S > LARGE_SUPERCAP_S * equipment.rated_kw
     shares = np.array([*BANDS, *[(1.0, math.inf)] * large])
-    return supercap.min_soc + shares * max(supercap.max_soc - supercap.min_soc, 1e-9)
+    return np.asarray(supercap.min_soc + shares * max(supercap.max_soc - supercap.min_soc, 1e-9))
 
 
 def _grid_levels_kw(inputs: RolloutInputs, base: Policy) -> tuple[Array, float]:

@@ -60,7 +60,7 @@ def futures_kw(layer: Layer, name: str) -> Array:
     if rows.count(None) == len(rows):
         found[:] = own
     elif all(isinstance(row, list) for row in rows):  # Twice as fast as row by row.
-        found = np.fromiter(chain.from_iterable(rows), float, found.size).reshape(found.shape)
+        found = np.fromiter(chain.from_iterable(rows), np.float64, found.size).reshape(found.shape)
     else:
         for number, row in enumerate(rows):
             found[number] = own if row is None else row
