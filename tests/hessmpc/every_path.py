@@ -40,6 +40,7 @@ START = pd.Timestamp("2026-06-01T00:00Z")
 START_S = int(START.timestamp())
 ROWS = {row.key: row for row in INPUTS}
 POWERS = ("pv_supply_kw", "battery_kw", "supercap_kw", "grid_kw", "unserved_kw")
+OUTAGE_KEYS = ("outages", "outages_announced", "critical_share", "unserved_cost_per_kwh")
 _PROFILES = {}
 FIGURES = (
     "import_kwh",
@@ -49,6 +50,7 @@ FIGURES = (
     "bill",
     "ramp_violations",
     "pv_dumped_pct",
+    "operating_cost",
 )
 
 
@@ -88,12 +90,13 @@ class Site(NamedTuple):
     def tables(self, form):
         """The devices' tables, with each input as `form(name, values)`."""
         found = self.only(*(kind.table for kind in KINDS))
-        for (table, device, name), values in self.device_inputs.items():
-            found = merged(found, {table: {device: {name: form(name, values)}}})
+        for (table, *device, name), values in self.device_inputs.items():
+            own = {name: form(name, values)}
+            found = merged(found, {table: {device[0]: own} if device else own})
         return found
 
     def csv(self, columns=None):
-        own = {f"{device}_{name}": v for (_, device, name), v in self.device_inputs.items()}
+        own = {f"{device}_{name}": v for (*_, device, name), v in self.device_inputs.items()}
         columns = columns or self.inputs | own
         path = Path(hashlib.sha1(repr([columns, self.row_s]).encode()).hexdigest() + ".csv")
         if not path.exists():
@@ -132,7 +135,7 @@ def planned(site, deadline_ms):
     state = {"battery_soc": site.keys["initial_battery_soc"], "supercap_soc": 0.5}
     tables = site.tables(lambda _, values: values)
     for kind in KINDS:
-        for name, table in tables.get(kind.table, {}).items():
+        for name, table in ({} if kind.single else tables.get(kind.table, {})).items():
             for part in kind.states:
                 state[f"{kind.noun}_{part}"] = {
                     name: table.pop(f"initial_{part}", 0.3 * kind.needs_state)
@@ -143,7 +146,7 @@ def planned(site, deadline_ms):
         upper=lists | tables,
         lower=lists | {"step_s": 60} if site.row_s == 60 else None,
         options=site.only(*hessmpc.Options.model_fields) | {"deadline_ms": deadline_ms},
-        **site.only("plant", "tariff"),
+        **site.only("plant", "tariff", "outages", "outages_announced"),
     )
     assert (plan.status == "fallback") == (deadline_ms < 1)
     return Seen(_of_plan(plan), " ".join(warning.message for warning in plan.warnings))
@@ -154,7 +157,9 @@ def _of_plan(plan):
     numbers = [layer.get(key) for layer in layers for key in (*POWERS, "objective", "battery_soc")]
     numbers += [layer.get("supercap_soc") for layer in layers]
     for kind in KINDS:
-        numbers += [v for own in (layers[0].get(kind.table) or {}).values() for v in own.values()]
+        numbers += [
+            v for own in kind.named(layers[0].get(kind.table)).values() for v in own.values()
+        ]
     return numbers
 
 
@@ -229,7 +234,7 @@ def on_the_page(site):
         "files": {"data": {"name": Path(keys["data"]).name, "content": content}},
         "controllers": ["filter"],
     }
-    order |= site.only("plant", "peak_price_per_kw", "plant_model", "buses")
+    order |= site.only(*OUTAGE_KEYS, "plant", "peak_price_per_kw", "plant_model", "buses")
     order |= site.only(*(kind.table for kind in KINDS)) | site.only("forecast")
     if "spot_price" in site.inputs:
         order["files"]["spot_price"] = order["files"]["data"]
@@ -282,7 +287,7 @@ def in_a_pmu(site):
             forecast=forecast,
             horizon_min=5,
             clock=lambda: live.time_s,
-            **site.only("tariff"),
+            **site.only("tariff", "outages", "outages_announced"),
             **site.tables(lambda _, values: partial(site.ahead, values)),
         )
     )
@@ -291,7 +296,7 @@ def in_a_pmu(site):
 def in_a_site_file(site):
     """The program's own PMU, with the test in place of its devices."""
     keys = (
-        site.only("plant")
+        site.only("plant", "outages", "outages_announced")
         | site.tables(lambda name, v: site.csv({name: v}))
         | {"state_dir": "state"}
     )

@@ -12,7 +12,7 @@ import pytest
 import hessmpc
 from hessmpc_plant.devices.scheduled import KINDS
 from hessmpc_plant.inputs import INPUTS
-from tests.hessmpc.every_path import PATHS, ROWS, Site
+from tests.hessmpc.every_path import OUTAGE_KEYS, PATHS, ROWS, Site
 
 STORE = {
     "max_charge_kw": 8, "max_discharge_kw": 8, "min_soc": 0.1, "max_soc": 0.9,
@@ -53,6 +53,14 @@ REPLAY = {"forecast": "replay", "forecast_pv": HOME["pv"], "forecast_load": HOME
 BAND = REPLAY | CAP | {"pv": [20] * 8, "forecast_pv": [20] * 8}
 BAND |= {"battery_assist_kw": 3, "initial_battery_soc": 0.9}
 SHED = {"buses.shed": {"pv": [0] * 8, "load": [3] * 8}, "plant.buses.shed.supercap.capacity_kwh": 0}
+ENGINE = {
+    "plant.generator": {"rated_kw": 10, "min_kw": 1, "cost_per_kwh": 0.6},
+    "plant.grid.max_import_kw": 0.5,
+    "load": [9, 9, 2, 2, 2, 6, 6, 6],
+    "plant.battery.max_discharge_kw": 2,
+}
+OUTAGE = {"grid_available": [1, 1, 0, 0, 1, 0, 0, 0], "pv": [0] * 8, "initial_battery_soc": 0.1}
+OUTAGE |= {"import_price": [0.2] * 8, "plant.battery.charge_efficiency": 0.9}
 
 PLANS, LIVE = {"plan", "fallback"}, {"pmu", "site_file"}
 RULES = {"rule", "compare", "study", "size", "money", "page"}
@@ -140,6 +148,21 @@ FEATURES = {
     "plant.loads.kiln.interruptible": Row(True, KILN | {"loads.kiln.available": [1, 0] * 4}),
     "loads.kiln.available": Row([0] * 8, KILN),
     "loads.kiln.initial_ran_h": Row(1, KILN, {"page"}),
+    "plant.generator.rated_kw": Row(2, ENGINE),
+    "plant.generator.min_kw": Row(9, ENGINE),
+    "plant.generator.cost_per_kwh": Row(2, ENGINE),
+    "plant.generator.cost_per_hour": Row(2, ENGINE),
+    "plant.generator.cost_per_start": Row(2, ENGINE),
+    "plant.generator.min_run_min": Row(240, ENGINE),
+    # A plan takes a start to be instant.
+    "plant.generator.start_delay_s": Row(1800, ENGINE, idle=PLANS),
+    "generator.available": Row([0] * 8, ENGINE, {"page"}),
+    "grid_available": Row([0] * 8, {}, {"site_file"}),
+    "outages": Row([{"hours": "00:00-02:00"}], {}, PLANS | {"site_file", "page"}),
+    # Elsewhere, all that is given ahead is thereby announced. No rule looks ahead.
+    "outages_announced": Row(True, OUTAGE, PLANS | LIVE, RULES),
+    "critical_share": Row(0.5, OUTAGE, {"site_file", "page"}),
+    "unserved_cost_per_kwh": Row(9, {"plant.grid.max_import_kw": 0.5}, {"page"}),
     "plant.pv.converter_efficiency": Row(0.5),
     "plant.grid.max_import_kw": Row(0.5),
     "plant.grid.max_export_kw": Row(0.5),
@@ -174,11 +197,12 @@ DEVICES = {"loads": "kiln", "stores": "car"}
 
 
 def features_in_the_code():
-    found = {"tariff", "tariff.demand", "peak_price_per_kw", *(row.key for row in INPUTS)}
+    found = {"tariff", "tariff.demand", "peak_price_per_kw", *OUTAGE_KEYS}
+    found |= {row.key for row in INPUTS}
     kinds = {kind.table: kind for kind in KINDS}
     for table, field in hessmpc.Plant.model_fields.items():
         if kind := kinds.get(table):
-            device = f"{table}.{DEVICES.get(table)}"
+            device = kind.key_of(table, DEVICES.get(table))
             found |= {f"plant.{device}.{key}" for key in kind.keys_type.model_fields}
             found |= {f"{device}.{key}" for key in kind.settings_type.model_fields}
             found |= {f"{device}.{row.key}" for row in kind.inputs}
@@ -201,7 +225,8 @@ def cell(path, feature, row, before):
     try:
         after = PATHS[path](Site.of(HOME | row.given | {feature: row.value} | row.beside))
     except hessmpc.InputError as error:
-        names |= row.given.keys() & {"tariff", "plant_model"}  # Without these it cannot be given.
+        # Without these it cannot be given.
+        names |= row.given.keys() & {"tariff", "plant_model", "grid_available"}
         return "declined" if any(name in str(error) for name in names) else f"refused: {error}"
     if (given := repr(row.given)) not in before:
         before[given] = PATHS[path](Site.of(HOME | row.given))

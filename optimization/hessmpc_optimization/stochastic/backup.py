@@ -100,7 +100,7 @@ def _engine(problem: Problem) -> GeneratorDevice:
 
 
 def _fuel(problem: Problem) -> Fuel:
-    if not problem.generator:
+    if not (problem.generator and _engine(problem).present):
         return Fuel()
     keys, engine = _engine(problem).keys, _engine(problem).model
     costs = keys.cost_per_kwh, keys.cost_per_hour, keys.cost_per_start
