@@ -142,7 +142,8 @@ def test_a_peak_is_shaved(controller):
 def test_a_pmu_defends_the_months_peak_between_plans_and_after_a_restart(controller, tmp_path):
     """With an empty battery a peak of 2 kW is set. Then 5 kW come unforeseen, at a cheap time."""
     forecast = own(pv_kw=0, load_kw=2, import_price=lambda h: 0.1 if h < 6 else 0.3)
-    keys = {"options": {"objective": "cost", "peak_price_per_kw": 10}, "forecast": forecast}
+    # A kW more in the cheap hours would save 1.20 on each of the month's days.
+    keys = {"options": {"objective": "cost", "peak_price_per_kw": 50}, "forecast": forecast}
     keys |= {"controller": controller, "state_file": tmp_path / "state"}
     assert House(0.0, **keys).run(0, 0.51, 0, 2)["import"] == approx(1.02, abs=0.01)
     restarted = House(0.5, **keys)

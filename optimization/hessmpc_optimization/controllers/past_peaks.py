@@ -65,7 +65,7 @@ class PastPeaks:
                     ).tolist()
             self._known[key] = known[key]
         columns = zip(*filter(None, self._known.values()), strict=True)
-        return [list(next(columns, ())) if is_used else [] for is_used in used]
+        return [list(next(columns, ())) if is_used else [] for is_used in np.atleast_1d(used)]
 
 
 def _standard_offset_s(zone: tzinfo) -> int:

@@ -13,7 +13,9 @@ so the plan bears only one day's share of its price.
 The constants were chosen on the two buildings' data of 2018 (docs/reference/results.md).
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -29,7 +31,7 @@ from hessmpc_plant.tariff.marginal import DemandTerm, raised
 from hessmpc_plant.tariff.shaving import Shaver, Shaving
 from hessmpc_plant.units import DAY_S, Array
 
-HELD_SHARE = 0.65
+HELD_SHARE = 0.6
 """The caps hold in this share of the futures. In the others, later plans raise them in time."""
 RECHARGED_SHARE = 0.5
 """Recharging sets a new peak only if the caps would else hold in less than this share."""
@@ -68,49 +70,71 @@ def hedges_peaks(request: PlanRequest, problem: Problem) -> bool:
 
 
 def hedged(request: PlanRequest, layer: Layer, problem: Problem) -> Hedge:
-    plant, terms = problem.plant, problem.demand
-    floors = problem.rules.get("min_battery_soc")
-    floor_soc = max(plant.battery.min_soc, 0.0 if floors is None else floors.item(0))
-    battery = Shaver.of(plant, floor_soc)
-    net_kw = meter_futures_kw(
-        plant, {n: futures_kw(layer, n)[:, -problem.steps :] for n in (*POWERS, "ac_load_kw")}
+    battery, terms, floors = (
+        problem.plant.battery,
+        problem.demand,
+        problem.rules.get("min_battery_soc"),
     )
-    spent_kwh = (plant.battery.max_soc - (problem.battery_soc or 0.0)) * battery.kwh_per_soc
-    windows = np.array([term.steps for term in terms])
-    shaving = Shaving(
-        net_kw, problem.duration_h, windows, battery, min(max(spent_kwh, 0.0), battery.usable_kwh)
-    )
-    days = [_days_left(problem, term) for term in terms]
-    paid_kw = np.array(
-        [max(t.paid_kw, _set_anyway_kw(request, t, n)) for t, n in zip(terms, days, strict=True)]
-    )
-    prices = np.array(
-        [raised(term, kw).price_per_kw for term, kw in zip(terms, paid_kw, strict=True)]
-    )
-    caps_kw = shaving.cheapest_caps_kw(paid_kw, prices, int((1 - HELD_SHARE) * len(net_kw)))
-    allowed = int((1 - RECHARGED_SHARE) * len(net_kw))
-    recharge_kw = shaving.lowest_kw(
-        lambda kw: shaving.failures(caps_kw, kw) <= allowed, paid_kw, caps_kw
-    )
-    mean_kw, price = net_kw.mean(axis=0), float(np.where(windows.T, prices, 0.0).sum(axis=1).max())
-    reserve, top_soc = [], np.full(problem.steps, floor_soc)
-    # A reserve that only a higher peak could fill would be bought with what it is to prevent.
-    fullest_kwh = shaving.fullest_kwh(mean_kw, caps_kw)
-    for spread, share in RESERVE_LAYERS:
-        needed_kwh = shaving.needed_kwh(mean_kw + spread * (net_kw - mean_kw), caps_kw)
-        top_soc = np.maximum(
-            top_soc, floor_soc + np.minimum(needed_kwh, fullest_kwh) / battery.kwh_per_soc
-        )
-        reserve.append((top_soc, share * price))
-    reserve.append((np.maximum(top_soc, plant.battery.max_soc), FULL_SHARE * price))
+    floor_soc = max(battery.min_soc, 0.0 if floors is None else floors.item(0))
+    shaving, days = _shaving(layer, problem, floor_soc), [_days_left(problem, t) for t in terms]
+    paid_kw, futures = _least_caps_kw(request, problem, shaving, days), len(shaving.net_kw)
+    prices = np.array([raised(t, kw).price_per_kw for t, kw in zip(terms, paid_kw, strict=True)])
+    caps_kw = shaving.cheapest_caps_kw(paid_kw, prices, int((1 - HELD_SHARE) * futures))
+
+    def recharges(up_to_kw: Array) -> bool:
+        return shaving.failures(caps_kw, up_to_kw) <= int((1 - RECHARGED_SHARE) * futures)
+
+    price, per_soc = float((prices @ shaving.windows).max()), shaving.battery.kwh_per_soc
+    reserve = [
+        (floor_soc + kwh / per_soc, share * price) for kwh, share in _layers_kwh(shaving, caps_kw)
+    ]
     demand = [
         _for_one_day(raised(t, kw), n)
         for t, kw, n in zip(terms, caps_kw.tolist(), days, strict=True)
     ]
-    over_kw = np.maximum(np.vstack([mean_kw, net_kw]) - shaving.step_caps_kw(caps_kw), 0.0)
-    more_kwh = ((over_kw[1:] - over_kw[0]) * problem.duration_h).cumsum(axis=1).max(axis=0)
-    safe_soc = np.where(over_kw.any(axis=0), floor_soc + more_kwh / battery.kwh_per_soc, 0.0)
-    return Hedge(replace(problem, demand=demand, peak_reserve=reserve), recharge_kw, safe_soc)
+    surprise_kwh = shaving.surprise_kwh(caps_kw)
+    return Hedge(
+        replace(problem, demand=demand, peak_reserve=reserve),
+        shaving.lowest_kw(recharges, paid_kw, caps_kw),
+        np.nan_to_num(floor_soc + surprise_kwh / per_soc),
+    )
+
+
+def _shaving(layer: Layer, problem: Problem, floor_soc: float) -> Shaving:
+    plant, battery = problem.plant, Shaver.of(problem.plant, floor_soc)
+    powers_kw = {n: futures_kw(layer, n)[:, -problem.steps :] for n in (*POWERS, "ac_load_kw")}
+    spent_kwh = (plant.battery.max_soc - (problem.battery_soc or 0.0)) * battery.kwh_per_soc
+    windows = np.array([term.steps for term in problem.demand])
+    spent_kwh = min(max(spent_kwh, 0.0), battery.usable_kwh)
+    return Shaving(
+        meter_futures_kw(plant, powers_kw), problem.duration_h, windows, battery, spent_kwh
+    )
+
+
+def _least_caps_kw(
+    request: PlanRequest, problem: Problem, shaving: Shaving, days: list[float]
+) -> Array:
+    """The peaks that are paid for, or that the rest of the month will set anyway."""
+    pairs = zip(problem.demand, days, strict=True)
+    paid_kw = np.array([max(term.paid_kw, _set_anyway_kw(request, term, n)) for term, n in pairs])
+    if not shaving.battery.from_grid or problem.steps * problem.step_s < DAY_S:
+        return paid_kw
+    # A cap that holds today only by running the battery down cannot hold for the month.
+    mean_kw = shaving.net_kw.mean(axis=0)
+    highest_kw = np.maximum(paid_kw, (np.array(days) >= 1) * mean_kw.max())
+    return shaving.lowest_kw(partial(shaving.refills, mean_kw), paid_kw, highest_kw)
+
+
+def _layers_kwh(shaving: Shaving, caps_kw: Array) -> Iterator[tuple[Array, float]]:
+    """The top of each layer of the reserve at each step's end, with its share of the price."""
+    mean_kw = shaving.net_kw.mean(axis=0)
+    # A reserve that only a higher peak could fill would be bought with what it is to prevent.
+    fullest_kwh, top_kwh = shaving.fullest_kwh(mean_kw, caps_kw), np.zeros(len(mean_kw))
+    for spread, share in RESERVE_LAYERS:
+        needed_kwh = shaving.needed_kwh(mean_kw + spread * (shaving.net_kw - mean_kw), caps_kw)
+        top_kwh = np.maximum(top_kwh, np.minimum(needed_kwh, fullest_kwh))
+        yield top_kwh, share
+    yield np.full(len(mean_kw), shaving.battery.usable_kwh), FULL_SHARE
 
 
 def meter_futures_kw(plant: Plant, powers_kw: dict[str, Array]) -> Array:

@@ -2,7 +2,7 @@
 
 import math
 from itertools import chain
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -55,7 +55,7 @@ class RolloutInputs(NamedTuple):
 def futures_kw(layer: Layer, name: str) -> Array:
     """One of a layer's lists, with a row for each future. With no futures, its own is the one."""
     own, futures = getattr(layer, name) or 0.0, layer.scenarios or []
-    rows = [getattr(future, name, None) for future in futures]
+    rows: list[Any] = [getattr(future, name, None) for future in futures]
     found = np.empty((len(rows) or 1, len(layer.pv_kw)))
     if rows.count(None) == len(rows):
         found[:] = own

@@ -68,7 +68,12 @@ class Shaving(NamedTuple):
     def fullest_kwh(self, net_kw: Array, caps_kw: Array) -> Array:
         """The most energy at each step's end that the caps leave room for, in one future."""
         depth_kwh = self._depth_kwh(net_kw[None], caps_kw, None)[0][0]
-        return np.maximum(self.battery.usable_kwh - depth_kwh, 0.0)
+        return np.asarray(np.maximum(self.battery.usable_kwh - depth_kwh, 0.0))
+
+    def refills(self, net_kw: Array, caps_kw: Array) -> bool:
+        """Whether in one future the caps let the battery take in as much as they take from it."""
+        cap_kw = self.step_caps_kw(caps_kw)
+        return bool(self._spent_kwh(net_kw[None], cap_kw, cap_kw)[0][0, -1] <= _ROUNDING)
 
     def needed_kwh(self, net_kw: Array, caps_kw: Array) -> Array:
         """The energy at each step's end with which the caps hold in every row of `net_kw`."""
@@ -76,6 +81,16 @@ class Shaving(NamedTuple):
         spent_kwh = self._spent_kwh(net_kw, cap_kw, cap_kw)[0]
         ahead_kwh = np.maximum.accumulate(spent_kwh[:, ::-1], axis=1)[:, ::-1] - spent_kwh
         return np.asarray(np.minimum(ahead_kwh.max(axis=0), self.battery.usable_kwh))
+
+    def surprise_kwh(self, caps_kw: Array) -> Array:
+        """How much more than the mean future the worst has taken by each step's end.
+
+        It is NaN in steps in which no future is above the cap.
+        """
+        net_kw = np.vstack([self.net_kw.mean(axis=0), self.net_kw])
+        over_kw = np.maximum(net_kw - self.step_caps_kw(caps_kw), 0.0)
+        more_kwh = ((over_kw[1:] - over_kw[0]) * self.step_h).cumsum(axis=1).max(axis=0)
+        return np.where(over_kw.any(axis=0), more_kwh, np.nan)
 
     def cheapest_caps_kw(self, paid_kw: Array, prices: Array, allowed: int) -> Array:
         """The caps that cost least above `paid_kw`, and fail in at most `allowed` futures."""
