@@ -127,7 +127,9 @@ def test_a_spike_costs_only_what_it_adds_to_its_quarter_hour():
         tariff={"import": FLAT, "demand": [{"per_kw": 20}]},
     )  # fmt: skip
     assert result.series["grid_kw"].max() >= 19
-    assert result.series["grid_kw"].resample("15min").mean().max() <= 4.02
+    # Left alone the quarter hour would have 5.33 kW, and 5 if only the spike itself were cut. The
+    # cap may rise to refill what the spike would take if it lasted: 20 kW for a 96th of the day.
+    assert result.series["grid_kw"].resample("15min").mean().max() <= 4 + 20 / 96
 
 
 def test_later_data_change_nothing_earlier_and_a_service_gives_the_same():

@@ -33,6 +33,7 @@ from hessmpc_plant.control.policy import Policy, cheapest_battery_kw
 from hessmpc_plant.control.tracking import meter_kw
 from hessmpc_plant.devices.parameters import Plant
 from hessmpc_plant.devices.storage import IdealStore, soc_path
+from hessmpc_plant.tariff.marginal import raised
 from hessmpc_plant.units import Array
 
 NO_VALUE = PlanWarning(
@@ -115,7 +116,7 @@ class _Planning:
             problem = replace(problem, options=problem.options.model_copy(update=default))
         assert request.upper is not None
         hedge = hedged(request, request.upper, problem) if hedges_peaks(request, problem) else None
-        problem, found = hedge.problem if hedge else problem, None
+        terms, problem, found = problem.demand, hedge.problem if hedge else problem, None
         if self._search and (problem.generator or request.upper.outage_risk):
             found = self._search.backup(request.upper, problem, solve)
         planned, self.value = found or (solve(problem), None)
@@ -123,6 +124,9 @@ class _Planning:
             (self.policy, until_s), *self.later = peak_policies(hedge, planned)
             self.valid_s, self.needs_value = until_s - problem.start.timestamp(), False
             return planned
+        if hedge:  # Energy that is lacking raises the peak for no gain, and so at its whole price.
+            pairs = zip(terms, problem.demand, strict=True)
+            problem = replace(problem, demand=[raised(term, cap.paid_kw) for term, cap in pairs])
         if self._search and not found:
             self.value = battery_value(request, problem, planned, self._search.value)
         if not request.lower:
