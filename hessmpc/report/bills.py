@@ -27,7 +27,11 @@ def monthly_sections(runs: Mapping[str, RunRecord]) -> list[Section]:
     if not first.billed or not (first.scenario.tariff or len(first.billed.months) > 1):
         return []
     bills = {WITHOUT: first.billed.without_storage} | {n: b.months for n, b in billed.items()}
-    currency = currency_of(first)
+    return [bills_section(bills, currency_of(first))]
+
+
+def bills_section(bills: Bills, currency: str) -> Section:
+    """Savings are measured against the first of `bills`."""
     text = (
         f"In {currency or 'the currency of the prices'}, with any tax. Energy is net of export. "
         "A part month pays its share of the fixed charges, but its peaks in full."
@@ -42,13 +46,13 @@ def monthly_sections(runs: Mapping[str, RunRecord]) -> list[Section]:
     plot = stacked_plot(f"Bill ({currency})" if currency else "Bill", list(bars), stacks)
     if len(groups) > 1:
         groups = {"All": _totals(bills)} | groups
-    return [Section("Monthly bills", [text, plot, _table(groups)])]
+    return Section("Monthly bills", [text, plot, _table(groups)])
 
 
 def _by_month(bills: Bills) -> dict[str, dict[str, dict[str, float]]]:
     return {
         month.month: _totals({name: own[place : place + 1] for name, own in bills.items()})
-        for place, month in enumerate(bills[WITHOUT])
+        for place, month in enumerate(next(iter(bills.values())))
     }
 
 
@@ -60,12 +64,13 @@ def _totals(bills: Bills) -> dict[str, dict[str, float]]:
 
 
 def _table(groups: Mapping[str, Mapping[str, Mapping[str, float]]]) -> Table:
+    first = next(name for own in groups.values() for name in own)
     rows = [
         [
-            month if name == WITHOUT else "",
+            month if name == first else "",
             name,
             *(f"{parts[part]:z,.2f}" for part in PARTS),
-            "" if name == WITHOUT else f"{own[WITHOUT]['total'] - parts['total']:z,.2f}",
+            "" if name == first else f"{own[first]['total'] - parts['total']:z,.2f}",
         ]
         for month, own in groups.items()
         for name, parts in own.items()

@@ -196,6 +196,40 @@ def stacked_plot(
     return Figure(f"{title}: {', '.join(stacks)}", {"data": data, "layout": layout})
 
 
+def map_plot(
+    x_title: str,
+    y_title: str,
+    cells: Mapping[tuple[float, float], tuple[float, str]],
+    framed: tuple[float, float] | None,
+) -> Figure:
+    """A grid of values with their texts: blue above 0, and red below. One cell may have a frame."""
+    xs, ys = (sorted({point[axis] for point in cells}) for axis in (0, 1))
+    grid = [[cells.get((x, y), (None, "")) for x in xs] for y in ys]
+    values = [value for value, _ in cells.values()]
+    # Large losses of sizes that nobody would buy must not wash out the differences among gains.
+    reach = max(values, default=0) if any(v > 0 for v in values) else -min(values, default=0)
+    data = {
+        "type": "heatmap",
+        "z": [[value for value, _ in row] for row in grid],
+        "text": [[_plain(text) for _, text in row] for row in grid],
+        "texttemplate": "%{text}",
+        "textfont": {"size": 12, "color": INK},
+        "colorscale": [[0, "#f0a875"], [0.5, "#f4f6f8"], [1, PALETTE[5]]],
+        "showscale": False,
+        "hoverinfo": "skip",
+    } | {"zmin": -reach, "zmax": reach, "xgap": 2, "ygap": 2}
+    layout = _layout(x_title, y_title, showlegend=False, height=max(70 + 30 * len(ys), 170))
+    layout["margin"]["t"] = 6
+    for axis, sizes in (("xaxis", xs), ("yaxis", ys)):
+        layout[axis] |= {"tickvals": list(range(len(sizes))), "showgrid": False, "zeroline": False}
+        layout[axis] |= {"ticktext": [f"{size:,.10g}" for size in sizes], "fixedrange": True}
+    if framed in cells and framed:
+        x, y = xs.index(framed[0]), ys.index(framed[1])
+        corners = {"x0": x - 0.5, "x1": x + 0.5, "y0": y - 0.5, "y1": y + 0.5}
+        layout["shapes"] = [{"type": "rect", "line": {"color": INK, "width": 2.5}, **corners}]
+    return Figure(f"A map over {x_title} and {y_title}", {"data": [data], "layout": layout})
+
+
 def titled(figure: Figure, title: str) -> Figure:
     """`figure` under a title, which unlike that of an axis wraps on a narrow screen."""
     return replace(figure, description=f"{title}. {figure.description}", title=title)

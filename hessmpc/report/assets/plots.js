@@ -32,3 +32,12 @@ async function drawPlots(root) {
     await new Promise((resume) => setTimeout(resume)); // Let the page show what is ready.
   }
 }
+
+// Plotly does not follow the paper's width by itself. 680 px fit between the margins of A4 and Letter.
+for (const [event, width] of [["beforeprint", 680], ["afterprint", null]]) {
+  addEventListener(event, () => {
+    for (const plot of document.querySelectorAll(".js-plotly-plot")) {
+      Plotly.relayout(plot, { width, autosize: true });
+    }
+  });
+}

@@ -33,6 +33,7 @@ from hessmpc_plant.validation import MAX_KW
 
 FADE_PER_ROOT_CYCLE = 4.5e-3
 """Argyrou eq. 10."""
+CYCLE_LIFE = (END_OF_LIFE_FADE / FADE_PER_ROOT_CYCLE) ** 2
 SHALLOWEST_CYCLE = 1e-4
 FAST_SHARE_PER_MIN = 0.05
 """Javed eq. 19: 50 W/m² a minute."""
@@ -124,9 +125,8 @@ def wear_kpis(
     full_cycles = float(depths @ counts)
     # To repeat the run, the battery must first get back to where it began.
     repeated_cycles = full_cycles + float(abs(soc[-1] - soc[0])) / 2
-    cycle_life = (END_OF_LIFE_FADE / FADE_PER_ROOT_CYCLE) ** 2
     years = len(series) * step_s / YEAR_S
-    life_years = 1 / max(repeated_cycles / cycle_life / years, 1 / LONGEST_LIFE_YEARS)
+    life_years = 1 / max(repeated_cycles / CYCLE_LIFE / years, 1 / LONGEST_LIFE_YEARS)
     fade = FADE_PER_ROOT_CYCLE * full_cycles**0.5
     if plant.battery.chemistry and plant.battery.present:
         aged = ageing(plant.battery.chemistry, soc, step_s)
