@@ -28,7 +28,7 @@ from hessmpc_optimization.stochastic.rollout_inputs import futures_kw
 from hessmpc_plant.devices.parameters import Plant
 from hessmpc_plant.inputs import POWERS
 from hessmpc_plant.tariff.marginal import DemandTerm, raised
-from hessmpc_plant.tariff.shaving import Shaver, Shaving
+from hessmpc_plant.tariff.shaving import RESOLUTION, Shaver, Shaving
 from hessmpc_plant.units import DAY_S, Array
 
 HELD_SHARE = 0.6
@@ -79,10 +79,12 @@ def hedged(request: PlanRequest, layer: Layer, problem: Problem) -> Hedge:
     shaving, days = _shaving(layer, problem, floor_soc), [_days_left(problem, t) for t in terms]
     paid_kw, futures = _least_caps_kw(request, problem, shaving, days), len(shaving.net_kw)
     prices = np.array([raised(t, kw).price_per_kw for t, kw in zip(terms, paid_kw, strict=True)])
-    caps_kw = shaving.cheapest_caps_kw(paid_kw, prices, int((1 - HELD_SHARE) * futures))
+    held_kw = shaving.cheapest_caps_kw(paid_kw, prices, int((1 - HELD_SHARE) * futures))
+    # They are rounded down, as every plan would use up the slack and the next would add more.
+    caps_kw = np.maximum(held_kw - RESOLUTION * shaving.battery.discharge_kw, paid_kw)
 
     def recharges(up_to_kw: Array) -> bool:
-        return shaving.failures(caps_kw, up_to_kw) <= int((1 - RECHARGED_SHARE) * futures)
+        return shaving.failures(held_kw, up_to_kw) <= int((1 - RECHARGED_SHARE) * futures)
 
     price, per_soc = float((prices @ shaving.windows).max()), shaving.battery.kwh_per_soc
     reserve = [
@@ -95,7 +97,7 @@ def hedged(request: PlanRequest, layer: Layer, problem: Problem) -> Hedge:
     surprise_kwh = shaving.surprise_kwh(caps_kw)
     return Hedge(
         replace(problem, demand=demand, peak_reserve=reserve),
-        shaving.lowest_kw(recharges, paid_kw, caps_kw),
+        shaving.lowest_kw(recharges, paid_kw, held_kw),
         np.nan_to_num(floor_soc + surprise_kwh / per_soc),
     )
 
