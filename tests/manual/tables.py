@@ -27,10 +27,12 @@ from hessmpc_optimization.messages.request import State
 from hessmpc_plant.devices.parameters import Plant
 from hessmpc_plant.devices.presets import NO_LIMIT_KW
 from hessmpc_plant.devices.scheduled import KINDS
+from hessmpc_plant.devices.scheduled.generator import GeneratorDevice
 from hessmpc_plant.devices.scheduled.load import LoadDevice
 from hessmpc_plant.devices.scheduled.store import StoreDevice, Trip
 from hessmpc_plant.devices.storage import Store
 from hessmpc_plant.investment.costs import Costs, StoreCost
+from hessmpc_plant.outages import OutageRisk
 from hessmpc_plant.simulation import kpis
 from hessmpc_plant.tariff.definition import Tariff
 from hessmpc_plant.tariff.entries import Demand, EnergyTier, Entry, Rate
@@ -171,6 +173,8 @@ def tables():
         ),
         **device_tables(StoreDevice, Store.model_fields),
         **device_tables(LoadDevice),
+        **device_tables(GeneratorDevice),
+        "outage_risk": key_table(keys(OutageRisk)),
         "trip": key_table(keys(Trip)),
         "options": key_table(keys(Options)),
         "statuses": listed("Status", Plan.model_fields["status"].description),
