@@ -100,8 +100,9 @@ def test_every_scenario_key_controller_and_forecast_is_listed():
 
 
 def test_the_listed_kpis_are_those_of_a_run():
-    keys = {"step_s": 1800, "import_price": 0.3, "peak_price_per_kw": 1}
+    keys = {"step_s": 1800, "import_price": 0.3, "peak_price_per_kw": 1, "grid_available": 1}
     plant = {
+        "generator": {"rated_kw": 9},
         "preset": "plain",
         "battery": {"capacity_kwh": 9},
         "stores": {"NAME": {"capacity_kwh": 9}},

@@ -24,6 +24,7 @@ from hessmpc_plant.validation import merged
 
 FILES = ("comparison.csv", "report.html")
 MAX_RUNS = 24
+GENERATOR_RULES = ("load_following", "cycle_charging")
 DEFAULT_CONTROLLERS = ("battery_only", "hierarchical", "stochastic", *RULE_CONTROLLERS)
 
 # All runs share the data, whatever shapes them, and the source of plans.
@@ -164,6 +165,8 @@ def _names(scenario: Scenario, controllers: Sequence[str] | None) -> list[str]:
             defaults[defaults.index("stochastic")] = "stochastic:ensemble"
         if not (scenario.peak_price_per_kw or (scenario.tariff and scenario.tariff.demand)):
             defaults.remove("peak_shaving")
+        if not scenario.plant.generator:
+            defaults = [name for name in defaults if name not in GENERATOR_RULES]
         if scenario.plant.buses:
             return [name for name in defaults if name.partition(":")[0] in network.CONTROLLERS]
         return defaults

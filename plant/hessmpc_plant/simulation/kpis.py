@@ -28,8 +28,9 @@ The manual's table is made from this list, which also has the KPIs that other mo
   asked of it, by how much at most, and the draw that found it empty.
 - `NAME_used_kwh`, `NAME_running_hours`, `NAME_runs_missed`, `NAME_missed_hours`: For each of
   `plant.loads`, what it took, how long it ran, and how often and by how much it ran too little.
-- `generator_kwh`, `generator_dumped_kwh`, `generator_hours`, `generator_starts`, `generator_cost`:
-  What a generator made, what of that was dumped, its running hours and starts, and their cost.
+- `generator_kwh`, `generator_dumped_kwh`, `generator_hours`, `generator_starts`: What a generator
+  made, what of that was dumped, its running hours and its starts.
+- `generator_cost`: The cost of its energy, its hours and its starts.
 - `operating_cost`, `dark_hours`, `outage_hours`: With a generator, outages or a price of shed load:
   the bill plus the generator's cost plus that price, the time in which some load was shed, and the
   time in which the grid was down.
