@@ -27,7 +27,7 @@ def command(
         ),
     ] = None,
     out: Annotated[
-        Path | None, typer.Option(help="A folder for curve.csv, sizing.json and report.html.")
+        Path | None, typer.Option(help="A folder for report.html, sizing.json and CSV tables.")
     ] = None,
 ) -> None:
     """Find the stores that pay best, or the smallest supercapacitor that reaches a target.
