@@ -189,8 +189,10 @@ def stacked_plot(
         for name, (colour, values) in stacks.items()
         if any(values)
     ]
-    layout = _layout(title, "", barmode="relative", height=130 + round(24 * places[-1]))
+    row_px = 24 if len(bars) <= 12 else 12  # A year's bars and their table then fit on one sheet.
+    layout = _layout(title, "", barmode="relative", height=110 + round(row_px * (places[-1] + 1)))
     layout["legend"]["traceorder"] = "normal"
+    layout["yaxis"]["tickfont"] = {"size": min(12, row_px - 2)}
     layout["yaxis"] |= {"tickvals": places, "ticktext": list(map(_plain, names))}
     layout["yaxis"] |= {"autorange": "reversed", "showgrid": False, "zeroline": False}
     return Figure(f"{title}: {', '.join(stacks)}", {"data": data, "layout": layout})

@@ -109,7 +109,7 @@ def cost_facts(costs: Costs) -> dict[str, str]:
     facts = {}
     for name, cost in costs.priced.items():
         text = f"{cost.price_per_kw:,.10g} a kW and {cost.fixed_price:,.10g} fixed, "
-        text += f"for {cost.life_years:g} years"
+        text += f"for up to {cost.life_years:g} years"
         if isinstance(cost, StoreCost):
             text = f"{cost.price_per_kwh:,.10g} a kWh, {text}"
             text += f" or {cost.life_cycles:,.0f} cycles" if cost.life_cycles else ""
@@ -161,8 +161,8 @@ def _money_notes(result: RunRecord) -> Iterator[str]:
     scenario = result.scenario
     yield (
         f"The saving is that of {counted(scenario.days, 'simulated day')}, scaled to a year, "
-        "against the same site without the purchase. Monthly peaks are charged twelve times a "
-        "year, and every year has the same weather and load."
+        "against the same site without the purchase. The mean monthly peak is charged twelve "
+        "times, and every year has the same weather and load."
     )
     for what, price in {
         "kWh of shed load": scenario.unserved_cost_per_kwh,
