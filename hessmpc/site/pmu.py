@@ -137,7 +137,7 @@ class Pmu:
         own = forecast if callable(forecast) and not isinstance(forecast, LiveForecasts) else None
         tariff = _checked_tariff(tariff, plant, options, bool(own or prices))
         if plant.generator and not (plant.grid.max_import_kw or own or prices or tariff):
-            prices = _nothing_to_trade
+            prices = nothing_to_trade
         remedy = "prices, a tariff, or a forecast of your own with prices"
         options = with_objective(
             options, bool(own or prices or tariff), bool(prices or tariff), remedy
@@ -346,7 +346,7 @@ class Pmu:
         self.meter_pv_supply_kw = flows.meter_pv_supply_kw
 
 
-def _nothing_to_trade(start_s: int, step_s: int, steps: int) -> tuple[float, float]:
+def nothing_to_trade(start_s: int, step_s: int, steps: int) -> tuple[float, float]:
     """An island's prices: its generator's costs are all that there are."""
     return 0.0, 0.0
 

@@ -15,7 +15,7 @@ from hessmpc_plant.validation import Record
 
 QUANTITIES = (
     "grid_kw", "pv_kw", "battery_kw", "battery_soc", "supercap_kw", "supercap_soc", "load_kw",
-    "pv_available_kw", "irradiance_w_m2", "ac_kw",
+    "pv_available_kw", "irradiance_w_m2", "ac_kw", "grid_available",
 )  # fmt: skip
 """`ac_kw` is a hybrid inverter's AC power: its PV and its battery together."""
 SETTINGS = ("battery_kw", "pv_limit_kw", "supercap_kw", "grid_kw")

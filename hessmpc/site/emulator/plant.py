@@ -7,11 +7,13 @@ from typing import Literal
 
 from hessmpc.site.devices import words
 from hessmpc.site.devices.points import POINTS
+from hessmpc.site.emulator.generator import EmulatedGenerator
 from hessmpc.site.emulator.image import Image
 from hessmpc.site.emulator.scheduled import EmulatedDevice
-from hessmpc.site.emulator.server import Registers
+from hessmpc.site.emulator.server import BAD_ADDRESS, ModbusError, Registers
 from hessmpc_plant.control.schedule import Agenda
 from hessmpc_plant.devices.parameters import Plant
+from hessmpc_plant.devices.scheduled.generator import GeneratorDevice
 from hessmpc_plant.devices.storage import IdealStore
 
 Wiring = Literal["ac", "der", "hybrid"]
@@ -19,8 +21,24 @@ Wiring = Literal["ac", "der", "hybrid"]
 Weather = Callable[[float], tuple[float, float]]
 """At a Unix time: what the array could generate, and the load, in kW."""
 INVERTER_UNIT, BATTERY_UNIT, METER_UNIT = 1, 2, 3
-FIRST_SCHEDULED_UNIT = 11
+RELAY_UNIT, FIRST_SCHEDULED_UNIT = 4, 11
+_EMULATED: dict[type, type[EmulatedDevice]] = {GeneratorDevice: EmulatedGenerator}
 _ASLEEP, _RUNNING, _THROTTLED = 2, 4, 5
+
+
+class GridRelay:
+    """One register, which holds 1 while the grid is up."""
+
+    def __init__(self, is_up: Callable[[], bool]) -> None:
+        self.is_up = is_up
+
+    def read(self, address: int, count: int) -> list[int]:
+        if (address, count) != (0, 1):
+            raise ModbusError(BAD_ADDRESS)
+        return [int(self.is_up())]
+
+    def write(self, address: int, values: list[int]) -> None:
+        raise ModbusError(BAD_ADDRESS)
 
 
 class EmulatedPlant:
@@ -35,10 +53,11 @@ class EmulatedPlant:
         wiring: Wiring = "ac",
         meter_lag_s: float = 0.0,
         agendas: Sequence[Agenda] = (),
+        grid_is_up: Callable[[float], bool] | None = None,
     ) -> None:
         self.plant, self.weather, self.wiring, self.time_s = plant, weather, wiring, start_s
         self.store, self._lag_s = IdealStore(plant.battery, battery_soc), meter_lag_s
-        self.pv_kw = self.battery_kw = self.grid_kw = 0.0
+        self.pv_kw = self.battery_kw = self.grid_kw = self.shed_kw = 0.0
         self._metered: deque[tuple[float, float]] = deque()
         self._rated_kw = plant.pv.rated_kw
         if wiring == "hybrid":
@@ -56,10 +75,15 @@ class EmulatedPlant:
         if wiring != "hybrid" and plant.battery.present:
             self._images[BATTERY_UNIT] = self.battery
         self.scheduled = {
-            unit: EmulatedDevice(agenda, start_s)
+            unit: _EMULATED.get(type(agenda.device), EmulatedDevice)(agenda, start_s)
             for unit, agenda in enumerate(agendas, FIRST_SCHEDULED_UNIT)
         }
         self.units: dict[int, Registers] = {**self._images, **self.scheduled}
+        engines = (e for e in self.scheduled.values() if isinstance(e, EmulatedGenerator))
+        self.generator = next(engines, None)
+        self.grid = GridRelay(lambda: grid_is_up(self.time_s)) if grid_is_up else None
+        if self.grid:
+            self.units[RELAY_UNIT] = self.grid
         self._set_ratings()
         self._show()
 
@@ -114,7 +138,24 @@ class EmulatedPlant:
         self.battery_kw = min(max(self.forced_kw or 0.0, low_kw), high_kw)
         self.pv_kw = min(self._available_kw, most_kw - self.battery_kw * hybrid)
         load_kw -= sum(each.settle(step_s) for each in self.scheduled.values())
-        self.grid_kw = load_kw - self.pv_kw - self.battery_kw
+        self.grid_kw, self.shed_kw = load_kw - self.pv_kw - self.battery_kw, 0.0
+        if self.grid or self.generator:
+            self._keep_to_the_grid(low_kw, high_kw)
+
+    def _keep_to_the_grid(self, low_kw: float, high_kw: float) -> None:
+        """What the grid cannot give or take falls to the generator, the battery, and PV or load."""
+        up, limits = not self.grid or self.grid.is_up(), self.plant.grid
+        grid_kw = min(max(self.grid_kw, -limits.max_export_kw * up), limits.max_import_kw * up)
+        short_kw, self.grid_kw = self.grid_kw - grid_kw, grid_kw
+        if generator := self.generator:
+            generator.called = short_kw + generator.power_kw + self.battery_kw > high_kw
+            short_kw -= generator.take_on(max(short_kw, 0.0))
+        battery_kw = min(max(self.battery_kw + short_kw, low_kw), high_kw)
+        short_kw, self.battery_kw = short_kw + self.battery_kw - battery_kw, battery_kw
+        cut_kw = min(max(-short_kw, 0.0), self.pv_kw)
+        self.pv_kw, self.shed_kw = self.pv_kw - cut_kw, max(short_kw, 0.0)
+        if generator:  # It cannot give more than the site takes.
+            generator.power_kw += min(short_kw + cut_kw, 0.0) * bool(generator.power_kw)
 
     def _show(self) -> None:
         for image in self._images.values():

@@ -1,5 +1,6 @@
 """A scenario's days as the weather, the load and the prices of an emulated plant."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from functools import partial
@@ -14,7 +15,9 @@ from hessmpc.site.devices.toml import quoted
 from hessmpc.site.emulator.site_file import FIRST_LINE, write_own
 from hessmpc_plant.control.schedule import Agenda, Source
 from hessmpc_plant.devices.parameters import Plant
-from hessmpc_plant.inputs import PRICES
+from hessmpc_plant.devices.scheduled.device import Steps
+from hessmpc_plant.inputs import GRID_AVAILABLE, PRICES
+from hessmpc_plant.outages import Outage, available_by
 from hessmpc_plant.simulation.profile import Profile
 from hessmpc_plant.units import DAY_S, Array
 
@@ -37,6 +40,19 @@ class Replay:
     profile: Profile
     plant: Plant
     shift_s: float = 0.0
+    outages: Sequence[Outage] = ()
+    """Like the devices' timetables, they run on the emulator's own clock."""
+    critical_share: float = 1.0
+
+    @property
+    def has_outages(self) -> bool:
+        return bool(self.outages) or GRID_AVAILABLE in self.profile.inputs
+
+    def grid_is_up(self, time_s: float) -> bool:
+        record, now = self.profile.inputs.get(GRID_AVAILABLE), Steps(int(time_s), 1, 1)
+        if record is not None and not record[self._index(time_s)]:
+            return False
+        return not self.outages or bool(available_by(self.outages, now, self.profile.zone).item())
 
     def __call__(self, time_s: float) -> tuple[float, float]:
         profile, index = self.profile, self._index(time_s)
@@ -45,7 +61,7 @@ class Replay:
             pv_kw += profile.meter_pv_kw.item(index) / self.plant.pv.converter_efficiency
         if profile.meter_load_kw is not None:
             load_kw += profile.meter_load_kw.item(index)
-        return pv_kw, load_kw
+        return pv_kw, load_kw * (1.0 if self.grid_is_up(time_s) else self.critical_share)
 
     def agendas(self, scenario: Scenario) -> list[Agenda]:
         """The scheduled devices. Their timetables run on the emulator's own clock."""
@@ -73,7 +89,7 @@ class Replay:
             for row in device.inputs:
                 if (name := own_input(device, row).name) in inputs:
                     keys[row.key] = self._source(name, folder, start_s)
-            found[f"{device.table}.{quoted(device.name)}"] = keys
+            found[device.key_of(device.table, quoted(device.name))] = keys
         return found
 
     def _source(self, name: str, folder: Path, start_s: float) -> float | str:

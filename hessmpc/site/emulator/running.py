@@ -26,6 +26,8 @@ _OPTIONS = (
     "slot_s",
     "stored_energy_value",
     "movement_cost_per_kw",
+    "unserved_cost_per_kwh",
+    "critical_share",
 )
 
 
@@ -57,16 +59,25 @@ def emulate(scenario: Scenario, how: Emulation, say: Callable[[str], None]) -> N
     profile = load_profile(scenario, plant)
     own_s = profile.time_s(profile.first) + into_day_s
     start_s = own_s if how.with_pmu else math.floor(time.time())
-    replay = Replay(profile, plant, start_s - own_s)
+    replay = Replay(profile, plant, start_s - own_s, scenario.outages, scenario.critical_share)
     soc = scenario.initial_battery_soc
     soc = (plant.battery.min_soc + plant.battery.max_soc) / 2 if soc is None else soc
     emulated = EmulatedPlant(
-        plant, replay, start_s, soc, how.wiring, how.meter_lag_s, replay.agendas(scenario)
+        plant,
+        replay,
+        start_s,
+        soc,
+        how.wiring,
+        how.meter_lag_s,
+        replay.agendas(scenario),
+        replay.grid_is_up if replay.has_outages else None,
     )
     with stop_requests() as stopped, Server(emulated.units, how.port) as server:
         path, lag_s = how.out / "SITE.toml", how.meter_lag_s
+        announced = [each.model_dump() for each in scenario.outages if scenario.outages_announced]
         tables = {
-            "": {"smooth_s": 3 * lag_s} if lag_s > 2 else {},
+            "": ({"smooth_s": 3 * lag_s} if lag_s > 2 else {})
+            | ({"outages": announced} if announced else {}),
             "options": scenario.model_dump(include=set(_OPTIONS), exclude_unset=True),
             **replay.tables(scenario, how.out, start_s),
         }

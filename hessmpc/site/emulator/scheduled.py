@@ -31,6 +31,10 @@ class EmulatedDevice:
     def forced_kw(self) -> float | None:
         return self._command_kw if self.time_s < self._until_s else None
 
+    @property
+    def is_on(self) -> bool:
+        return self.power_kw != 0
+
     def settle(self, step_s: float) -> float:
         """Its power over the coming `step_s`."""
         device, forced_kw = self.device, self.forced_kw
@@ -56,7 +60,7 @@ class EmulatedDevice:
         state = self.state if all(flags.values()) else [math.nan] * len(self.state)
         parts = dict(zip(device.states, state, strict=True)) | flags
         if device.switched:
-            parts = flags | {"on": float(self.power_kw != 0)}
+            parts = flags | {"on": float(self.is_on)}
         return {power_name(device): device.sign * self.power_kw + 0.0} | {
             f"{device.name}_{k}": v for k, v in parts.items()
         }
@@ -66,7 +70,7 @@ class EmulatedDevice:
         number = {"type": "float32", "scale": 1.0}
         on, off = ([{"at": ENABLE_AT, "type": "uint16", "value": value}] for value in (1, 0))
         command = {"at": COMMAND_AT, **number, "enable": on, "release": off}
-        name = (switch_name if has_one_power(self.device) else power_name)(self.device)
+        name = (switch_name if self.device.switched else power_name)(self.device)
         return {
             "watchdog_s": WATCHDOG_S,
             "read": {key: {"at": 2 * n, **number} for n, key in enumerate(self.readings())},

@@ -5,7 +5,13 @@ from pathlib import Path
 from typing import Any
 
 from hessmpc.site.devices.toml import quoted, table
-from hessmpc.site.emulator.plant import BATTERY_UNIT, INVERTER_UNIT, METER_UNIT, EmulatedPlant
+from hessmpc.site.emulator.plant import (
+    BATTERY_UNIT,
+    INVERTER_UNIT,
+    METER_UNIT,
+    RELAY_UNIT,
+    EmulatedPlant,
+)
 from hessmpc_plant.errors import InputError
 
 FIRST_LINE = "# Written by `hessmpc emulate`, which replaces it at each start.\n"
@@ -29,12 +35,15 @@ def site_text(
     maps = {}
     for unit, each in emulated.scheduled.items():
         device, name = each.device, quoted(each.device.name)
-        parts[f"{device.table}.{name}"] = device.keys.model_dump()
+        parts[device.key_of(device.table, name)] = device.keys.model_dump()
         maps[f"registers.{quoted(device.label)}"] = {
             "address": address,
             "unit": unit,
             **each.register_map(),
         }
+    if emulated.grid:
+        read = {"grid_available": {"at": 0, "type": "uint16", "scale": 1.0}}
+        maps["registers.grid"] = {"address": address, "unit": RELAY_UNIT, "read": read}
     every = {
         **tables,
         **maps,

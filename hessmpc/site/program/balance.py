@@ -54,6 +54,8 @@ class Flows:
     supercap_soc: float | None
     pv_available_kw: float | None
     """From a sensor, or from the inverter's own estimate."""
+    grid_available: float | None = None
+    """1 while the grid is up, and 0 while it is down."""
     scheduled: dict[str, float] = field(default_factory=dict)
     """The scheduled devices' readings, without those that are silent."""
 
@@ -101,19 +103,25 @@ class Balance:
                 totals.setdefault(power_name(device), on * device.least_kw)
         self._check("the sum of all inverters", "pv_kw", totals["pv_kw"])
         if (load_kw := totals.get("load_kw")) is None:
+            totals.setdefault("grid_kw", 0.0)  # Only an island may lack a meter.
             fed_kw += self._scheduled_kw(totals)
-            self._check_meter_moves(totals["grid_kw"], fed_kw, now_s)
+            if self._grid_is_up(totals):
+                self._check_meter_moves(totals["grid_kw"], fed_kw, now_s)
+            else:
+                self._still = None
             load_kw = plant.grid.to_bus_kw(totals["grid_kw"]) + self._delayed(fed_kw, now_s)
             load_kw = self._smoothed(load_kw, now_s)
         available_kw = totals.get("pv_available_kw")
         if available_kw is None and "irradiance_w_m2" in totals:
             rated_kw = plant.pv.rated_kw * plant.pv.converter_efficiency
             available_kw = rated_kw * totals["irradiance_w_m2"] / 1000
+        up = totals.get("grid_available")
         named = ("grid_kw", "battery_kw", "battery_soc", "supercap_kw", "supercap_soc")
         return Flows(
             totals["pv_kw"],
             load_kw,
             pv_available_kw=available_kw,
+            grid_available=None if up is None else float(up >= 0.5),
             scheduled={name: value for name, value in totals.items() if name not in QUANTITIES},
             **{n: totals.get(n) for n in named},
         )
@@ -126,6 +134,14 @@ class Balance:
         return (
             f"the readings add up to a load of {flows.load_kw:.2f} kW, which cannot be; "
             "a meter's or a battery's sign may be reversed, or an inverter is not read"
+        )
+
+    def _grid_is_up(self, totals: dict[str, float]) -> bool:
+        """With no reading of it, a meter at 0 may be in one of the announced outages."""
+        if self._site.is_an_island:
+            return False
+        return (
+            totals.get("grid_available", bool(totals["grid_kw"] or not self._site.outages)) >= 0.5
         )
 
     def _scheduled_kw(self, totals: dict[str, float]) -> float:
@@ -207,5 +223,6 @@ def _ranges(plant: Plant) -> dict[str, tuple[float, float]]:
         # An inverter draws a little at night.
         **dict.fromkeys(("pv_kw", "pv_available_kw"), (-0.1 * pv_kw, ABSURD_FACTOR * pv_kw)),
         **dict.fromkeys(("battery_soc", "supercap_soc"), (-SOC_NOISE, 1 + SOC_NOISE)),
+        "grid_available": (0.0, 1.0),
         "irradiance_w_m2": (-50.0, MAX_IRRADIANCE_W_M2),
     }

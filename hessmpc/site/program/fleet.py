@@ -209,7 +209,7 @@ class Fleet:
         return any(self._differs(device, name, last[name], order[name]) for name in order)
 
     def _differs(self, device: Device, name: str, old: float | None, new: float | None) -> bool:
-        if old is None or new is None or new == 0:
+        if old is None or new is None or new == 0 or name.endswith("_on"):
             return old != new
         band_kw = device.settings.deadband_kw
         if band_kw is None:

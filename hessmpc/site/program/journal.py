@@ -49,6 +49,8 @@ class Journal:
             name: sum(values) / len(values) if values else math.nan
             for name, values in self._values.items()
         }
+        if "grid_available" in means:  # A data file has only 0 and 1.
+            means["grid_available"] = float(means["grid_available"] >= 0.5)
         self._values.clear()
         if not (means and self._days):
             return

@@ -100,7 +100,9 @@ class Loop:
         self._recent.append((command.battery_kw, math.inf if limit_kw is None else limit_kw))
         batteries_kw, limits_kw = zip(*self._recent, strict=True)
         texts: dict[str, str | None] = dict.fromkeys(("the battery", "PV", "the grid"))
-        if self._control and (given_kw := flows.battery_kw) is not None:
+        # With no grid, the battery or the generator balances the site, whatever it is told.
+        on_grid = flows.grid_available != 0 and not self._site.is_an_island
+        if self._control and on_grid and (given_kw := flows.battery_kw) is not None:
             off_kw = max(min(batteries_kw) - given_kw, given_kw - max(batteries_kw))
             if off_kw > FOLLOW_SHARE * plant.battery.max_discharge_kw:
                 texts["the battery"] = (

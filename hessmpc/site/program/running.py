@@ -14,7 +14,7 @@ from typing import Any, Self
 from hessmpc.site.devices.broker import Broker
 from hessmpc.site.devices.home_assistant import StatePublisher
 from hessmpc.site.devices.protocol import Device, log
-from hessmpc.site.pmu import Pmu
+from hessmpc.site.pmu import Pmu, nothing_to_trade
 from hessmpc.site.program import metrics
 from hessmpc.site.program.alarms import Alarms
 from hessmpc.site.program.feeds import Feeds
@@ -126,13 +126,15 @@ class Program:
     def _pmu(self, stack: ExitStack, devices: list[Device], folder: Path) -> Pmu:
         site = self._site
         sides = Coupling(site.plant, devices)
+        prices = self._feeds.prices if site.tariff and site.tariff.prices else None
         return Pmu(
             _planner(site, stack),
             site.plant,
             site.options,
             controller="stochastic",
             forecast=partial(self._feeds.forecast, load_key=sides.load_key, pv_key=sides.pv_key),
-            prices=self._feeds.prices if site.tariff and site.tariff.prices else None,
+            prices=nothing_to_trade if site.runs_on_fuel_alone else prices,
+            outages=site.outages,
             tariff=site.tariff.rates if site.tariff else None,
             state_file=folder / "pmu.npz",
             clock=self._clock,

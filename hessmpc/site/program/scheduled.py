@@ -19,16 +19,20 @@ from hessmpc.site.devices.scheduled_names import (
     power_name,
     presence,
     reading_names,
+    switch_name,
     telling_names,
 )
 from hessmpc.site.program.alarms import FOLLOW_SHARE, FOLLOW_TURNS, PATIENCE_S, Alarms
 from hessmpc_plant.control.schedule import Agenda, Running, filled
 from hessmpc_plant.devices.scheduled.device import Steps
+from hessmpc_plant.devices.scheduled.generator import Engine
 from hessmpc_plant.units import DAY_S, HOUR_S
 
 RETRY_S = 300.0
 """How long a device that did not follow is left to itself."""
 TRIAL_STEP_S = 60
+IDLE_SHARE = 0.01
+"""Of its rating: a generator that reads less gives nothing."""
 SOC_RESOLUTION = 0.01
 """Cars give their charge in whole percent, so a smaller shortfall is no alarm."""
 
@@ -49,6 +53,7 @@ class Scheduled:
         self._recent_kw: deque[float] = deque(maxlen=FOLLOW_TURNS)
         self._retry_s = self._tried_s = -math.inf
         self._was_away = False
+        self._ran: bool | None = None
         self.in_hand = True
         """Whether the `Pmu` decides its power now."""
 
@@ -64,7 +69,27 @@ class Scheduled:
         self.in_hand = not silent and now_s >= self._retry_s
         if not self.in_hand or self._was_away:
             own |= dict.fromkeys(flags, 0.0)
+        if isinstance(engine := self.device.model, Engine):
+            own = self._found_running(engine, read) | own
         return own
+
+    def _found_running(self, engine: Engine, read: Mapping[str, float]) -> dict[str, float]:
+        """A generator that something else has started is taken over, and runs its least time."""
+        runs = self._runs(read) if self.in_hand else None
+        ran, self._ran, counted = self._ran, runs, self._running.state[0] > 0
+        if runs and not (ran or counted):
+            return {"run_s": engine.delay_s + 1.0}
+        return {"run_s": 0.0} if runs is False and ran is None and counted else {}
+
+    def _runs(self, read: Mapping[str, float]) -> bool | None:
+        """Whether a generator does, by its state or else by its power; None if neither is read."""
+        if (state := read.get(switch_name(self.device))) is not None:
+            return state > 0
+        return read[self.power] > self._idle_kw if self.power in read else None
+
+    @property
+    def _idle_kw(self) -> float:
+        return IDLE_SHARE * self.device.range_kw[1]
 
     def as_load_kw(self, read: Mapping[str, float], counted_kw: dict[str, float]) -> float:
         """What it draws beyond the `Pmu`'s reckoning. `counted_kw` are the last commands.
@@ -104,7 +129,11 @@ class Scheduled:
             )
         self._alarms.lasting(f"{label} (readings)", text, now_s, PATIENCE_S)
         if now_s >= self._retry_s:
-            text = self._astray(read.get(self.power), command_kw)
+            if isinstance(engine := self.device.model, Engine):
+                text = self._engine_astray(engine, read, command_kw)
+            else:
+                text = self._astray(read.get(self.power), command_kw)
+            text = text and f"{text}; it is left to its own control for {RETRY_S / 60:g} minutes"
             if self._alarms.lasting(subject := f"{label} (power)", text, now_s, PATIENCE_S):
                 self._retry_s = now_s + RETRY_S
                 self._alarms.clear_later(subject)
@@ -144,13 +173,24 @@ class Scheduled:
             return None
         return (
             f"it {'gives' if self.device.sign > 0 else 'takes'} {given_kw:.2f} kW, and does not "
-            f"follow the command of {command_kw:.2f} kW; "
-            f"it is left to its own control for {RETRY_S / 60:g} minutes"
+            f"follow the command of {command_kw:.2f} kW"
         )
+
+    def _engine_astray(
+        self, engine: Engine, read: Mapping[str, float], command_kw: float | None
+    ) -> str | None:
+        """Its power follows the site. It may take its time to start, and idle to cool down."""
+        if command_kw and self._running.state[0] > engine.delay_s and self._runs(read) is False:
+            return "it has not started"
+        if command_kw == 0 and read.get(self.power, 0.0) > self._idle_kw:
+            return "it has not stopped"
+        return None
 
     def _unmet(self, time_s: float) -> str | None:
         """What goes unmet in the coming day even under its plain rule, which never waits."""
         device, step_s = self.device, TRIAL_STEP_S
+        if isinstance(device.model, Engine):  # It has no needs.
+            return None
         steps = Steps(int(time_s // step_s) * step_s, step_s, DAY_S // step_s)
         inputs = self._agenda.inputs(steps)
         state = tuple(

@@ -22,6 +22,7 @@ from hessmpc_plant.devices.scheduled import KINDS, kind_fields
 from hessmpc_plant.devices.scheduled.device import Device
 from hessmpc_plant.errors import InputError
 from hessmpc_plant.inputs import PRICE_SERIES, PRICES, Input
+from hessmpc_plant.outages import MAX_OUTAGES, Outage
 from hessmpc_plant.tariff.definition import Tariff
 from hessmpc_plant.timetable import DAY_MIN, minute_of_day
 from hessmpc_plant.validation import Record, merged, suggestion, validate, with_fields
@@ -159,6 +160,8 @@ class SiteSettings(_DeviceTables):
     """The planning service, whose key is in `HESSMPC_API_KEY`. With none, the PMU plans by itself.
     """
     tariff: TariffSettings | None = None
+    outages: list[Outage] = Field(default_factory=list, max_length=MAX_OUTAGES)
+    """A weekly timetable of announced outages, each with `days` and `hours`."""
     forecast: Forecasts = Forecasts()
     sunspec: dict[str, SunSpecSettings] = Field(default_factory=dict)
     registers: dict[str, RegisterMapSettings] = Field(default_factory=dict)
@@ -187,7 +190,7 @@ class SiteSettings(_DeviceTables):
         if self.plant.preset != "plain":
             raise ValueError("plant.preset: a real site inherits nothing from the paper's plant")
         self._check_names()
-        if self.options.objective == "cost" and not self.tariff:
+        if self.options.objective == "cost" and not (self.tariff or self.runs_on_fuel_alone):
             raise ValueError("options.objective: cost needs prices; add a table [tariff]")
         if self.revert_s < 3 * self.interval_s:
             raise ValueError("revert_s should be at least three times interval_s")
@@ -204,6 +207,15 @@ class SiteSettings(_DeviceTables):
             if feed.topic and not self.mqtt:
                 raise ValueError(f"{name} names a topic, but there is no table [mqtt]")
         return self
+
+    @property
+    def is_an_island(self) -> bool:
+        return not (self.plant.grid.max_import_kw or self.plant.grid.max_export_kw)
+
+    @property
+    def runs_on_fuel_alone(self) -> bool:
+        """Whether a generator's costs are all that there are."""
+        return bool(self.plant.generator and not (self.plant.grid.max_import_kw or self.tariff))
 
     def _check_names(self) -> None:
         scheduled = self.plant.devices

@@ -88,6 +88,8 @@ class Steering:
         if self._coupling.split:
             inputs["meter_pv_kw"] = meter_pv_kw
         inputs[self._coupling.load_key] = max(load_kw, 0.0)
+        if flows.grid_available is not None:
+            told["grid_available"] = bool(flows.grid_available)
         command = pmu.step(
             battery_soc=flows.battery_soc or 0.0,
             supercap_soc=flows.supercap_soc or 0.0,
@@ -117,4 +119,6 @@ class Steering:
             limit_kw = sum(
                 sum(kw.values()) if g.total_kw is None else g.total_kw for g, kw in groups
             )
+        if flows.grid_available is not None:
+            inputs["grid_available"] = flows.grid_available
         return Decision(command, limit_kw, orders, inputs, scheduled_kw)

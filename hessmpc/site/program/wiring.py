@@ -14,7 +14,14 @@ from hessmpc.site.program.settings import SiteSettings
 from hessmpc_plant.errors import InputError
 
 Clock = Callable[[], float]
-_ONE_SOURCE = ("grid_kw", "battery_kw", "battery_soc", "supercap_soc", "irradiance_w_m2")
+_ONE_SOURCE = (
+    "grid_kw",
+    "battery_kw",
+    "battery_soc",
+    "supercap_soc",
+    "irradiance_w_m2",
+    "grid_available",
+)
 
 
 def devices_of(
@@ -61,7 +68,7 @@ def _check_readings(site: SiteSettings, devices: Sequence[Device]) -> None:
     given = {quantity for device in devices for quantity in device.gives}
     needed = [["pv_kw"], *([f"{store}_soc"] for store in _stores(site))]
     if "load_kw" not in given:
-        needed += [["grid_kw"], *_powers(site, telling_names)]
+        needed += [["grid_kw"]] * (not site.is_an_island) + _powers(site, telling_names)
     if missing := [" or ".join(names) for names in needed if given.isdisjoint(names)]:
         raise InputError(
             f"no device gives {', '.join(missing)}; `hessmpc probe` prints a device's table"

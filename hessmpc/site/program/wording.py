@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
-from hessmpc.site.devices.scheduled_names import power_name, presence
+from hessmpc.site.devices.scheduled_names import power_name, presence, switch_name
 from hessmpc.site.program.balance import Flows
 from hessmpc.site.program.steering import Decision
 from hessmpc_plant.devices.scheduled.device import Device
@@ -20,12 +20,16 @@ def flow_words(flows: Flows, scheduled: Sequence[Device]) -> Iterator[str]:
     for device in scheduled:
         read, power_kw = flows.scheduled, flows.scheduled.get(power_name(device))
         facts = [] if power_kw is None else [_doing(device, power_kw)]
+        if power_kw == 0 and read.get(switch_name(device)):
+            facts = ["is on, with no power"]
         if (soc := read.get(f"{device.name}_soc")) is not None:
             facts.append(f"is {100 * soc:.0f} % full")
         if any(read.get(f"{device.name}_{row.key}") == 0 for row in presence(device)):
             facts.append("is away")
         yield f"{device.label} {' and '.join(facts) or 'gives no reading'}"
-    if flows.grid_kw is not None:
+    if flows.grid_available == 0:
+        yield "the grid is down"
+    elif flows.grid_kw is not None:
         yield f"the site {_way(flows.grid_kw, 'imports', 'exports')}"
     yield f"the load takes {flows.load_kw + 0.0:.2f} kW"
 

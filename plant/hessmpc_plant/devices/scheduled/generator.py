@@ -6,6 +6,7 @@ Its start delay counts in whole steps, so a step that is longer than the delay d
 
 import math
 from collections.abc import Iterator, Mapping
+from datetime import tzinfo
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -20,6 +21,8 @@ from hessmpc_plant.validation import MAX_KW, Amount, Record
 IDLING_SHARE = 1e-4
 """Of its rating: it gives at least this while it runs, so that its power tells whether it does."""
 NEAR_S = 1e-3
+STOPPED_AFTER_S = 60
+"""With no command for this long, it is taken to have stopped."""
 
 
 class Generator(Record):
@@ -127,7 +130,7 @@ class GeneratorDevice(Device):
     law, after = staticmethod(generator_kw), staticmethod(generator_after)
     keys: Generator
     model: Engine
-    at_meter, may_export = True, False
+    at_meter, switched, may_export = True, True, False
 
     def __init__(self, name: str, keys: Generator) -> None:
         super().__init__(name, keys)
@@ -146,6 +149,9 @@ class GeneratorDevice(Device):
 
     def initial_state(self, settings: GeneratorTerms, inputs: Inputs) -> State:
         return (0.0,)
+
+    def after_a_pause(self, state: State, from_s: float, to_s: float, zone: tzinfo) -> State | None:
+        return (0.0,) if to_s - from_s > STOPPED_AFTER_S else None
 
     def rows(self, inputs: Inputs, step_h: Array) -> Array:
         return inputs["available"][:, None] * self.present
