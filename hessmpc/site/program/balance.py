@@ -32,6 +32,8 @@ ABSURD_FACTOR = 2.0
 """A power above this many ratings is a fault of scale, not a measurement."""
 MAX_IRRADIANCE_W_M2 = 2000.0
 NEGATIVE_LOAD_SHARE, NEGATIVE_LOAD_KW = 0.02, 0.1
+IDLE_SHARE = 0.01
+"""Of its rating: a generator that reads less gives nothing."""
 FROZEN_S, FROZEN_SHARE = 15.0, 0.2
 """The meter is frozen if it is still this long, while power moves by this share of a rating."""
 
@@ -56,6 +58,8 @@ class Flows:
     """From a sensor, or from the inverter's own estimate."""
     grid_available: float | None = None
     """1 while the grid is up, and 0 while it is down."""
+    dark: bool = False
+    """Only the generator could give more. No meter shows load that is shed, so the last counts."""
     scheduled: dict[str, float] = field(default_factory=dict)
     """The scheduled devices' readings, without those that are silent."""
 
@@ -88,6 +92,7 @@ class Balance:
         ]
         self._grid_floats = site.plant.battery.present and "grid_kw" not in taken
         self._load: tuple[float, float] | None = None
+        self._lit_kw = -math.inf
 
     def flows(self, readings: Readings, now_s: float) -> Flows:
         """Raises `AbsurdError`, and then the load takes nothing from these readings."""
@@ -102,6 +107,7 @@ class Balance:
             if (on := totals.get(switch_name(device))) is not None:
                 totals.setdefault(power_name(device), on * device.least_kw)
         self._check("the sum of all inverters", "pv_kw", totals["pv_kw"])
+        dark = self._is_dark(totals)
         if (load_kw := totals.get("load_kw")) is None:
             totals.setdefault("grid_kw", 0.0)  # Only an island may lack a meter.
             fed_kw += self._scheduled_kw(totals)
@@ -110,7 +116,9 @@ class Balance:
             else:
                 self._still = None
             load_kw = plant.grid.to_bus_kw(totals["grid_kw"]) + self._delayed(fed_kw, now_s)
-            load_kw = self._smoothed(load_kw, now_s)
+            load_kw = self._smoothed(max(load_kw, self._lit_kw) if dark else load_kw, now_s)
+        self._lit_kw = self._lit_kw if dark else load_kw
+        load_kw = max(load_kw, self._lit_kw)
         available_kw = totals.get("pv_available_kw")
         if available_kw is None and "irradiance_w_m2" in totals:
             rated_kw = plant.pv.rated_kw * plant.pv.converter_efficiency
@@ -121,6 +129,7 @@ class Balance:
             totals["pv_kw"],
             load_kw,
             pv_available_kw=available_kw,
+            dark=dark,
             grid_available=None if up is None else float(up >= 0.5),
             scheduled={name: value for name, value in totals.items() if name not in QUANTITIES},
             **{n: totals.get(n) for n in named},
@@ -135,6 +144,22 @@ class Balance:
             f"the readings add up to a load of {flows.load_kw:.2f} kW, which cannot be; "
             "a meter's or a battery's sign may be reversed, or an inverter is not read"
         )
+
+    def _is_dark(self, totals: dict[str, float]) -> bool:
+        plant, battery_kw = self._site.plant, totals.get("battery_kw", 0.0)
+        if not plant.generator or (totals.get("grid_available", 1) and not self._site.is_an_island):
+            return False
+        idle_kw = IDLE_SHARE * plant.generator.rated_kw
+        if (
+            totals.get("generator_kw", plant.generator.rated_kw * totals.get("generator_on", 0))
+            > idle_kw
+        ):
+            return False
+        if not plant.battery.present:
+            return totals["pv_kw"] <= idle_kw
+        empty = totals["battery_soc"] <= plant.battery.min_soc + SOC_NOISE
+        spent = battery_kw >= (1 - IDLE_SHARE) * plant.battery.bus_discharge_limit_kw
+        return spent or (empty and abs(battery_kw) <= idle_kw)
 
     def _grid_is_up(self, totals: dict[str, float]) -> bool:
         """With no reading of it, a meter at 0 may be in one of the announced outages."""

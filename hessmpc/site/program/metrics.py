@@ -7,7 +7,8 @@ Each name begins with `hessmpc_pmu_`.
 - `command_battery_kw`, `command_pv_limit_kw`, `command_grid_kw`, `unserved_kw`: The decision. On an
   AC site the last two are only a target and a warning.
 - `NAME_kw`, `NAME_soc`, `NAME_available`, `command_NAME_kw`: The readings and the command of each
-  store.
+  store, load or generator. The last two also have `NAME_on` and `command_NAME_on`.
+- `grid_available`, `dark`: Whether the grid is up, and whether only the generator could give more.
 - `mode`: This is 1 for the present mode: `dry_run`, `control` or `released`.
 - `alarms`: How many troubles are open. The log names them.
 - `device_up`, `commands_total`: Whether each device answers, and the commands written to it.

@@ -23,16 +23,15 @@ from hessmpc.site.devices.scheduled_names import (
     telling_names,
 )
 from hessmpc.site.program.alarms import FOLLOW_SHARE, FOLLOW_TURNS, PATIENCE_S, Alarms
+from hessmpc.site.program.balance import IDLE_SHARE
 from hessmpc_plant.control.schedule import Agenda, Running, filled
 from hessmpc_plant.devices.scheduled.device import Steps
-from hessmpc_plant.devices.scheduled.generator import Engine
+from hessmpc_plant.devices.scheduled.generator import NEAR_S, Engine
 from hessmpc_plant.units import DAY_S, HOUR_S
 
 RETRY_S = 300.0
 """How long a device that did not follow is left to itself."""
 TRIAL_STEP_S = 60
-IDLE_SHARE = 0.01
-"""Of its rating: a generator that reads less gives nothing."""
 SOC_RESOLUTION = 0.01
 """Cars give their charge in whole percent, so a smaller shortfall is no alarm."""
 
@@ -57,7 +56,7 @@ class Scheduled:
         self.in_hand = True
         """Whether the `Pmu` decides its power now."""
 
-    def told(self, read: Mapping[str, float], now_s: float) -> dict[str, float]:
+    def told(self, read: Mapping[str, float], now_s: float, dark: bool) -> dict[str, float]:
         """From the site's readings, those for the `Pmu`, by the keys of its state and inputs."""
         own = {part: read[name] for name, part in part_names(self.device).items() if name in read}
         flags = [row.key for row in presence(self.device)]
@@ -71,6 +70,8 @@ class Scheduled:
             own |= dict.fromkeys(flags, 0.0)
         if isinstance(engine := self.device.model, Engine):
             own = self._found_running(engine, read) | own
+            if dark and self.in_hand and not self._running.state[0]:
+                own["run_s"] = NEAR_S / 2  # A start that has begun is carried through.
         return own
 
     def _found_running(self, engine: Engine, read: Mapping[str, float]) -> dict[str, float]:

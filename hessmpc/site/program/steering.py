@@ -81,7 +81,7 @@ class Steering:
         told: dict[str, Any] = {}
         load_kw = flows.load_kw
         for each in self._scheduled:
-            for part, value in each.told(flows.scheduled, now_s).items():
+            for part, value in each.told(flows.scheduled, now_s, flows.dark).items():
                 each.device.enter(told, value, f"{each.device.noun}_{part}")
             load_kw += each.as_load_kw(flows.scheduled, pmu.scheduled_kw)
         inputs = {"pv_kw": pv_kw / efficiency, "load_kw": 0.0}

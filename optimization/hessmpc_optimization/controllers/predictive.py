@@ -114,7 +114,7 @@ class Predictive(ABC):
                 self.start_over()
             self.grid.note(now.time_s, now.limits.grid_available)
         if self._scheduler:
-            if self._scheduler.called_in(now.time_s):
+            if self._scheduler.set_free(now.step_s) or self._scheduler.called_in(now.time_s):
                 self.replan_at_once()
             self._scheduler.hand_out(now.time_s)
 

@@ -12,7 +12,7 @@ from hessmpc_plant.control.signals import Observation
 from hessmpc_plant.days import zone_name
 from hessmpc_plant.devices.parameters import Plant
 from hessmpc_plant.devices.scheduled.device import AHEAD_DAYS, Inputs, Prospects, Steps
-from hessmpc_plant.devices.scheduled.generator import GeneratorDevice
+from hessmpc_plant.devices.scheduled.generator import GeneratorDevice, owed_s
 from hessmpc_plant.units import DAY_S, HOUR_S, Array
 
 TRADE_SHARE = 1e-6
@@ -31,6 +31,7 @@ class Scheduler:
         self._can_wait = [False] * len(devices)
         self._first_orders = [Order()] * len(devices)
         self._slot: int | None = None
+        self._owing = False
         self._generator = next((e for e in devices if isinstance(e.device, GeneratorDevice)), None)
         self._quiet_until_s = 0
 
@@ -103,6 +104,16 @@ class Scheduler:
             return False
         self._quiet_until_s = time_s + CALLED_IN_S
         return True
+
+    def set_free(self, step_s: float) -> bool:
+        """Whether a generator that is told to run has just done its least run time.
+
+        A plan keeps it on for the whole slot in which that time ends, so a new one may stop it.
+        """
+        if not (generator := self._generator):
+            return False
+        owed, self._owing = self._owing, owed_s(generator.device.model, generator.state[0]) > 0
+        return owed and not self._owing and generator.order.power_kw > 0 and step_s < self._slot_s
 
     def idle_slots(self) -> int:
         """For how many slots the plan leaves every device idle."""

@@ -102,7 +102,29 @@ def solve_with_binaries(
     nodes: int | None,
     heuristics: bool,
 ) -> tuple[Array | None, float]:
-    """The best point found and a bound on the optimum, which is infinite if there is no point.
+    """The best point found and a bound on the optimum, which is infinite if there is no point."""
+    first, second = program.open_pairs()
+    options = (_OPTIONS if heuristics else _BRIEF_OPTIONS) | {"mip_abs_gap": gap}
+    highs = new_highs(options)
+    if nodes:
+        highs.setOptionValue("mip_max_nodes", nodes)
+    units = pass_mixed(highs, program, cost)
+    if start is not None:
+        solution = highspy.HighsSolution()
+        solution.col_value = np.concatenate([start, start[first] > start[second]]) / units
+        highs.setSolution(solution)
+    status = _run(highs, deadline_s)
+    if status == highspy.HighsModelStatus.kInfeasible:
+        return None, np.inf
+    info = highs.getInfo()
+    if status in (None, _FAILED) or info.primal_solution_status != highspy.kSolutionStatusFeasible:
+        return None, -np.inf
+    bound = info.mip_dual_bound if first.size or program.integers.size else -np.inf
+    return (highs.getSolution().col_value * units)[: len(cost)], bound
+
+
+def pass_mixed(highs: highspy.Highs, program: Program, cost: Array) -> Array:
+    """Load a program with its integers and pairs. Gives the unit of each of HiGHS's columns.
 
     Each open pair (a, b) gets a binary z, with a <= high[a] z and b <= high[b] (1 - z).
     """
@@ -131,23 +153,8 @@ def solve_with_binaries(
         matrix.data *= np.repeat(units, np.diff(matrix.indptr))
         mixed = replace(mixed, low=mixed.low / units, high=mixed.high / units)
     integers = np.concatenate([program.integers, np.arange(columns, columns + count)])
-    options = (_OPTIONS if heuristics else _BRIEF_OPTIONS) | {"mip_abs_gap": gap}
-    highs = new_highs(options)
-    if nodes:
-        highs.setOptionValue("mip_max_nodes", nodes)
     pass_program(highs, mixed, np.concatenate([cost, np.zeros(count)]) * units, integers)
-    if start is not None:
-        solution = highspy.HighsSolution()
-        solution.col_value = np.concatenate([start, start[first] > start[second]]) / units
-        highs.setSolution(solution)
-    status = _run(highs, deadline_s)
-    if status == highspy.HighsModelStatus.kInfeasible:
-        return None, np.inf
-    info = highs.getInfo()
-    if status in (None, _FAILED) or info.primal_solution_status != highspy.kSolutionStatusFeasible:
-        return None, -np.inf
-    bound = info.mip_dual_bound if integers.size else -np.inf
-    return (highs.getSolution().col_value * units)[:columns], bound
+    return units
 
 
 def new_highs(options: Mapping[str, object]) -> highspy.Highs:

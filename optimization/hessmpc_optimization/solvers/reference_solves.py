@@ -1,4 +1,4 @@
-"""Two other ways to solve a layer, against which the planner's speed is measured."""
+"""Other ways to solve a layer, against which the planner's speed is measured."""
 
 from collections.abc import Callable
 from functools import partial
@@ -15,7 +15,7 @@ from hessmpc_optimization.model.costs import ABSOLUTE_GAP, RELATIVE_GAP
 from hessmpc_optimization.model.part import Relax
 from hessmpc_optimization.model.problem import Problem
 from hessmpc_optimization.model.site import shape_of
-from hessmpc_optimization.solvers.highs import new_highs, pass_program, run_alone
+from hessmpc_optimization.solvers.highs import new_highs, pass_mixed, pass_program, run_alone
 
 
 def bare_lp(problem: Problem) -> Callable[[], object]:
@@ -24,6 +24,27 @@ def bare_lp(problem: Problem) -> Callable[[], object]:
     highs = new_highs({"output_flag": False, "threads": 1, "presolve": "off"})
     pass_program(highs, instance.program, instance.cost(instance.objective.stated))
     return partial(run_alone, highs)
+
+
+def bare_milp(problem: Problem, time_limit_s: float) -> Callable[[], float]:
+    """One HiGHS solve of the planner's own model, built already, with a binary for each pair.
+
+    It has HiGHS's defaults and the planner's tolerance, but no tie-breaks and no checks. The call
+    returns the stated objective.
+    """
+    instance = Instance(problem, shape_of(problem, Relax.NOTHING))
+    objective = instance.objective
+    cost = instance.cost(objective.total - objective.nudge)
+    options = {"output_flag": False, "threads": 1, "mip_rel_gap": RELATIVE_GAP}
+    highs = new_highs(options | {"time_limit": time_limit_s})
+    units = pass_mixed(highs, instance.program, cost)
+
+    def solve() -> float:
+        run_alone(highs)
+        x = (highs.getSolution().col_value * units)[: len(cost)]
+        return float(objective.stated @ instance.solution(x).values)
+
+    return solve
 
 
 def rebuilt_milp(problem: Problem, time_limit_s: float) -> Callable[[], float | None]:

@@ -2,6 +2,7 @@
 
 from datetime import UTC
 
+import pandas as pd
 import pytest
 
 import hessmpc
@@ -47,13 +48,13 @@ def test_it_starts_when_the_grid_fails_and_runs_its_least_time(rig, caplog):
     assert [text for text in warnings(caplog) if "generator" in text or "reading" in text] == []
     site.running.close()
     log = next(site.path.parent.glob("*.state/log/*.csv"))
-    assert hessmpc.read(log, column="grid_available").tolist()[:4] == [1, 0, 0, 1]
+    assert pd.read_csv(log)["grid_available"].tolist()[:4] == [1, 0, 0, 1]
 
 
 @pytest.mark.slow
 def test_one_that_does_not_start_raises_an_alarm_and_is_released(rig, caplog):
     site = with_a_generator(rig, down_s=(0, 900))
-    site.plant.units[GENERATOR] = Spy(
+    site.server.units[GENERATOR] = Spy(
         site.plant.generator, lambda at, words: not any(words) or at > 100
     )
     site.start(more=PRICE, interval_s=2)
