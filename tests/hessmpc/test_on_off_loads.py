@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import hessmpc
@@ -65,6 +65,7 @@ def cheapest(prices, open_h, run_h, interruptible):
     interruptible=st.booleans(),
     power_kw=st.sampled_from([0.05, 2, 900]),
 )
+@example([0, 0, 0, -2, 0, 9, -1, 7], (3, 21), 1.5, 0, True, 2)
 def test_a_plan_runs_it_whole_at_the_least_cost(
     prices, quarters, run_h, minute, interruptible, power_kw
 ):

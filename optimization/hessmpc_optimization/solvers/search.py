@@ -135,9 +135,13 @@ class _Integers(NamedTuple):
         assert found is not None
         completed = self._completed(found)
         best = _cheapest(cost, completed, best)
-        brief = completed is not None and self.effort.pairs is not None
-        if brief or (best is not None and cost @ (best - found) <= gap):
+        if completed is not None and self.effort.pairs is not None:
             return Outcome(best, bound)
+        if best is not None:
+            # The relaxation can lie far below every plan, and its tolerance is then too wide.
+            wide, gap = gap > 2 * self.tolerance(best), min(gap, self.tolerance(best))
+            if cost @ best - (bound if wide else cost @ found) <= gap:
+                return Outcome(best, bound)
         found, proven = self._search(program, best, gap)
         best = _cheapest(cost, None if found is None else self._completed(found, True), best)
         return Outcome(best, max(bound, proven) if best is None or proven < np.inf else bound)
