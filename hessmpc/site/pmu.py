@@ -6,25 +6,26 @@ from collections.abc import Callable, Mapping, Sequence
 from datetime import UTC, datetime
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, get_args
 
 import numpy as np
 
 from hessmpc.site.billing import Billing
 from hessmpc.site.live_devices import LiveDevices
 from hessmpc.site.merged_forecast import MergedForecast, OwnForecast, OwnPrices
+from hessmpc.site.overriding import Order, ordered_setpoint
 from hessmpc.site.readings import Reading, SocWatch, Sun, checked_reading, log, was_glitch
 from hessmpc.site.state import StateFile
 from hessmpc_optimization.controllers.mpc import MpcController
 from hessmpc_optimization.controllers.predictive import LOWER_STEP_S
 from hessmpc_optimization.controllers.stochastic import StochasticController
-from hessmpc_optimization.messages.answer import Plan, Planning
+from hessmpc_optimization.messages.answer import Plan, Planning, UpperPlan
 from hessmpc_optimization.messages.fields import MAX_STEPS
 from hessmpc_optimization.messages.options import Options, with_objective
 from hessmpc_optimization.messages.request import PlanRequest
 from hessmpc_optimization.model.limits import BELOW_SOC, step_limits
 from hessmpc_plant.control.limits import Limits
-from hessmpc_plant.control.signals import Flows, Observation
+from hessmpc_plant.control.signals import Flows, Observation, Setpoint
 from hessmpc_plant.control.step import Site
 from hessmpc_plant.days import site_zone
 from hessmpc_plant.devices.equipment import equipment_of
@@ -34,7 +35,7 @@ from hessmpc_plant.devices.scheduled.device import Steps
 from hessmpc_plant.devices.storage import IdealStore
 from hessmpc_plant.errors import InputError, PlannerUnavailableError
 from hessmpc_plant.forecasting.live import LiveForecasts
-from hessmpc_plant.inputs import GRID_AVAILABLE
+from hessmpc_plant.inputs import GRID_AVAILABLE, PRICES
 from hessmpc_plant.outages import Outage, available_by, checked_timetable
 from hessmpc_plant.tariff.definition import Tariff
 
@@ -185,6 +186,7 @@ class Pmu:
         self._saved: tuple[int, float] | None = None
         self._told = False
         self._limits: tuple[object, Limits] = None, Limits()
+        self._order: Order = "auto"
         self.curtailing = False
         """Whether the last command holds PV below what it could give."""
         self.meter_pv_supply_kw = 0.0
@@ -250,7 +252,7 @@ class Pmu:
         self._stores[0].soc, self._stores[1].soc = now.battery_soc, now.supercap_soc
         flows = self._site.flows(
             now._replace(battery_kw=self._began.battery_kw, grid_kw=self._began.grid_kw),
-            self._controller.setpoint,
+            self._decide,
             max(end_s - now_s, _SHORTEST_HOLD_S),
         )
         names = (each.device.name for each in self._devices.running)
@@ -268,6 +270,30 @@ class Pmu:
         """Write the state file now. `step` does so at least every 15 minutes."""
         if self._state and self._calls:
             self._state.save()
+
+    def override(self, battery: Order) -> None:
+        """Make the battery 'hold', 'charge' or 'discharge' within every limit, until 'auto'."""
+        if battery not in get_args(Order):
+            raise InputError(f"battery should be auto, hold, charge or discharge, not {battery!r}")
+        if battery != self._order:
+            self._order = battery
+            self._controller.replan_at_once()
+
+    @property
+    def plan(self) -> UpperPlan | None:
+        """The planner's last plan for the day, with its prices. It knows of no override."""
+        return self._planner.upper
+
+    @property
+    def limits(self) -> Limits:
+        """Those that the last command kept."""
+        return self._limits[1]
+
+    def _decide(self, now: Observation) -> Setpoint:
+        if self._order == "auto":
+            return self._controller.setpoint(now)
+        ramp_kw, meter = self._plant.grid.max_ramp_kw_per_min, self._controller.meter
+        return ordered_setpoint(self._equipment, self._order, ramp_kw, meter.last_minute_kw, now)
 
     def _observed(self, reading: Reading, now_s: float) -> Observation:
         """The plant as it is believed to be."""
@@ -381,13 +407,18 @@ class _Forgiving:
 
     def __init__(self, planner: Planning) -> None:
         self.may_wait = True
+        self.upper: UpperPlan | None = None
         self._planner = planner
 
     def plan(self, request: PlanRequest) -> Plan:
         if not self.may_wait:
             raise PlannerUnavailableError("the last plan took too long")
         try:
-            return self._planner.plan(request)
+            plan = self._planner.plan(request)
         except (InputError, PlannerUnavailableError) as error:
             log.warning("no new plan: %s", error)
             raise PlannerUnavailableError(str(error)) from None
+        if plan.upper:
+            prices = {n: getattr(plan.upper, n) or getattr(request.upper, n) for n in PRICES}
+            self.upper = plan.upper.model_copy(update=prices)
+        return plan

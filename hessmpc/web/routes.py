@@ -10,16 +10,10 @@ from hessmpc.web.form import describe_form
 from hessmpc.web.jobs import JobResponse, Slots
 from hessmpc.web.limits import MAX_READINGS, MAX_SIMULATIONS
 from hessmpc_plant.devices.parameters import Plant
+from hessmpc_service.guard import PAGE_HEADERS
 
 STATIC = Path(__file__).with_name("static")
 MEDIA_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript"}
-HEADERS = {
-    # Plotly sets styles inline, and makes images from data.
-    "Content-Security-Policy": "default-src 'self'; style-src 'self' 'unsafe-inline'; "
-    "img-src data: blob:; base-uri 'none'; form-action 'none'; frame-ancestors 'none'",
-    "X-Content-Type-Options": "nosniff",
-    "Cache-Control": "no-cache",
-}
 
 
 def router(plant: Plant) -> APIRouter:
@@ -41,7 +35,7 @@ def router(plant: Plant) -> APIRouter:
         if name not in files:
             raise HTTPException(404, "there is no such file")
         path = files[name]
-        return FileResponse(path, headers=HEADERS, media_type=MEDIA_TYPES[path.suffix])
+        return FileResponse(path, headers=PAGE_HEADERS, media_type=MEDIA_TYPES[path.suffix])
 
     @routes.get("/ui/form")
     async def form() -> Response:

@@ -11,20 +11,36 @@ from hessmpc_service.metrics import Metrics
 from hessmpc_service.origins import Origins
 
 DOCS_ASSETS = "/docs/assets"
+PAGE_HEADERS = {
+    # Plotly sets styles inline, and makes images from data.
+    "Content-Security-Policy": "default-src 'self'; style-src 'self' 'unsafe-inline'; "
+    "img-src data: blob:; base-uri 'none'; form-action 'none'; frame-ancestors 'none'",
+    "X-Content-Type-Options": "nosniff",
+    "Cache-Control": "no-cache",
+}
 _OPEN_PATHS = {"/", "/health", "/docs", "/openapi.json"}
 _OPEN_FOLDERS = ("/static/", f"{DOCS_ASSETS}/")
 
 
 class Guard:
-    """ASGI middleware. A path needs the key unless it is listed as open."""
+    """ASGI middleware. A path needs the key unless it is listed as open.
+
+    With no key, paths that begin as one of `page_calls` are answered only under a safe host name.
+    """
 
     def __init__(
-        self, app: ASGIApp, api_key: str | None, origins: Origins, metrics: Metrics
+        self,
+        app: ASGIApp,
+        api_key: str | None,
+        origins: Origins,
+        metrics: Metrics,
+        page_calls: tuple[str, ...] = ("/ui/",),
     ) -> None:
         self._app = app
         self._key = api_key.encode() if api_key else None
         self._origins = origins
         self._metrics = metrics
+        self._page_calls = page_calls
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
@@ -71,7 +87,9 @@ class Guard:
         if b"origin" in headers:
             origin = headers[b"origin"].decode("latin-1")
             return self._origins.origin_fault(origin, host, scope.get("server") or ("", None))
-        return self._origins.host_fault(host) if scope["path"].startswith("/ui/") else None
+        return (
+            self._origins.host_fault(host) if scope["path"].startswith(self._page_calls) else None
+        )
 
 
 def _too_large(limit: int) -> HTTPException:

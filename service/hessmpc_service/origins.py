@@ -48,14 +48,15 @@ class Origin(NamedTuple):
 class Origins:
     """The service's own loopback address, and the origins in `allowed`."""
 
-    def __init__(self, allowed: Iterable[str] = ()) -> None:
+    def __init__(self, allowed: Iterable[str] = (), remedy: str = _REMEDY) -> None:
+        self._remedy = remedy
         self.allowed = [_checked(url) for url in allowed]
 
     def origin_fault(self, origin: str, host: str, server: tuple[str, int | None]) -> str | None:
         """Why a request with these headers is refused. `server` is the address that it reached."""
         page = Origin.of(origin)
         if page is None:
-            return "a page with no web address may not call this service; " + _REMEDY.format(
+            return "a page with no web address may not call this service; " + self._remedy.format(
                 "URL for a page that is served from URL"
             )
         address, port = server
@@ -64,7 +65,7 @@ class Origins:
         is_own = reached and _is_loopback(page.host) and (page.scheme, page.port) == ("http", port)
         if is_own or page in self.allowed:
             return None
-        return f"a page from {page} may not call this service; {_REMEDY.format(page)}"
+        return f"a page from {page} may not call this service; {self._remedy.format(page)}"
 
     def host_fault(self, host: str) -> str | None:
         """Why the page's calls are refused under this name. A GET from it has no Origin."""
@@ -72,7 +73,7 @@ class Origins:
         names = ["localhost", *(origin.host for origin in self.allowed)]
         if site and (site.host in names or _address(site.host)):
             return None
-        remedy = _REMEDY.format("and the page's address, such as https://plant.example")
+        remedy = self._remedy.format("and the page's address, such as https://plant.example")
         return f"the page may not be used under the name {host[:100]!r}; {remedy}"
 
 

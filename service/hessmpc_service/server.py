@@ -20,6 +20,7 @@ from hessmpc_plant.errors import InputError
 from hessmpc_service.app import create_app
 from hessmpc_service.cores import usable_cores
 from hessmpc_service.keys import API_KEY_VARIABLE, api_key
+from hessmpc_service.listening import bound
 from hessmpc_service.logs import JsonLines, log
 
 _FINISH_S = 2.0
@@ -68,7 +69,7 @@ def serve(
     app = create_app(
         plant, workers or default_workers(), key, queue_limit, routers, allowed_origins
     )
-    with _bound(host, port) as listener, closing(JsonLines()) as lines:
+    with bound(host, port) as listener, closing(JsonLines()) as lines:
         logging.basicConfig(handlers=[lines], format="%(message)s")
         logging.captureWarnings(True)
         logging.getLogger("hessmpc").setLevel(logging.INFO)
@@ -89,21 +90,6 @@ def _network(proxy: str) -> str:
         raise InputError(
             f"--trust-proxy takes an IP address or a network such as 10.0.0.0/8, not {proxy!r}"
         ) from None
-
-
-def _bound(host: str, port: int) -> socket.socket:
-    """Bound before the workers start, so that a port in use is told at once."""
-    try:
-        choices = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)
-        family, kind, protocol, _, address = min(choices, key=lambda choice: choice[0])
-        listener = socket.socket(family, kind, protocol)
-        if os.name == "posix":
-            listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-        listener.bind(address)
-    except (OSError, UnicodeError) as error:
-        cause = getattr(error, "strerror", None) or "not a host name"
-        raise InputError(f"cannot listen on {host} port {port}: {cause.lower()}") from None
-    return listener
 
 
 class _Server(uvicorn.Server):

@@ -26,6 +26,7 @@ from hessmpc.site.program.settings import SiteSettings
 from hessmpc.site.program.steering import Coupling, Steering
 from hessmpc.site.program.wiring import Clock, check_controllable, devices_of
 from hessmpc.site.program.wording import command_words, flow_words
+from hessmpc.site.status.desk import Desk
 from hessmpc_optimization.messages.answer import Planning
 from hessmpc_plant.days import site_zone
 from hessmpc_plant.errors import InputError, PlannerUnavailableError
@@ -64,6 +65,8 @@ class Program:
             if self._control:
                 check_controllable(site, devices)
             self._feeds = Feeds(site, broker, self.alarms)
+            self.desk = Desk(site, self._control, self._clock, self._steady)
+            stack.enter_context(self.desk.serving(self._feeds.prices_at))
             self._publisher = (
                 StatePublisher(site.mqtt, broker, site.plant.devices)
                 if site.mqtt and broker
@@ -80,6 +83,7 @@ class Program:
                 stack.callback(device.close)
             self.fleet.start()
             pmu = self._pmu(stack, devices, folder)
+            self.desk.pmu = pmu
             zone, prices_at = site_zone(site.plant.site), self._feeds.prices_at
             self._journal = Journal(folder / "log", site.log_days, zone, prices_at, self.alarms)
             self._scheduled = [Scheduled(each, devices, self.alarms) for each in pmu.scheduled]
@@ -100,6 +104,7 @@ class Program:
         if now_s - self._fed_s >= FEED_S:
             self._feeds.refresh(self._clock())
             self._fed_s = now_s
+        self.desk.before_turn()
         loop.turn()
         for each in self._scheduled:
             if loop.flows and loop.decision:
@@ -108,6 +113,7 @@ class Program:
                 )
                 each.watch(loop.flows.scheduled, command_kw, now_s, self._clock())
         self.state = loop.state() | {"last_turn_timestamp_seconds": self._clock()}
+        self.desk.after_turn(loop, self.state, self.alarms)
         if self._publisher:
             self._publisher.publish(self.state)
         if loop.flows and loop.decision:

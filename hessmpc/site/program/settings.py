@@ -184,6 +184,9 @@ class SiteSettings(_DeviceTables):
     """How many daily logs are kept."""
     metrics: Address | None = None
     """The `HOST:PORT` at which to serve Prometheus metrics."""
+    status: Address | None = None
+    """The `HOST:PORT` at which to serve the site's page. Off loopback it needs `HESSMPC_API_KEY`.
+    """
 
     @model_validator(mode="after")
     def _parts_fit(self) -> Self:

@@ -48,7 +48,7 @@ def follow(
         if math.isnan(policy.aim_kw):
             resting_kw = min(cheapest_battery_kw(equipment, policy, now), policy.max_battery_kw)
         else:
-            resting_kw = _allowed_kw(equipment, now, need_kw(equipment, now, policy.aim_kw))
+            resting_kw = allowed_battery_kw(equipment, now, need_kw(equipment, now, policy.aim_kw))
         grid_kw = meter_kw(equipment, now, resting_kw)
         grid_kw = within_ramp_kw(max(grid_kw, policy.min_grid_kw), policy.max_ramp_kw, now, recent)
     allowed_kw = max(policy.slot_import_kwh - recent.imported_kwh, 0.0) * HOUR_S / left_s
@@ -85,10 +85,10 @@ def cheapest_battery_kw(equipment: Equipment, policy: Policy, now: Observation) 
             most_kw = max(most_kw, min(need_kw(equipment, now, policy.max_buying_kw), 0.0))
     elif soc > policy.sell_above_soc:
         least_kw = power_to_reach_kw(battery, soc, policy.sell_above_soc, left_s)
-    return _allowed_kw(equipment, now, clip(need_kw(equipment, now, 0.0), least_kw, most_kw))
+    return allowed_battery_kw(equipment, now, clip(need_kw(equipment, now, 0.0), least_kw, most_kw))
 
 
-def _allowed_kw(equipment: Equipment, now: Observation, battery_kw: float) -> float:
+def allowed_battery_kw(equipment: Equipment, now: Observation, battery_kw: float) -> float:
     """`battery_kw`, within the battery's limits and the site's rules."""
     range_kw = power_range_kw(equipment.battery, now.battery_soc, now.step_s)
     low_kw, high_kw, _ = battery_reach_kw(equipment, now, range_kw)

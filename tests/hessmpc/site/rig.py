@@ -3,6 +3,8 @@
 import socket
 from contextlib import ExitStack, contextmanager
 
+import httpx
+
 from hessmpc import Plant
 from hessmpc.site.emulator.plant import EmulatedPlant
 from hessmpc.site.emulator.server import BAD_ADDRESS, ModbusError, Server
@@ -82,6 +84,16 @@ class Rig:
 def rig_in(folder, plant=PLANT, sun_kw=0.0, load_kw=20.0, soc=0.8, **emulation):
     with ExitStack() as stack:
         yield Rig(stack, folder, plant, sun_kw, load_kw, soc, **emulation)
+
+
+def served(site, control=True, **keys):
+    """Start it with its page, to which `site.http` speaks."""
+    address = f"127.0.0.1:{free_port()}"
+    site.start(control, status=address, **{"smooth_s": 0} | keys)
+    site.http = site.stack.enter_context(
+        httpx.Client(base_url=f"http://{address}", trust_env=False)
+    )
+    return site
 
 
 class Sparse:
