@@ -408,7 +408,7 @@ class _Forgiving:
     def __init__(self, planner: Planning) -> None:
         self.may_wait = True
         self.upper: UpperPlan | None = None
-        self._planner = planner
+        self._planner, self._trouble = planner, ""
 
     def plan(self, request: PlanRequest) -> Plan:
         if not self.may_wait:
@@ -416,9 +416,12 @@ class _Forgiving:
         try:
             plan = self._planner.plan(request)
         except (InputError, PlannerUnavailableError) as error:
-            log.warning("no new plan: %s", error)
+            if str(error) != self._trouble:
+                log.warning("no new plan: %s", error)
+            self._trouble = str(error)
             raise PlannerUnavailableError(str(error)) from None
         if plan.upper:
             prices = {n: getattr(plan.upper, n) or getattr(request.upper, n) for n in PRICES}
             self.upper = plan.upper.model_copy(update=prices)
+        self._trouble = ""
         return plan

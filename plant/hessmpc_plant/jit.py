@@ -12,6 +12,7 @@ import hashlib
 import inspect
 import sys
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, ParamSpec, TypeVar, cast
 
@@ -22,8 +23,6 @@ R = TypeVar("R")
 @functools.cache
 def compiled(function: Callable[P, R]) -> Callable[P, R]:
     """`function` as machine code. The first call after an installation takes some seconds."""
-    import numba
-
     reached = _reached(function, {})
     for each in reached:
         _register(each)
@@ -33,10 +32,38 @@ def compiled(function: Callable[P, R]) -> Callable[P, R]:
 
     # numba notices a change in this file alone, but it names the cache's files after the function.
     entry.__qualname__ = f"{function.__qualname__}_{_version(reached)}"
+    return cached(entry, nogil=True)
+
+
+def cached(function: Callable[P, R], **options: Any) -> Callable[P, R]:
+    """`numba.njit`, with a cache on disk wherever one can be kept."""
+    import numba
+
     try:
-        return cast(Callable[P, R], numba.njit(cache=True, nogil=True)(entry))
+        dispatcher = numba.njit(cache=True, **options)(function)
     except RuntimeError:  # No folder can be written to.
-        return cast(Callable[P, R], numba.njit(nogil=True)(entry))
+        return cast(Callable[P, R], numba.njit(**options)(function))
+    _forgive(dispatcher._cache)
+    return cast(Callable[P, R], dispatcher)
+
+
+def _forgive(cache: Any) -> None:
+    """A power cut leaves empty or cut files, and a disk fills. numba would raise on either."""
+    load, save = cache.load_overload, cache.save_overload
+
+    def load_or_forget(*arguments: Any) -> Any:
+        try:
+            return load(*arguments)
+        except Exception:  # Unpickling a damaged file can raise anything.
+            with suppress(OSError):
+                cache.flush()  # An empty index, so that the code is compiled and kept again.
+            return None
+
+    def save_if_possible(*arguments: Any) -> None:
+        with suppress(Exception):
+            save(*arguments)
+
+    cache.load_overload, cache.save_overload = load_or_forget, save_if_possible
 
 
 @functools.cache

@@ -10,6 +10,7 @@ import pytest
 
 from hessmpc.data.joining import load_profile
 from hessmpc.runs.simulation import as_scenario, run_on
+from hessmpc_plant.jit import cached
 from hessmpc_plant.simulation import simulator
 from hessmpc_plant.simulation.compiled import compiled_steps
 from tests.marks import slow_among
@@ -80,6 +81,20 @@ def test_code_kept_on_disk_is_not_used_once_a_function_that_it_calls_has_changed
         )
         assert int(printed) == 2 * factor
     assert list(tmp_path.rglob("*.nbi"))
+
+
+@pytest.mark.parametrize("kept_share", [0, 0.5])
+@pytest.mark.parametrize("files", ["*.nbi", "*.nbc"])
+def test_a_cache_that_a_power_cut_has_damaged_is_rebuilt(tmp_path, monkeypatch, files, kept_share):
+    def triple(x):
+        return 3 * x
+
+    monkeypatch.setattr("numba.config.CACHE_DIR", str(tmp_path))
+    assert cached(triple)(2) == 6
+    (path,) = tmp_path.rglob(files)
+    path.write_bytes(path.read_bytes()[: int(kept_share * path.stat().st_size)])
+    assert cached(triple)(2) == (again := cached(triple))(2) == 6
+    assert again.stats.cache_hits
 
 
 def test_every_process_gives_a_law_the_same_version_so_that_it_is_compiled_once():

@@ -1,7 +1,9 @@
 """The connection to an MQTT broker. paho's thread keeps it up, and no failure ends the program."""
 
+import math
 import os
 import ssl
+import time
 import uuid
 from collections.abc import Callable
 from typing import Annotated, Any, NamedTuple
@@ -16,6 +18,7 @@ from hessmpc_plant.errors import InputError
 PASSWORD_VARIABLE = "HESSMPC_MQTT_PASSWORD"
 KEEPALIVE_S = 15
 MAX_RECONNECT_S = 10
+ONLINE_S = 60.0
 
 
 def _one_topic(topic: str) -> str:
@@ -45,9 +48,13 @@ class Message(NamedTuple):
 
 
 class Broker:
-    """Register the listeners, then `start`. They are called in paho's thread."""
+    """Register the listeners, then `start`. They are called in paho's thread.
 
-    def __init__(self, settings: BrokerSettings) -> None:
+    Under the same `identity` a new connection replaces the old one, whose last will cannot then
+    come late. Any other `offline` is answered at once, and `online` is repeated each minute.
+    """
+
+    def __init__(self, settings: BrokerSettings, identity: str | None = None) -> None:
         tls = settings.tls or settings.ca_file is not None
         self._host, self._port = host_and_port(settings.address, 8883 if tls else 1883)
         self.address = f"{self._host}:{self._port}"
@@ -56,9 +63,9 @@ class Broker:
         self._listeners: dict[str, list[Callable[[Message], None]]] = {}
         self._trouble: str | None = None
         self._announces = self._closing = False
-        client = self._client = paho.Client(
-            CallbackAPIVersion.VERSION2, f"hessmpc-{uuid.uuid4().hex[:12]}"
-        )
+        self._online_s = -math.inf
+        own = uuid.uuid5(uuid.NAMESPACE_URL, identity) if identity else uuid.uuid4()
+        client = self._client = paho.Client(CallbackAPIVersion.VERSION2, f"hessmpc-{own.hex[:12]}")
         if settings.username is not None:
             client.username_pw_set(settings.username, os.environ.get(PASSWORD_VARIABLE))
         if tls:
@@ -87,12 +94,18 @@ class Broker:
         self._announces = announce
         if announce:
             self._client.will_set(self.availability_topic, "offline", qos=1, retain=True)
+            self.listen(self.availability_topic, self._heard_of_ourselves)
         self._client.connect_async(self._host, self._port, KEEPALIVE_S)
         self._client.loop_start()
 
     def publish(self, topic: str, payload: str, retain: bool = False) -> bool:
         """At QoS 0, so that nothing is queued while offline and arrives late."""
         return self.connected and not self._client.publish(topic, payload, 0, retain).rc
+
+    def stay_online(self) -> None:
+        """Call it often."""
+        if time.monotonic() - self._online_s >= ONLINE_S:
+            self._say_online()
 
     def close(self) -> None:
         self._closing = True
@@ -111,9 +124,18 @@ class Broker:
         for topic in self._listeners:
             client.subscribe(topic)
         if self._announces:
-            self.publish(self.availability_topic, "online", retain=True)
+            self._say_online()
             for call in self.on_connect:
                 call()
+
+    def _say_online(self) -> None:
+        if self._announces and not self._closing:
+            self._online_s = time.monotonic()
+            self.publish(self.availability_topic, "online", retain=True)
+
+    def _heard_of_ourselves(self, message: Message) -> None:
+        if message.payload == b"offline" and not message.retained:
+            self._say_online()
 
     def _received(self, _client: paho.Client, _data: Any, message: paho.MQTTMessage) -> None:
         for listener in self._listeners.get(message.topic, ()):

@@ -1,185 +1,215 @@
-"""SunSpec's ways to limit PV and to force a battery, each under the device's own revert timer."""
+"""SunSpec's ways to limit PV and to force a battery, each under the device's own revert timer.
 
-from abc import ABC, abstractmethod
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import ClassVar
+A *standing limit* is one that another party has set. No command goes beyond it.
+"""
 
-from hessmpc.site.devices import words
-from hessmpc.site.devices.points import POINTS
-from hessmpc.site.devices.protocol import DeviceError, UnfitError, no_watchdog
+import math
+from collections import deque
+
+from hessmpc.site.devices.control import Control, Points, WriteOptions
+from hessmpc.site.devices.ledger import Ledger
+from hessmpc.site.devices.protocol import DeviceError
 from hessmpc.site.devices.scan import Block, Model
 
-
-@dataclass(frozen=True)
-class WriteOptions:
-    """How a device wants to be written."""
-
-    revert_s: int
-    accept_no_watchdog: bool
-    single_writes: bool
-    toggle_enable: bool
-    charge_from_grid: bool
+FRONIUS_CHARGE_STEP_W = 10
+_REMEMBERED = 8
 
 
-class Control(ABC):
-    """One setting of one model. A command is the points to write, in their order."""
-
-    MODEL: ClassVar[int]
-    VALUE: ClassVar[str]
-    ENABLE: ClassVar[str]
-    TIMER: ClassVar[str]
-    RESTORED: ClassVar[tuple[str, ...]] = ()
-    """Points that persist, beside the timer. Release puts back what they were."""
-
-    def __init__(self, model: Model, write_options: WriteOptions) -> None:
-        self.model, self._manner = model, write_options
-        self._found: dict[str, float] = {}
-        self._written: dict[str, list[int]] = {}
-        self.engaged = False
-        """Whether a command of ours may be in force."""
-
-    @classmethod
-    def is_offered_by(cls, model: Model) -> bool:
-        """Whether its value can be scaled. A point that is write-only may read as missing."""
-        return model.read(cls.VALUE).factor(POINTS[cls.MODEL][cls.VALUE]) is not None
-
-    def check(self) -> None:
-        if self._block()[self.TIMER] is None and not self._manner.accept_no_watchdog:
-            raise no_watchdog(f"{self.model.unit} has no revert timer in model {self.MODEL}")
-
-    def command(self, value: float) -> bool:
-        """Returns whether the device had kept the command before this one."""
-        block, points = self._block(), POINTS[self.MODEL]
-        kept = all(block.span(points[n].offset, len(w)) == w for n, w in self._written.items())
-        for name in (self.TIMER, *self.RESTORED):
-            if (found := block[name]) is not None:
-                self._found.setdefault(name, found)
-        self.engaged, self._written = True, {}
-        if block[self.TIMER] != self._manner.revert_s:
-            self._arm(block)
-        if self._manner.toggle_enable:
-            self._put(block, {self.ENABLE: 0})
-        command = {n: v for n, v in self._command(block, value).items() if self._has(block, n)}
-        self._put(block, command)
-        self._written = {n: self._words(block, n, command[n]) for n in (self.VALUE, self.ENABLE)}
-        return kept
-
-    def release(self) -> None:
-        block, self._written = self._block(), {}
-        self._put(block, {self.ENABLE: 0})
-        for name, value in (self._at_rest() | self._found).items():
-            if block[name] != value:
-                self._put(block, {name: value})
-        self.engaged, self._found = False, {}
-
-    @abstractmethod
-    def _command(self, block: Block, value: float) -> dict[str, float]: ...
-
-    def _at_rest(self) -> dict[str, float]:
-        return {}
-
-    def _has(self, block: Block, name: str) -> bool:
-        return name in (self.VALUE, self.ENABLE) or block[name] is not None
-
-    def _arm(self, block: Block) -> None:
-        """No command goes out before the device is seen to hold our revert time."""
-        if block[self.TIMER] is not None:
-            self._put(block, {self.TIMER: self._manner.revert_s})
-        armed = self._block()[self.TIMER] == self._manner.revert_s
-        if not armed and not self._manner.accept_no_watchdog:
-            raise no_watchdog(f"{self.model.unit} does not keep the time in {self.TIMER}")
-
-    def _block(self) -> Block:
-        block = self.model.read(*POINTS[self.MODEL], with_id=True)
-        if block.registers[0] != self.MODEL:
-            self.model.unit.connection.close()  # The next connection scans again.
-            raise DeviceError(f"model {self.MODEL} of {self.model.unit} has moved")
-        return block
-
-    def _words(self, block: Block, name: str, value: float) -> list[int]:
-        point = POINTS[self.MODEL][name]
-        if (factor := block.factor(point)) is None:
-            raise UnfitError(f"{self.model.unit} gives no scale factor for {name}")
-        try:
-            return words.encode(value / factor, point.type)
-        except OverflowError as error:
-            raise UnfitError(f"{name} of {self.model.unit}: {error}") from None
-
-    def _put(self, block: Block, values: Mapping[str, float]) -> None:
-        """Points that follow each other in the map go in one request."""
-        runs: list[tuple[int, list[int]]] = []
-        for name, value in values.items():
-            offset, encoded = POINTS[self.MODEL][name].offset, self._words(block, name, value)
-            follows = runs and runs[-1][0] + len(runs[-1][1]) == offset
-            if follows and not self._manner.single_writes:
-                runs[-1][1].extend(encoded)
-            else:
-                runs.append((offset, encoded))
-        for offset, encoded in runs:
-            self.model.unit.write(self.model.address + offset, encoded)
-
-
-class Limit123(Control):
+class Limit(Control):
     """A limit on AC power, in percent."""
 
-    MODEL, VALUE, ENABLE, TIMER = 123, "WMaxLimPct", "WMaxLim_Ena", "WMaxLimPct_RvrtTms"
+    def __init__(self, model: Model, write_options: WriteOptions, ledger: Ledger, key: str) -> None:
+        super().__init__(model, write_options, ledger, key)
+        self._ours: deque[float] = deque(maxlen=_REMEMBERED)
+        """Our last values, and what the device made of them. It may round, clamp or lag."""
 
-    def _command(self, block: Block, value: float) -> dict[str, float]:
+    def standing_pct(self) -> float | None:
+        entry = self._ledger.entries.get(self._key)
+        return self._standing(entry.found if entry else self._points(self._block()))
+
+    def cautions(self) -> list[str]:
+        if (percent := self.standing_pct()) is None:
+            return []
+        return [f"it has a standing limit of {percent:g} %, which the PMU keeps to and leaves"]
+
+    def release(self) -> None:
+        super().release()
+        self._ours.clear()
+
+    def _standing(self, points: Points) -> float | None:
+        percent = points.get(self.VALUE, 100.0)
+        return percent if points[self.ENABLE] and percent < 100 else None
+
+    def _command(self, block: Block, value: float, found: Points) -> Points | None:
+        if (standing := self._standing(found)) is not None and value >= standing:
+            return None
+        return self._limit(value, found)
+
+    def _limit(self, value: float, found: Points) -> Points:
+        return {self.TIMER: self._manner.revert_s, self.VALUE: value, self.ENABLE: 1}
+
+    def _send(self, block: Block, command: Points, found: Points) -> None:
+        self._toggle(block, found)
+        self._ours.append(command[self.VALUE])
+        self._put(block, command)
+        if (shown := self._block()[self.VALUE]) is not None:
+            self._ours.append(shown)
+
+    def _restore(self, block: Block, found: Points) -> None:
+        if found[self.ENABLE] and self._toggle(block, found):
+            block = self._block()
+        super()._restore(block, found)
+
+    def _toggle(self, block: Block, found: Points) -> bool:
+        """Never under a standing limit, as that would be off for a moment."""
+        if toggles := self._manner.toggle_enable and self._standing(found) is None:
+            self._put(block, {self.ENABLE: 0})
+        return toggles
+
+    def _points(self, block: Block) -> Points:
+        return {self.VALUE: 100.0} | super()._points(block)
+
+    def _at_rest(self) -> Points:
+        return {self.ENABLE: 0, self.VALUE: 100.0}
+
+    def _looks_left_over(self, block: Block) -> bool:
+        return not self._ledger.is_whole and super()._looks_left_over(block)
+
+    def _was_taken(self, block: Block) -> bool:
+        if not (self.engaged and self._ours and self._reads_back(self.VALUE)):
+            return False
+        now, stood = self._points(block), self._standing(self._ledger.entries[self._key].found)
+        if block[self.VALUE] is None or self._standing(now) is None:
+            # With no standing limit, this is only our own timer running out.
+            return stood is not None
+        return all(abs(now[self.VALUE] - percent) > 0.5 for percent in self._ours)
+
+
+class Limit123(Limit):
+    """Its timer can only switch the limit off. So under a standing limit the timer is left alone,
+    and after a crash our lower limit stays until the next start.
+    """
+
+    MODEL, VALUE, ENABLE, TIMER = 123, "WMaxLimPct", "WMaxLim_Ena", "WMaxLimPct_RvrtTms"
+    OTHERS = ("WMaxLimPct_WinTms", "WMaxLimPct_RmpTms")
+
+    def _revert_s(self, found: Points) -> float | None:
+        return self._manner.revert_s if self._standing(found) is None else found.get(self.TIMER)
+
+    def _limit(self, value: float, found: Points) -> Points:
         return {
             self.VALUE: value,
             "WMaxLimPct_WinTms": 0,
-            self.TIMER: self._manner.revert_s,
+            self.TIMER: self._revert_s(found) or 0,
             "WMaxLimPct_RmpTms": 0,
             self.ENABLE: 1,
         }
 
 
-class Limit704(Control):
-    """The same in model 704. On expiry the `Rvrt` values apply, so they are set first."""
+class SmaLimit123(Limit123):
+    """SMA keeps the switch in flash memory, so it is never written, and 100 % lifts the limit.
+    The value is write-only on some models, and then reads as 0.
+    """
+
+    OTHERS = ()
+    _OFF = (
+        "its limit is switched off, and the PMU never writes that switch, as SMA keeps it in flash "
+        "memory; set the active power mode to an external setpoint on the inverter"
+    )
+
+    def cautions(self) -> list[str]:
+        return [self._OFF] if self._block()[self.ENABLE] == 0 else super().cautions()
+
+    def _command(self, block: Block, value: float, found: Points) -> Points | None:
+        if block[self.ENABLE] == 0:
+            raise DeviceError(self._OFF)
+        return super()._command(block, value, found)
+
+    def _send(self, block: Block, command: Points, found: Points) -> None:
+        self._put(block, {self.VALUE: command[self.VALUE]})
+
+    def _restore(self, block: Block, found: Points) -> None:
+        self._put(block, {self.VALUE: found[self.VALUE]})
+
+    def _points(self, block: Block) -> Points:
+        return super()._points(block) | {self.VALUE: block[self.VALUE] or 100.0}
+
+    def _reads_back(self, name: str) -> bool:
+        return name == self.TIMER
+
+
+class Limit704(Limit):
+    """On expiry the `Rvrt` values apply, and they bring a standing limit back."""
 
     MODEL, VALUE, ENABLE, TIMER = 704, "WMaxLimPct", "WMaxLimPctEna", "WMaxLimPctRvrtTms"
-    RESTORED = ("WMaxLimPctRvrt", "WMaxLimPctEnaRvrt")
+    OTHERS = ("WMaxLimPctRvrt", "WMaxLimPctEnaRvrt")
 
-    def _command(self, block: Block, value: float) -> dict[str, float]:
-        on_expiry = {"WMaxLimPctRvrt": 100.0, "WMaxLimPctEnaRvrt": 0.0}
-        return on_expiry | {self.TIMER: self._manner.revert_s, self.VALUE: value, self.ENABLE: 1}
+    def _on_expiry(self, found: Points) -> Points:
+        standing = self._standing(found)
+        return dict(zip(self.OTHERS, (100, 0) if standing is None else (standing, 1), strict=True))
 
 
 class Power704(Control):
     """A setpoint in W, discharge positive."""
 
     MODEL, VALUE, ENABLE, TIMER = 704, "WSet", "WSetEna", "WSetRvrtTms"
-    RESTORED = ("WSetRvrt", "WSetEnaRvrt", "WSetMod")
+    OTHERS = ("WSetRvrt", "WSetEnaRvrt", "WSetMod")
 
-    def _command(self, block: Block, value: float) -> dict[str, float]:
-        on_expiry = {"WSetRvrt": 0.0, "WSetEnaRvrt": 0.0, self.TIMER: self._manner.revert_s}
-        return on_expiry | {"WSetMod": 1, self.VALUE: value, self.ENABLE: 1}
+    def _on_expiry(self, found: Points) -> Points:
+        return {"WSetRvrt": 0.0, "WSetEnaRvrt": 0.0}
+
+    def _command(self, block: Block, value: float, found: Points) -> Points:
+        return {self.TIMER: self._manner.revert_s, "WSetMod": 1, self.VALUE: value, self.ENABLE: 1}
 
 
 class Window124(Control):
-    """A setpoint in W, as a window from -InWRte to OutWRte that is closed to a point."""
+    """A setpoint in W, as a window from -InWRte to OutWRte that is closed to a point.
+
+    An open window that is found in force is a standing limit.
+    """
 
     MODEL, VALUE, ENABLE, TIMER = 124, "OutWRte", "StorCtl_Mod", "InOutWRte_RvrtTms"
-    RESTORED = ("ChaGriSet",)
+    OTHERS = ("InWRte", "ChaGriSet")
 
-    def _command(self, block: Block, value: float) -> dict[str, float]:
+    def cautions(self) -> list[str]:
+        entry = self._ledger.entries.get(self._key)
+        low, high = self._window(entry.found if entry else self._points(self._block()))
+        text = f"its battery has a standing limit of {low:g} to {high:g} %, which the PMU keeps to"
+        return [text] * ((low, high) != (-100, 100))
+
+    def _window(self, found: Points) -> tuple[float, float]:
+        mode = int(found[self.ENABLE])
+        low = -found.get("InWRte", 100.0) if mode & 1 else -100.0
+        high = found.get("OutWRte", 100.0) if mode & 2 else 100.0
+        return (max(low, -100.0), min(high, 100.0)) if low < high else (-100.0, 100.0)
+
+    def _command(self, block: Block, value: float, found: Points) -> Points:
         if not (most_w := block["WChaMax"]):
             raise DeviceError(f"{self.model.unit} reports no battery: WChaMax is 0")
-        percent = min(max(100 * value / most_w, -100.0), 100.0)
-        rates = [("OutWRte", percent), ("InWRte", -percent)]
-        # An empty window is refused, so the rate that rises goes first.
-        rises = percent >= (block["OutWRte"] or 0.0)
+        if value < 0 and self._manner.maker == "fronius":
+            value = FRONIUS_CHARGE_STEP_W * math.ceil(round(value) / FRONIUS_CHARGE_STEP_W)
+        low, high = self._window(found)
+        percent = min(max(100 * value / most_w, low), high)
         from_grid = percent < 0 and self._manner.charge_from_grid and block["ChaGriSet"] == 0
         return {
             self.TIMER: self._manner.revert_s,
             **({"ChaGriSet": 1} if from_grid else {}),
-            **dict(rates if rises else rates[::-1]),
+            **self._rates(block, percent, -percent),
             self.ENABLE: 3,
         }
 
-    def _at_rest(self) -> dict[str, float]:
-        return {"OutWRte": 100.0, "InWRte": 100.0}
+    def _rates(self, block: Block, out_pct: float, in_pct: float) -> Points:
+        """An empty window is refused, so the rate that rises goes first."""
+        rates = [("OutWRte", out_pct), ("InWRte", in_pct)]
+        return dict(rates if out_pct >= (block["OutWRte"] or 0.0) else rates[::-1])
+
+    def _restore(self, block: Block, found: Points) -> None:
+        rates = self._rates(block, found.get("OutWRte", 100.0), found.get("InWRte", 100.0))
+        mode = {self.ENABLE: found[self.ENABLE]}
+        self._put_changes(block, rates | mode if found[self.ENABLE] else mode | rates)
+
+    def _at_rest(self) -> Points:
+        return {self.ENABLE: 0, "OutWRte": 100.0, "InWRte": 100.0}
 
     def _has(self, block: Block, name: str) -> bool:
         return name == "InWRte" or super()._has(block, name)

@@ -40,6 +40,12 @@ class ModbusSettings(DeviceSettings):
     single_writes: bool = False
     """Write one register at a time, with Modbus function 6, as Kostal needs."""
 
+    @property
+    def place(self) -> str:
+        """The same for every spelling of the address, and under any name."""
+        host, port = host_and_port(self.address, PORT)
+        return f"{host}:{port} unit {self.unit}"
+
 
 class RefusedError(DeviceError):
     """The device answered with a Modbus exception."""

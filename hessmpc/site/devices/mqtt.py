@@ -2,6 +2,7 @@
 
 import json
 import math
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from datetime import UTC, datetime
@@ -24,6 +25,7 @@ from hessmpc.site.devices.register_map import as_list
 from hessmpc_plant.validation import Record
 
 POWER_AGE_S, SOC_AGE_S = 10.0, 300.0
+ECHO_S = 5.0
 MAX_READING_BYTES = 100_000
 _POWERS = "_kw", "_w_m2"
 _FLAGS = {"true": 1.0, "on": 1.0, "false": 0.0, "off": 0.0}
@@ -81,6 +83,9 @@ class MqttDevice:
         self.takes: frozenset[str] = frozenset(settings.write)
         self.watchdog_s = min(settings.watchdog_s or revert_s, revert_s)
         self._latest: dict[Subscription, tuple[float, float | None]] = {}
+        self._topic, self._unheard_s = f"{settings.prefix}/command", math.inf
+        if settings.write:
+            broker.listen(self._topic, self._echoed)
         for quantity, sources in settings.read.items():
             for source in sources:
                 broker.listen(source.topic, partial(self._received, quantity, source))
@@ -107,11 +112,25 @@ class MqttDevice:
     def close(self) -> None:
         """The broker is closed by its owner."""
 
+    def undelivered(self) -> str | None:
+        """A broker drops a denied message in silence, so we listen for our own commands."""
+        if time.monotonic() - self._unheard_s < ECHO_S:
+            return None
+        return (
+            f"the broker does not pass on our commands; let our user write and read {self._topic}"
+        )
+
+    def _echoed(self, message: Message) -> None:
+        if not message.retained:
+            self._unheard_s = math.inf
+
     def _send(self, mode: str, order: DeviceCommand) -> None:
         until = datetime.fromtimestamp(self._clock() + self.watchdog_s, UTC)
         expiry = {"revert_s": self.watchdog_s, "valid_until": until.isoformat(timespec="seconds")}
         payload = json.dumps({"mode": mode, **order, **expiry})
-        if not self._broker.publish(f"{self.settings.prefix}/command", payload):
+        self._unheard_s = min(self._unheard_s, time.monotonic())
+        if not self._broker.publish(self._topic, payload):
+            self._unheard_s = math.inf
             raise DeviceError(f"there is no connection to the broker at {self._broker.address}")
 
     def _received(self, quantity: str, source: Subscription, message: Message) -> None:

@@ -76,7 +76,7 @@ POINTS: dict[int, dict[str, Point]] = {
         "WSetEnaRvrt": Point(30),
         "WSetRvrtTms": Point(31, "uint32"),
     },
-    713: {"SoC": Point(4, "uint16", 8)},
+    713: {"WHRtg": Point(2, "uint16", 7), "SoC": Point(4, "uint16", 8)},
     714: {"NPrt": Point(4)},
     802: {"SoC": Point(11, "uint16", 56), "W": Point(47, "int16", 63)},
 }

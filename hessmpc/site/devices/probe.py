@@ -5,10 +5,11 @@ from collections.abc import Iterator
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from hessmpc.site.devices.controls import Control, Limit123, Limit704, Power704, Window124
+from hessmpc.site.devices.control import Control
+from hessmpc.site.devices.controls import Limit123, Limit704, Power704, Window124
 from hessmpc.site.devices.modbus import PORT, Connection, RefusedError, Unit
 from hessmpc.site.devices.points import POINTS
-from hessmpc.site.devices.protocol import DeviceError, host_and_port
+from hessmpc.site.devices.protocol import FLASH_WARNING, DeviceError, host_and_port
 from hessmpc.site.devices.scan import Model, Nameplate, scan
 from hessmpc.site.devices.toml import table
 from hessmpc_plant.errors import InputError
@@ -18,6 +19,7 @@ USUAL_UNITS = (1, 126, 71)
 STATES = ("off", "asleep", "starting", "running", "throttled", "stopping", "fault", "standby")
 _QUIRKS: dict[str, dict[str, Any]] = {
     "fronius": {"min_limit_pct": 10},
+    "franklinwh": {"sign": "charge_positive"},
     "kostal": {"single_writes": True},
     "sma": {"min_write_s": 2},
 }
@@ -119,7 +121,7 @@ def _parts(plate: Nameplate, unit: int, base: int) -> Iterator[Found]:
             strings_kw=[_kw(i.power_w) for i in inputs if i.flow == "pv"],
             **_control(plate, Limit123, Limit704),
         )
-    if soc_point := plate.soc_point():
+    if plate.shows_a_battery() and (soc_point := plate.soc_point()):
         percent, bank = soc_point[0].value(soc_point[1]), plate.model(802)
         ports_w = [
             -w if flow == "charge" else w for flow, w in inputs if flow != "pv" and w is not None
@@ -156,8 +158,12 @@ def _site_keys(
         keys["read_only"] = True
     elif any(part.revert_s is None for part in used):
         keys["accept_no_watchdog"] = False
-        notes["accept_no_watchdog"] = "It has no revert timer: a command would outlive the PMU."
-    keys |= _QUIRKS.get(used[0].maker.lower().split(" ")[0], {})
+        notes["accept_no_watchdog"] = (
+            f"It has no revert timer, so a command would outlive the PMU; {FLASH_WARNING}."
+        )
+    keys |= _QUIRKS.get(plate.maker, {})
+    if not battery:
+        keys.pop("sign", None)
     yield "hybrid" if hybrid else used[0].kind, keys, notes
 
 

@@ -29,6 +29,21 @@ DeviceCommand = Mapping[str, float | None]
 Name = TypeVar("Name", bound=str)
 
 log = logging.getLogger("hessmpc.pmu")
+FLASH_WARNING = "first make sure that it keeps no command in flash memory, which would wear out"
+
+
+def one_line(text: str) -> str:
+    """With line ends and other control characters spelt out, so that a name stays a name."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+
+
+def _as_one_line(record: logging.LogRecord) -> bool:
+    if not (text := record.getMessage()).isprintable():
+        record.msg, record.args = one_line(text), ()
+    return True
+
+
+log.addFilter(_as_one_line)
 
 
 class DeviceError(Exception):
@@ -51,7 +66,9 @@ class DeviceSettings(Record):
     """The keys that every kind of device has."""
 
     accept_no_watchdog: bool = False
-    """Control the device even though it has no revert timer, so that a command outlives the PMU."""
+    """Control the device even though it has no revert timer, so that a command outlives the PMU.
+    Such a device may keep commands in flash memory, which wears out.
+    """
     min_write_s: float = Field(default=0.0, ge=0, le=60)
     """The least time between two commands. SMA needs 2 s."""
     deadband_kw: float | None = Field(default=None, ge=0)
@@ -104,7 +121,7 @@ def release_each(settings: Iterable[Name], release: Callable[[Name], None]) -> N
 def no_watchdog(cause: str) -> UnfitError:
     return UnfitError(
         f"{cause}, so a command would outlive the PMU; "
-        "set accept_no_watchdog = true to control it all the same"
+        f"set accept_no_watchdog = true to control it all the same, but {FLASH_WARNING}"
     )
 
 

@@ -13,6 +13,7 @@ from typing import Annotated, Any, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from hessmpc.site.devices import words
+from hessmpc.site.devices.ledger import Entry, Ledger
 from hessmpc.site.devices.modbus import MAX_READ, ModbusSettings, RefusedError, Table, Unit
 from hessmpc.site.devices.protocol import (
     QUANTITIES,
@@ -80,10 +81,14 @@ class Constant(_Place):
             raise ValueError(str(error)) from None
         return self
 
+    @property
+    def encoded(self) -> list[int]:
+        return self.ordered(words.encode(self.value, self.type))
+
 
 class Write(_Scaled):
     enable: list[Constant] = Field(default_factory=list)
-    """For a command, the constants that are written before each value, such as a mode."""
+    """For a command, the constants that are written after each value, such as a mode."""
     release: list[Constant] = Field(min_length=1)
     """For a command, the constants that hand the device back."""
 
@@ -105,12 +110,17 @@ class RegisterMapSettings(ModbusSettings):
 
 
 class RegisterMap:
-    def __init__(self, name: str, settings: RegisterMapSettings, unit: Unit) -> None:
+    def __init__(
+        self, name: str, settings: RegisterMapSettings, unit: Unit, ledger: Ledger | None = None
+    ) -> None:
         self.name, self.settings, self._unit = name, settings, unit
         self.gives: frozenset[str] = frozenset(settings.read)
         self.takes: frozenset[str] = frozenset(settings.write)
         self.watchdog_s = settings.watchdog_s
-        self._engaged: set[str] = set()
+        self._ledger = ledger or Ledger()
+        self._unsure = set() if self._ledger.is_whole else set(settings.write)
+        """The settings that an earlier run may have left with no entry in the ledger."""
+        self._sent: dict[int, list[int]] = {}
 
     def read(self) -> dict[str, float]:
         found = {}
@@ -127,8 +137,7 @@ class RegisterMap:
         self.check_control()
         for setting, write in self.settings.write.items():
             if (value := order[setting]) is None:
-                if setting in self._engaged:
-                    self._release(setting)
+                self._release(setting)
                 continue
             if setting == "pv_limit_kw" and self.settings.limit_includes_battery:
                 value = max(value + (order.get("battery_kw") or 0.0), 0.0)
@@ -136,9 +145,7 @@ class RegisterMap:
                 encoded = words.encode(value / write.scale, write.type)
             except OverflowError as error:
                 raise UnfitError(f"write.{setting}: {error}; check its type and scale") from None
-            self._engaged.add(setting)
-            self._put(write.enable)
-            self._unit.write(write.at, write.ordered(encoded))
+            self._send(setting, write, write.ordered(encoded))
         return []  # Many such registers cannot be read back.
 
     def release(self) -> None:
@@ -147,13 +154,39 @@ class RegisterMap:
     def close(self) -> None:
         self._unit.connection.close()
 
+    def _key(self, setting: Setting) -> str:
+        return f"{self.settings.place}, register {self.settings.write[setting].at}, {setting}"
+
+    def _send(self, setting: Setting, write: Write, encoded: list[int]) -> None:
+        """The value goes first, as enabling would put an old one in force."""
+        is_first = self._key(setting) not in self._ledger.entries and bool(write.enable)
+        self._ledger.keep(self._key(setting), Entry(found={}))
+        self._sent[write.at] = encoded
+        if is_first:  # Some devices take a value only while they are enabled, so it goes twice.
+            with suppress(RefusedError):
+                self._unit.write(write.at, encoded)
+            self._put(write.enable)
+        self._unit.write(write.at, encoded)
+        self._put([] if is_first else write.enable)
+
     def _release(self, setting: Setting) -> None:
-        self._put(self.settings.write[setting].release)
-        self._engaged.discard(setting)
+        """It has failed if a register can be read, and still holds what a command puts there."""
+        if self._key(setting) not in self._ledger.entries and setting not in self._unsure:
+            return
+        write = self.settings.write[setting]
+        self._put(write.release)
+        commanded = self._sent | {each.at: each.encoded for each in write.enable}
+        for at, released in {each.at: each.encoded for each in write.release}.items():
+            with suppress(RefusedError):
+                held = commanded.get(at, released)
+                if held != released and self._unit.read(at, len(held)) == held:
+                    raise DeviceError(f"{self._unit} accepted its release, but kept register {at}")
+        self._unsure.discard(setting)
+        self._ledger.drop(self._key(setting))
 
     def _put(self, constants: list[Constant]) -> None:
         for each in constants:
-            self._unit.write(each.at, each.ordered(words.encode(each.value, each.type)))
+            self._unit.write(each.at, each.encoded)
 
     def _value(self, read: Read) -> float:
         registers, factor = self._with_factor(read)

@@ -160,6 +160,23 @@ class Nameplate:
             return model, "SoC"
         return None
 
+    def shows_a_battery(self) -> bool:
+        """Model 713 has an SoC of 0 where there is no storage, so then it needs another sign."""
+        if not (point := self.soc_point()):
+            return False
+        model = point[0]
+        return bool(
+            model.id != 713
+            or model.value("SoC")
+            or model.value("WHRtg")
+            or self.dc_model("battery")
+        )
+
+    @property
+    def maker(self) -> str:
+        """The first word of its name, in small letters."""
+        return self.text("Mn").lower().split(" ")[0]
+
     def dc_model(self, *flows: Flow) -> Model | None:
         """The model that has a DC input of one of these flows."""
         models = (model for model in self.models if model.id in REPEATS)

@@ -11,18 +11,21 @@ A device gets no command until it is seen to hold the revert time.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
+from hessmpc.site.devices.control import Control, WriteOptions
 from hessmpc.site.devices.controls import (
-    Control,
+    Limit,
     Limit123,
     Limit704,
     Power704,
+    SmaLimit123,
     Window124,
-    WriteOptions,
 )
+from hessmpc.site.devices.ledger import Ledger
 from hessmpc.site.devices.modbus import ModbusSettings, Unit
 from hessmpc.site.devices.protocol import (
     AsleepError,
@@ -68,14 +71,14 @@ class SunSpecSettings(ModbusSettings):
         | None
     ) = None
     """A meter needs `import_positive` or `export_positive`. A battery's power in model 714 or 802
-    needs `discharge_positive` or `charge_positive`.
+    needs `discharge_positive` or `charge_positive`, which also turns that of its own inverter.
     """
     read_only: bool = False
     """Never write to it."""
     min_limit_pct: float = Field(default=0.0, ge=0, le=100)
     """A floor for the PV limit. A Fronius may stop below 10 %."""
     toggle_enable: bool = False
-    """Switch a control off and on with each command, for devices that ignore it otherwise."""
+    """Switch the PV limit off and on with each command, for devices that ignore it otherwise."""
 
     @model_validator(mode="after")
     def _sign_fits_the_kind(self) -> Self:
@@ -91,10 +94,16 @@ class SunSpecDevice:
     """Its map is scanned again on each new connection, as firmware may move it."""
 
     def __init__(
-        self, name: str, settings: SunSpecSettings, unit: Unit, plant: Plant, revert_s: int
+        self,
+        name: str,
+        settings: SunSpecSettings,
+        unit: Unit,
+        plant: Plant,
+        revert_s: int,
+        ledger: Ledger | None = None,
     ) -> None:
         self.name, self.settings, self.watchdog_s = name, settings, revert_s
-        self._unit, self._plant = unit, plant
+        self._unit, self._plant, self._ledger = unit, plant, ledger or Ledger()
         self.gives = frozenset(_GIVES[settings.kind])
         self.takes = frozenset(
             () if settings.read_only else filter(None, map(_TAKES.get, self.gives))
@@ -147,7 +156,8 @@ class SunSpecDevice:
             if percent < 100:  # A limit held at 100 % can override the grid operator's own.
                 values["pv_limit_kw"] = max(percent, self.settings.min_limit_pct)
         dropped = []
-        for setting, control in self._controls.items():
+        for setting in sorted(self.takes):
+            control = self._controls[setting]
             if setting in values:
                 dropped += [] if control.command(values[setting]) else [setting]
             elif control.engaged:
@@ -156,6 +166,23 @@ class SunSpecDevice:
 
     def release(self) -> None:
         release_each(sorted(self.takes), lambda setting: self._control(setting).release())
+
+    def cautions(self) -> list[str]:
+        """The keys that have no effect on this device, and what others have set in it."""
+        self._connect()
+        given, limits = self.settings, "pv_kw" in self.gives
+        labelled = bool(self._plate.dc_model("charge", "discharge")) if given.sign else False
+        idle = {
+            "min_limit_pct": given.min_limit_pct and not limits,
+            "toggle_enable": given.toggle_enable and (not limits or self._manner.maker == "sma"),
+            "sign": labelled and (given.kind == "hybrid" or not self._plate.inverter),
+        }
+        found = [f"{key} has no effect on this device" for key, is_idle in idle.items() if is_idle]
+        return found + [text for s in sorted(self.takes) for text in self._control(s).cautions()]
+
+    def standing_limit_pct(self) -> float | None:
+        control = self._control("pv_limit_kw")
+        return control.standing_pct() if isinstance(control, Limit) else None
 
     def close(self) -> None:
         self._unit.connection.close()
@@ -171,6 +198,8 @@ class SunSpecDevice:
             which = kind if index == 1 else f"{kind} number {index}"
             raise UnfitError(f"{self._unit} has no {which} ({_MODELS[kind]}), only models {ids}")
         self._plate = fitting[index - 1]
+        if self.takes:
+            self._manner = replace(self._manner, maker=self._plate.maker)
         self._readers, self._scanned = self._find_readers(), opened
 
     def _find_readers(self) -> Readers:
@@ -183,7 +212,8 @@ class SunSpecDevice:
             raise self._lacks("battery")
         readers = {"battery_soc": _reader(*soc, 0.01)}
         if kind == "battery" and plate.inverter:
-            return readers | {"battery_kw": _reader(plate.inverter, "W", 1 / 1000)}
+            sign = self._sign() if self.settings.sign else 1
+            return readers | {"battery_kw": _reader(plate.inverter, "W", sign / 1000)}
         dc_kw = self._battery_dc_reader()
         share = self._efficiency
         readers["battery_kw"] = lambda: kw * share if (kw := dc_kw()) > 0 else kw / share
@@ -216,7 +246,8 @@ class SunSpecDevice:
         self._connect()
         kind, model = self._offer(setting)
         if not isinstance(self._controls.get(setting), kind):
-            self._controls[setting] = kind(model, self._manner)
+            key = f"{self.settings.place}, {self.settings.kind} {self.settings.index}, {setting}"
+            self._controls[setting] = kind(model, self._manner, self._ledger, key)
         self._controls[setting].model = model
         return self._controls[setting]
 
@@ -226,7 +257,8 @@ class SunSpecDevice:
         kinds = [kind for kind in _CONTROLS[setting] if not (hybrid and kind is Power704)]
         for kind in kinds:
             if (model := self._plate.model(kind.MODEL)) and kind.is_offered_by(model):
-                return kind, model
+                is_sma = kind is Limit123 and self._manner.maker == "sma"
+                return SmaLimit123 if is_sma else kind, model
         models = " or ".join(str(kind.MODEL) for kind in kinds)
         raise self._lacks(f"model {models} to take {setting}; set read_only = true")
 

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from typing import Literal
 
 from hessmpc.site.devices import words
 from hessmpc.site.devices.points import END, MARKER, POINTS, REPEATS, TEXTS, Point
@@ -36,6 +37,20 @@ _ON_EXPIRY = {
 }
 DC_LABELS = ("MPPT 1", "StCha 2", "StDisCha 3")
 
+Quirk = Literal[
+    "sma", "timer_restarts_on_reads", "timer_never_ends", "ignores_release", "needs_toggle",
+    "charges_in_steps", "charge_positive",
+]  # fmt: skip
+"""How real devices misbehave.
+
+- `sma`: Model 123 has no timer, its value reads as 0, and its switch is kept in flash memory.
+- `timer_restarts_on_reads`: As on a Fronius.
+- `timer_never_ends`, `charge_positive`: As on a FranklinWH, in the models 704 and 701.
+- `ignores_release`: A write that would switch a control off is accepted, and has no effect.
+- `needs_toggle`: A new limit applies only when its switch goes on, as on some Fronius.
+- `charges_in_steps`: Charging is ignored unless it is a multiple of 10 W, as on some Fronius.
+"""
+
 
 class Image:
     """Only the points that the PMU uses are implemented."""
@@ -43,7 +58,10 @@ class Image:
     def __init__(self, name: str, model_ids: Sequence[int], base: int = 40000) -> None:
         self.base, self.registers = base, list(MARKER)
         self.starts: dict[int, int] = {}
-        self.now_s = 0.0
+        self.now_s, self.flash_writes = 0.0, 0
+        self.quirks: set[Quirk] = set()
+        self.latched_pct = 100.0
+        """The limit of model 123 when its switch last went on."""
         self._expiry_s: dict[tuple[int, str], float] = {}
         for model in (1, *model_ids):
             self.starts[model] = len(self.registers)
@@ -62,6 +80,14 @@ class Image:
             for number, label in enumerate(DC_LABELS):
                 at = REPEATS[160].first + number * REPEATS[160].size
                 self.put_words(160, at, [number + 1, *words.text_words(label, 8)])
+
+    def misbehave(self, *quirks: Quirk, maker: str | None = None) -> None:
+        self.quirks.update(quirks)
+        if "sma" in quirks:
+            maker = "SMA"
+            self.put_words(123, POINTS[123]["WMaxLimPct_WinTms"].offset, [0xFFFF] * 3 + [1])
+        if maker:
+            self.put_words(1, TEXTS["Mn"][0], words.text_words(maker, TEXTS["Mn"][1]))
 
     def get(self, model: int, name: str) -> float:
         point = POINTS[model][name]
@@ -91,6 +117,8 @@ class Image:
     def advance_to(self, now_s: float) -> None:
         """Controls whose timers have run out revert."""
         self.now_s = now_s
+        if "timer_never_ends" in self.quirks:
+            return
         for model, switch in [key for key, at_s in self._expiry_s.items() if at_s <= now_s]:
             del self._expiry_s[model, switch]
             self.set(model, switch, 0)
@@ -101,23 +129,39 @@ class Image:
         at = address - self.base
         if at < 0 or at + count > len(self.registers):
             raise ModbusError(BAD_ADDRESS)
-        return self.registers[at : at + count]
+        if "timer_restarts_on_reads" in self.quirks:
+            for model, switch in list(self._expiry_s):
+                self._restart(model, switch)
+        shown = self.registers[at : at + count]
+        if "sma" in self.quirks:
+            hidden = self.starts[123] + POINTS[123]["WMaxLimPct"].offset - at
+            shown = [0 if n == hidden else word for n, word in enumerate(shown)]
+        return shown
 
     def write(self, address: int, values: list[int]) -> None:
         at = address - self.base
-        for (model, switch), (timer, offsets) in CONTROLS.items():
+        for (model, switch), (_, offsets) in CONTROLS.items():
             start = self.starts.get(model)
             if start and all(at + n - start in offsets for n in range(len(values))):
-                before = self.registers[at : at + len(values)]
+                before, was_on = self.registers[at : at + len(values)], self.get(model, switch)
                 self.registers[at : at + len(values)] = values
                 if model == 124 and self.get(124, "OutWRte") < -self.get(124, "InWRte"):
                     self.registers[at : at + len(values)] = before
                     raise ModbusError(BAD_VALUE)  # An empty window, as Fronius refuses it.
-                self._expiry_s.pop((model, switch), None)
-                if revert_s := self.get(model, timer):  # 0 means never.
-                    self._expiry_s[model, switch] = self.now_s + revert_s
+                if "sma" in self.quirks and at + len(values) > start + POINTS[model][switch].offset:
+                    self.flash_writes += model == 123
+                if "ignores_release" in self.quirks and was_on and not self.get(model, switch):
+                    self.set(model, switch, was_on)
+                if model == 123 and not was_on:
+                    self.latched_pct = self.get(123, "WMaxLimPct")
+                self._restart(model, switch)
                 return
         raise ModbusError(BAD_ADDRESS)
+
+    def _restart(self, model: int, switch: str) -> None:
+        self._expiry_s.pop((model, switch), None)
+        if revert_s := self.get(model, CONTROLS[model, switch][0]):  # 0 means never.
+            self._expiry_s[model, switch] = self.now_s + revert_s
 
     def _factor(self, model: int, point: Point) -> float:
         if point.scale_offset is None:

@@ -104,6 +104,8 @@ class EmulatedPlant:
         model, switch = (704, "WMaxLimPctEna") if self.wiring == "der" else (123, "WMaxLim_Ena")
         if not self.inverter.get(model, switch):
             return math.inf
+        if "needs_toggle" in self.inverter.quirks:
+            return self.inverter.latched_pct / 100 * self._rated_kw
         return self.inverter.get(model, "WMaxLimPct") / 100 * self._rated_kw
 
     @property
@@ -117,6 +119,8 @@ class EmulatedPlant:
             return None
         percent = min(max(0.0, -image.get(124, "InWRte")), image.get(124, "OutWRte"))
         kw = percent / 100 * image.get(124, "WChaMax") / 1000
+        if "charges_in_steps" in image.quirks and kw < 0 and round(1000 * kw) % 10:
+            return 0.0
         return kw * self._dc_efficiency if kw > 0 else kw / self._dc_efficiency
 
     @property
@@ -170,7 +174,8 @@ class EmulatedPlant:
         if self.wiring == "der":
             self.inverter.measure(701, "W", pv_w)
             self.inverter.set(701, "InvSt", state - 1)
-            self.battery.measure(701, "W", battery_w)
+            sign = -1 if "charge_positive" in self.battery.quirks else 1
+            self.battery.measure(701, "W", sign * battery_w)
             self.battery.set(701, "InvSt", _RUNNING - 1)
             self.battery.set(713, "SoC", percent)
             return

@@ -4,13 +4,25 @@ import math
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack
+from pathlib import Path
 
 from hessmpc.site.devices.broker import Broker
+from hessmpc.site.devices.ledger import Ledger
 from hessmpc.site.devices.mqtt import MqttDevice
-from hessmpc.site.devices.protocol import AsleepError, Device, DeviceError, StaleError, UnfitError
+from hessmpc.site.devices.protocol import (
+    AsleepError,
+    Device,
+    DeviceError,
+    StaleError,
+    UnfitError,
+    one_line,
+)
+from hessmpc.site.program import proofs
 from hessmpc.site.program.alarms import Alarms
 from hessmpc.site.program.balance import AbsurdError, Balance
+from hessmpc.site.program.cautions import cautions
 from hessmpc.site.program.feeds import Feeds
+from hessmpc.site.program.fleet import LEFT_OVER, left_over_words
 from hessmpc.site.program.settings import SiteSettings
 from hessmpc.site.program.wiring import check_controllable, devices_of
 from hessmpc.site.program.wording import flow_words
@@ -23,7 +35,10 @@ def check(site: SiteSettings) -> Iterator[str]:
     """Lines for a person. Raises `InputError` at the first fault."""
     with ExitStack() as stack:
         broker = Broker(site.mqtt) if site.mqtt else None
-        devices = devices_of(site, broker, time.time, time.monotonic)
+        ledger = Ledger(Path(site.state_dir))
+        if left_over := left_over_words(ledger):
+            yield f"There is {LEFT_OVER}: {left_over}."
+        devices = devices_of(site, broker, time.time, time.monotonic, ledger)
         prices = Feeds(site, None, Alarms()).prices_at(time.time())
         if broker:
             broker.start(announce=False)
@@ -31,7 +46,7 @@ def check(site: SiteSettings) -> Iterator[str]:
         for device in devices:
             stack.callback(device.close)
         # MQTT comes first, as it is waited for, and all readings should be of one moment.
-        readings = {device.name: _read(device) for device in reversed(devices)}
+        readings = {device.name: read_once(device) for device in reversed(devices)}
         balance = Balance(site)
         try:
             flows = balance.flows(readings, 0.0)
@@ -45,10 +60,11 @@ def check(site: SiteSettings) -> Iterator[str]:
                 yield f"The {key.replace('_', ' ')} is {price:g} per kWh."
         if doubt := balance.doubt(flows):
             raise InputError(doubt)
-        yield from _control_lines(site, devices)
+        yield from map(one_line, _control_lines(site, devices))
+        yield from (f"Note: {one_line(text)}." for text in cautions(site, devices))
 
 
-def _read(device: Device) -> dict[str, float]:
+def read_once(device: Device) -> dict[str, float]:
     until_s = time.monotonic() + MQTT_WAIT_S
     while True:
         try:
@@ -77,5 +93,6 @@ def _control_lines(site: SiteSettings, devices: list[Device]) -> Iterator[str]:
             yield f"With --control, {device.name} gets {' and '.join(sorted(device.takes))}."
     try:
         check_controllable(site, devices)
+        proofs.check(site, devices)
     except InputError as error:
         yield f"{error}."

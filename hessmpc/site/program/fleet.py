@@ -6,6 +6,8 @@ A lost device is logged once, and tried again at least every 30 s.
 import math
 from collections.abc import Callable, Mapping, Sequence
 
+from hessmpc.site.devices.ledger import Ledger
+from hessmpc.site.devices.mqtt import MqttDevice
 from hessmpc.site.devices.protocol import (
     QUANTITIES,
     SETTINGS,
@@ -16,12 +18,15 @@ from hessmpc.site.devices.protocol import (
     UnfitError,
 )
 from hessmpc.site.devices.scheduled_names import power_name
+from hessmpc.site.devices.toml import quoted
 from hessmpc.site.program.alarms import Alarms
 from hessmpc.site.program.settings import SiteSettings
 from hessmpc_plant.errors import InputError
 
 MAX_READ_PAUSE_S, MAX_WRITE_PAUSE_S = 30.0, 60.0
 DEADBAND_SHARE = 0.002
+LAST_TRIES = 3
+LEFT_OVER = "a command of an earlier run"
 
 Readings = dict[str, dict[str, float]]
 """Each device's quantities, by its name."""
@@ -47,7 +52,10 @@ class Member:
     def __init__(self, device: Device) -> None:
         self.device = device
         self.values: dict[str, float] = {}
-        self.answers = False
+        self.answers = self.lost = False
+        self.label = quoted(device.name)
+        self.subject = "mqtt" if isinstance(device, MqttDevice) else f"the device {self.label}"
+        """Of the alarm for its loss. No name can make it that of another alarm."""
         self.read_s = self.written_s = -math.inf
         self.reading, self.writing = Backoff(MAX_READ_PAUSE_S), Backoff(MAX_WRITE_PAUSE_S)
         self.approved = False
@@ -75,7 +83,9 @@ class Fleet:
         control: bool,
         alarms: Alarms,
         steady: Callable[[], float],
+        ledger: Ledger,
     ) -> None:
+        self._ledger = ledger
         self.members = {device.name: Member(device) for device in devices}
         self._site, self._control, self._alarms, self._steady = site, control, alarms, steady
         plant = site.plant
@@ -88,29 +98,40 @@ class Fleet:
     @property
     def lost(self) -> list[str]:
         """The devices whose last read failed."""
-        return [name for name in self.members if name in self._alarms.active]
+        return [name for name, member in self.members.items() if member.lost]
+
+    def recover(self) -> None:
+        """Release what the ledger says an earlier run has left, whether or not all else is well."""
+        for member in sorted(self.members.values(), key=lambda member: member.may_sleep):
+            if self._control and self._has_left_over(member):
+                self._attempt(member, self._release)
+        self._watch()
 
     def start(self) -> None:
         """Refuse devices that are not what the file says. One that is away is no error."""
-        for name, member in self.members.items():
+        refusals = []
+        for member in self.members.values():
             try:
                 if self._control and member.device.takes:
                     member.device.check_control()
                     member.approved = True
                 member.device.read()
             except UnfitError as error:
-                raise InputError(f"{name}: {error}") from None
+                refusals.append(f"{member.label}: {error}")
             except StaleError:
                 continue
             except DeviceError as error:
                 self._lost(member, error)
         self.release()
+        if refusals:
+            raise InputError(refusals[0])
 
     def read(self) -> Readings | None:
         """None if a device that the PMU cannot do without gave nothing."""
+        self._watch()
         # A silent device costs a whole time-out. So only one sleeping inverter is tried in a turn,
         # and before the others, whose readings are then fresh and of one moment.
-        asleep = [m for m in self.members.values() if m.may_sleep and m.device.name in self.lost]
+        asleep = [m for m in self.members.values() if m.may_sleep and m.lost]
         awake = [member for member in self.members.values() if member not in asleep]
         for member in sorted(asleep, key=lambda member: member.reading.until_s)[:1] + awake:
             self._poll(member)
@@ -146,19 +167,30 @@ class Fleet:
 
     def release(self, last_chance: bool = False) -> None:
         """Each device is released once. One that is away is tried again in later calls."""
-        lost = self.lost
-        by_urgency = sorted(
-            self.members.values(), key=lambda m: (m.device.name in lost, m.may_sleep)
-        )
+        by_urgency = sorted(self.members.values(), key=lambda m: (m.lost, m.may_sleep))
         for member in by_urgency if self._control else ():
             member.order = None
             # A battery that cannot be read is still tried: our polling may keep its timer alive.
-            asleep = member.may_sleep and member.device.name in lost
+            asleep = member.may_sleep and member.lost
             reachable = not asleep and self._steady() >= member.writing.until_s
             is_first_try = member.written_s > -math.inf
             if member.owes_release and (reachable or is_first_try or last_chance):
                 member.written_s = -math.inf
-                self._attempt(member, self._release)
+                for _ in range(LAST_TRIES if last_chance and not member.lost else 1):
+                    if self._attempt(member, self._release):
+                        break
+
+    def _has_left_over(self, member: Member) -> bool:
+        place = getattr(member.device.settings, "place", None)
+        return any(key.startswith(f"{place},") for key in self._ledger.inherited)
+
+    def _watch(self) -> None:
+        texts = {LEFT_OVER: left_over_words(self._ledger)}
+        for member in self.members.values():
+            if isinstance(member.device, MqttDevice):
+                texts[f"{member.label} (delivery)"] = member.device.undelivered()
+        for subject, text in texts.items():
+            self._alarms.lasting(subject, text, 0.0, 0.0)
 
     def _poll(self, member: Member) -> None:
         member.answers = False
@@ -171,13 +203,15 @@ class Fleet:
             return
         member.answers, member.read_s = True, self._steady()
         member.reading.succeeded()
-        if member.device.name in self.lost:
+        if member.lost:
             member.writing.succeeded()
-        self._alarms.clear(member.device.name)
+        member.lost = False
+        self._alarms.clear(member.subject)
 
     def _lost(self, member: Member, error: DeviceError) -> None:
         asleep = member.may_sleep and "pv_kw" in member.device.gives
-        self._alarms.sound(member.device.name, f"{error}" + "; its PV is taken as 0" * bool(asleep))
+        member.lost = True
+        self._alarms.sound(member.subject, f"{error}" + "; its PV is taken as 0" * bool(asleep))
         if isinstance(error, StaleError):
             member.read_s = -math.inf  # Its own age limit has passed already.
         else:
@@ -219,10 +253,11 @@ class Fleet:
     def _write(self, member: Member, order: DeviceCommand) -> None:
         member.owes_release, member.order, member.written_s = True, None, self._steady()
         dropped = member.device.write(order)
-        member.order, subject = order, f"{member.device.name} (read-back)"
-        member.commands += any(value is not None for value in order.values())
+        member.order, subject = order, f"{member.label} (read-back)"
+        if not (isinstance(member.device, MqttDevice) and member.device.undelivered()):
+            member.commands += any(value is not None for value in order.values())
         member.writing.succeeded()
-        self._alarms.clear(f"{member.device.name} (commands)")
+        self._alarms.clear(f"{member.label} (commands)")
         if dropped:
             self._alarms.sound(subject, f"it accepted {' and '.join(dropped)}, but did not keep it")
         else:
@@ -231,16 +266,28 @@ class Fleet:
     def _release(self, member: Member) -> None:
         member.device.release()
         member.owes_release = False
+        self._alarms.clear(f"{member.label} (release)")
 
     def _attempt(self, member: Member, action: Callable[[Member], None]) -> bool:
         try:
-            if not member.approved:
+            if not (member.approved or self._has_left_over(member)):
                 member.device.check_control()
                 member.approved = True
             action(member)
         except DeviceError as error:
             member.writing.failed(self._steady())
-            if member.device.name not in self._alarms.active:  # Its loss is told already.
-                self._alarms.sound(f"{member.device.name} (commands)", str(error))
+            if not member.lost:  # Its loss is told already.
+                what = "release" if action == self._release else "commands"
+                self._alarms.sound(f"{member.label} ({what})", str(error))
             return False
         return True
+
+
+def left_over_words(ledger: Ledger) -> str | None:
+    if not ledger.inherited:
+        return None
+    return (
+        f"it may still be in force at {'; '.join(sorted(ledger.inherited))}, and reading a device "
+        f"can keep it alive; --control or --release ends it, "
+        f"and for a device that is gone, delete {ledger.path}"
+    )

@@ -3,7 +3,7 @@
 import logging
 import math
 import signal
-import sys
+import socket
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -13,10 +13,12 @@ from typing import Any, Self
 
 from hessmpc.site.devices.broker import Broker
 from hessmpc.site.devices.home_assistant import StatePublisher
+from hessmpc.site.devices.ledger import Ledger
 from hessmpc.site.devices.protocol import Device, log
 from hessmpc.site.pmu import Pmu, nothing_to_trade
-from hessmpc.site.program import metrics
+from hessmpc.site.program import locks, metrics, proofs
 from hessmpc.site.program.alarms import Alarms
+from hessmpc.site.program.cautions import cautions
 from hessmpc.site.program.feeds import Feeds
 from hessmpc.site.program.fleet import Fleet
 from hessmpc.site.program.journal import Journal
@@ -24,12 +26,14 @@ from hessmpc.site.program.loop import Loop
 from hessmpc.site.program.scheduled import Scheduled
 from hessmpc.site.program.settings import SiteSettings
 from hessmpc.site.program.steering import Coupling, Steering
+from hessmpc.site.program.systemd import notify
+from hessmpc.site.program.watch import Watch
 from hessmpc.site.program.wiring import Clock, check_controllable, devices_of
 from hessmpc.site.program.wording import command_words, flow_words
 from hessmpc.site.status.desk import Desk
 from hessmpc_optimization.messages.answer import Planning
 from hessmpc_plant.days import site_zone
-from hessmpc_plant.errors import InputError, PlannerUnavailableError
+from hessmpc_plant.errors import PlannerUnavailableError
 
 FEED_S = 10.0
 CONNECT_S = 2.0
@@ -59,11 +63,20 @@ class Program:
     def __enter__(self) -> Self:
         site, folder = self._site, Path(self._site.state_dir)
         with ExitStack() as stack:
-            stack.enter_context(_owning(folder))
-            broker = Broker(site.mqtt) if site.mqtt else None
-            devices = devices_of(site, broker, self._clock, self._steady)
+            stack.enter_context(locks.owning(folder))
+            identity = f"{socket.gethostname()}:{folder.resolve()}"
+            broker = self._broker = Broker(site.mqtt, identity) if site.mqtt else None
+            ledger = Ledger(folder)
+            ledger.begin()
+            devices = devices_of(site, broker, self._clock, self._steady, ledger)
+            stack.enter_context(locks.commanding(devices if self._control else ()))
+            for device in devices:
+                stack.callback(device.close)
+            self.fleet = Fleet(devices, site, self._control, self.alarms, self._steady, ledger)
+            self.fleet.recover()  # Before anything else can fail.
             if self._control:
                 check_controllable(site, devices)
+                proofs.check(site, devices)
             self._feeds = Feeds(site, broker, self.alarms)
             self.desk = Desk(site, self._control, self._clock, self._steady)
             stack.enter_context(self.desk.serving(self._feeds.prices_at))
@@ -72,18 +85,18 @@ class Program:
                 if site.mqtt and broker
                 else None
             )
-            self.fleet = Fleet(devices, site, self._control, self.alarms, self._steady)
             if site.metrics:
                 stack.enter_context(metrics.serving(site.metrics, lambda: self.state, self.fleet))
             if broker:
                 broker.start(announce=True)
                 stack.callback(broker.close)
                 wait(CONNECT_S, lambda: broker.connected)
-            for device in devices:
-                stack.callback(device.close)
             self.fleet.start()
+            for caution in cautions(site, devices, self.fleet.lost):
+                log.warning("%s", caution)
             pmu = self._pmu(stack, devices, folder)
             self.desk.pmu = pmu
+            self._watch = Watch(site, pmu, self.alarms)
             zone, prices_at = site_zone(site.plant.site), self._feeds.prices_at
             self._journal = Journal(folder / "log", site.log_days, zone, prices_at, self.alarms)
             self._scheduled = [Scheduled(each, devices, self.alarms) for each in pmu.scheduled]
@@ -106,6 +119,9 @@ class Program:
             self._fed_s = now_s
         self.desk.before_turn()
         loop.turn()
+        self._watch.turn(loop.flows, loop.decision, now_s)
+        if self._broker:
+            self._broker.stay_online()
         for each in self._scheduled:
             if loop.flows and loop.decision:
                 command_kw = (
@@ -163,34 +179,18 @@ def _planner(site: SiteSettings, stack: ExitStack) -> Planning:
     return client
 
 
-@contextmanager
-def _owning(folder: Path) -> Iterator[None]:
-    """Two PMUs on one site would undo each other's commands, and mix their logs."""
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        lock = (folder / "lock").open("a")
-    except OSError as error:
-        raise InputError(f"state_dir: cannot write in {folder}: {error.strerror}") from None
-    with lock:
-        if sys.platform != "win32":
-            import fcntl
-
-            try:
-                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                raise InputError(f"another PMU is running with the state_dir {folder}") from None
-        yield
-
-
 def run(site: SiteSettings, control: bool) -> None:
     """Until SIGTERM, SIGINT or SIGHUP."""
     with stop_requests() as stopped, Program(site, control) as program:
         if not control:
             log.info("this is a dry run: nothing is written to any device")
+        notify("READY=1")
         while not stopped():
             began_s = time.monotonic()
             program.turn()
+            notify("WATCHDOG=1")
             wait(began_s + site.interval_s - time.monotonic(), stopped)
+        notify("STOPPING=1")
     owed = [name for name, member in program.fleet.members.items() if member.owes_release]
     if control and owed:
         log.warning("stopped; %s could not be released", ", ".join(owed))

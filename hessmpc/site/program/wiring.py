@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from hessmpc.site.devices.broker import Broker
+from hessmpc.site.devices.ledger import Ledger
 from hessmpc.site.devices.modbus import Connections
 from hessmpc.site.devices.mqtt import MqttDevice
 from hessmpc.site.devices.protocol import SETTINGS, Device
@@ -25,16 +26,19 @@ _ONE_SOURCE = (
 
 
 def devices_of(
-    site: SiteSettings, broker: Broker | None, clock: Clock, steady: Clock
+    site: SiteSettings, broker: Broker | None, clock: Clock, steady: Clock, ledger: Ledger
 ) -> list[Device]:
     """Nothing is connected yet."""
     units = Connections()
     devices: list[Device] = [
         *(
-            SunSpecDevice(name, keys, units.unit(keys), site.plant, site.revert_s)
+            SunSpecDevice(name, keys, units.unit(keys), site.plant, site.revert_s, ledger)
             for name, keys in site.sunspec.items()
         ),
-        *(RegisterMap(name, keys, units.unit(keys)) for name, keys in site.registers.items()),
+        *(
+            RegisterMap(name, keys, units.unit(keys), ledger)
+            for name, keys in site.registers.items()
+        ),
     ]
     if site.mqtt and broker and (site.mqtt.read or site.mqtt.write):
         devices.append(MqttDevice(site.mqtt, broker, site.revert_s, clock, steady))

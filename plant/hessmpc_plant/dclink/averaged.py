@@ -6,10 +6,9 @@ so all compiled code is here. The caller makes the arrays, which halves the time
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple, ParamSpec, TypeVar, cast
+from typing import NamedTuple, ParamSpec, TypeVar
 
-import numba
-
+from hessmpc_plant.jit import cached
 from hessmpc_plant.units import Array
 
 P = ParamSpec("P")
@@ -68,10 +67,7 @@ class Circuit(NamedTuple):
 
 
 def _compiled(function: Callable[P, R]) -> Callable[P, R]:
-    try:
-        return cast(Callable[P, R], numba.njit(cache=True, error_model="numpy")(function))
-    except RuntimeError:  # No folder for the cache can be written.
-        return cast(Callable[P, R], numba.njit(error_model="numpy")(function))
+    return cached(function, error_model="numpy")
 
 
 @_compiled

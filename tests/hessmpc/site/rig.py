@@ -6,6 +6,7 @@ from contextlib import ExitStack, contextmanager
 import httpx
 
 from hessmpc import Plant
+from hessmpc.site.emulator.image import CONTROLS
 from hessmpc.site.emulator.plant import EmulatedPlant
 from hessmpc.site.emulator.server import BAD_ADDRESS, ModbusError, Server
 from hessmpc.site.emulator.site_file import site_text
@@ -136,3 +137,30 @@ def free_port():
     with socket.socket() as listener:
         listener.bind(("127.0.0.1", 0))
         return listener.getsockname()[1]
+
+
+def settings_of(site):
+    """Every register that can be written."""
+    return {
+        (number, model, offset): image.registers[image.starts[model] + offset]
+        for number, image in enumerate((site.plant.inverter, site.plant.battery))
+        for (model, _), (_, offsets) in CONTROLS.items()
+        if model in image.starts
+        for offset in offsets
+    }
+
+
+def stand(site, percent):
+    """Another party sets a limit, unless `percent` is None. Returns the limit in kW."""
+    der = site.plant.wiring == "der"
+    model, switch = (704, "WMaxLimPctEna") if der else (123, "WMaxLim_Ena")
+    if percent is not None:
+        site.plant.inverter.set(model, "WMaxLimPct", percent)
+        site.plant.inverter.set(model, switch, 1)
+    return site.plant.limit_kw
+
+
+def crash(site):
+    """The PMU ends with no release."""
+    site.program.fleet.members.clear()
+    site.running.close()

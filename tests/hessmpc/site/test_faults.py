@@ -14,7 +14,7 @@ from hessmpc.site.emulator.image import Image
 from hessmpc.site.emulator.server import BAD_FUNCTION, ModbusError, Server
 from hessmpc.site.program.checking import check
 from hessmpc.site.program.settings import load_site
-from tests.hessmpc.site.rig import FULL, WIRINGS, Sparse, Spy, warnings
+from tests.hessmpc.site.rig import FULL, WIRINGS, Sparse, Spy, crash, settings_of, warnings
 
 
 def spy_on(site, unit, **keys):
@@ -66,12 +66,15 @@ def test_commands_stay_while_we_run_and_revert_by_themselves_when_we_hang(rig, w
     assert site.is_free
 
 
-def test_a_command_left_by_a_crash_is_released_at_the_start(rig):
-    site = rig()
-    site.plant.battery.set(124, "StorCtl_Mod", 3)
-    site.plant.inverter.set(123, "WMaxLim_Ena", 1)
+@pytest.mark.parametrize("wiring", WIRINGS)
+def test_a_command_left_by_a_crash_is_released_at_the_start(rig, wiring):
+    site = rig(sun_kw=90.0, wiring=wiring)
+    found = settings_of(site)
+    site.start().run(2)
+    crash(site)
+    assert not site.is_free
     site.start()
-    assert site.is_free
+    assert settings_of(site) == found
 
 
 def test_a_scale_factor_that_changes_between_reads_is_followed(rig):

@@ -4,6 +4,7 @@ import json
 import os
 import pwd
 import shutil
+import signal
 import socket
 import subprocess
 import sys
@@ -282,3 +283,28 @@ def test_a_car_that_is_away_and_silent_leaves_the_battery_in_control(rig, broker
     assert site.plant.forced_kw == pytest.approx(20, abs=0.1)
     assert "the store car (readings)" not in site.program.alarms.active
     wait_until(lambda: broker.commands()[-1]["car_kw"] is None)
+
+
+def test_a_late_last_will_is_answered_and_a_restart_keeps_its_client_id(rig, broker):
+    site = start(rig(), broker, "")
+    broker.publish("hessmpc/availability", "offline", "-r")
+    wait_until(lambda: len(broker.heard("hessmpc/availability")) == 3)
+    assert broker.retained()["hessmpc/availability"] == "online"
+    first = site.program._broker._client._client_id
+    site.running.close()
+    assert start(site, broker, "").program._broker._client._client_id == first
+
+
+def test_a_command_that_the_broker_denies_is_an_alarm(rig, broker, monkeypatch):
+    monkeypatch.setattr("hessmpc.site.devices.mqtt.ECHO_S", 0.1)
+    rules, settings = broker.folder / "rules", broker.folder / "mosquitto.conf"
+    rules.write_text("user pmu\ntopic deny hessmpc/command\ntopic readwrite #\n")
+    settings.write_text(f"{settings.read_text()}acl_file {rules}\n")
+    broker.stop()
+    broker.start()
+    site = start(rig(), broker, COMMAND, edit=READ_ONLY)
+    alarms = site.program.alarms.active
+    wait_until(lambda: site.run(1) and "mqtt (delivery)" in alarms)
+    rules.write_text("user pmu\ntopic readwrite #\n")
+    broker.processes[0].send_signal(signal.SIGHUP)
+    wait_until(lambda: site.run(1) and "mqtt (delivery)" not in alarms)

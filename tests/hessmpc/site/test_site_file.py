@@ -99,12 +99,12 @@ def test_a_register_map_commands_a_battery_that_sunspec_only_reads(rig):
         site.start(edit=read_only, more=register_map(server)).run(1)
         site.running.close()
         off, on, power = (40151, [0, 803]), (40151, [0, 802]), (40149, [0xFFFF, 2**16 - 40_000])
-        assert maker.written == [off, on, power, off]
+        assert maker.written == [power, on, power, off]
 
         maker.written.clear()  # In 16 bits, -40 kW would wrap around to a discharge.
         site.start(edit=read_only, more=register_map(server, "int16")).run(1)
         assert "-40000 does not fit in int16" in site.program.alarms.active["maker (commands)"]
-        assert maker.written == [off, off]
+        assert maker.written == []
         site.running.close()
 
 

@@ -1,0 +1,13 @@
+"""Tell systemd that the PMU has started, and that its loop still turns. See sd_notify(3)."""
+
+import os
+import socket
+from contextlib import suppress
+
+
+def notify(message: str) -> None:
+    """Outside a unit this does nothing."""
+    if address := os.environ.get("NOTIFY_SOCKET"):
+        with suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as sender:
+            sender.setblocking(False)
+            sender.sendto(message.encode(), f"\0{address[1:]}" if address[0] == "@" else address)
