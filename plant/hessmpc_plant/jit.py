@@ -32,7 +32,7 @@ def compiled(function: Callable[P, R]) -> Callable[P, R]:
 
     # numba notices a change in this file alone, but it names the cache's files after the function.
     entry.__qualname__ = f"{function.__qualname__}_{_version(reached)}"
-    return cached(entry, nogil=True)
+    return cast(Callable[P, R], cached(entry, nogil=True))
 
 
 def cached(function: Callable[P, R], **options: Any) -> Callable[P, R]:

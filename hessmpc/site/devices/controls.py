@@ -5,6 +5,7 @@ A *standing limit* is one that another party has set. No command goes beyond it.
 
 import math
 from collections import deque
+from typing import ClassVar
 
 from hessmpc.site.devices.control import Control, Points, WriteOptions
 from hessmpc.site.devices.ledger import Ledger
@@ -91,7 +92,7 @@ class Limit123(Limit):
     """
 
     MODEL, VALUE, ENABLE, TIMER = 123, "WMaxLimPct", "WMaxLim_Ena", "WMaxLimPct_RvrtTms"
-    OTHERS = ("WMaxLimPct_WinTms", "WMaxLimPct_RmpTms")
+    OTHERS: ClassVar[tuple[str, ...]] = ("WMaxLimPct_WinTms", "WMaxLimPct_RmpTms")
 
     def _revert_s(self, found: Points) -> float | None:
         return self._manner.revert_s if self._standing(found) is None else found.get(self.TIMER)
