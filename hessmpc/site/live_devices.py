@@ -128,6 +128,10 @@ class LiveDevices:
             self._renew_rows(time_s)
         return surprised
 
+    def forget_inputs(self) -> None:
+        """Ask their functions again at the next `observe`."""
+        self._rows_from_s = None
+
     def _count(self, running: Running, zone: tzinfo, time_s: int, held_kw: float) -> None:
         """Move a device's state on to `time_s`. A command lapses with its step."""
         from_s, step_s, idle_steps = self.paused_s, self._step_s, 0

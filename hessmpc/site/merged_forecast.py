@@ -1,6 +1,6 @@
 """A PMU's forecast: what it has learnt, joined with what its user tells it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -13,17 +13,21 @@ from hessmpc_plant.forecasting.forecast import Forecast
 from hessmpc_plant.forecasting.history import FINE_STEP_S, History
 from hessmpc_plant.forecasting.live import LiveForecasts
 from hessmpc_plant.forecasting.own import Told, centred
-from hessmpc_plant.inputs import GRID_AVAILABLE, KNOWN, POWERS, PRICE_SERIES, PRICES
+from hessmpc_plant.inputs import GRID_AVAILABLE, KNOWN, LIMITS, POWERS, PRICE_SERIES, PRICES
 from hessmpc_plant.series import Series, joined
 from hessmpc_plant.tariff.definition import Tariff
 from hessmpc_plant.units import DAY_S, Array
+from hessmpc_plant.validation import suggestion
 
 OwnForecast = Callable[[int, int, int], Forecast | None]
 """`forecast(start_s, step_s, steps)`."""
 OwnPrices = Callable[[int, int, int], Any]
 """`prices(start_s, step_s, steps)`: of import and of export, or the series of a tariff."""
+OwnLimits = Callable[[int, int, int], Mapping[str, Any]]
+"""`limits(start_s, step_s, steps)`: some of the limits of the table of inputs, by name."""
 UNKNOWN_PRICES = {"import_price": 1.0, "export_price": 0.0}
 """Until any are known: with these, the least bill is the least import."""
+_ROWS = {row.name: row for row in LIMITS.values()}
 
 
 class MergedForecast:
@@ -42,9 +46,10 @@ class MergedForecast:
         needs_prices: bool,
         tariff: Tariff | None,
         outages: Callable[[Steps], Array] | None = None,
+        limits: OwnLimits | None = None,
     ) -> None:
         """`outages` gives `grid_available` by a timetable."""
-        self._outages = outages
+        self._outages, self._limits = outages, limits
         self._learnt, self._own, self._prices, self._futures = learnt, own, prices, futures
         self._series: Sequence[str] = tariff.series if tariff else PRICES
         self._needed = self._series if tariff else PRICES[:1] * needs_prices
@@ -85,6 +90,8 @@ class MergedForecast:
             prices = self._prices(start_s, step_s, steps)
             given = zip(self._series, [prices] if len(self._series) == 1 else prices, strict=True)
             known |= {name: np.broadcast_to(np.asarray(p, float), steps) for name, p in given}
+        for name, values in self.limits(Steps(start_s, step_s, steps)).items():
+            known[name] = strictest(name, values, known.get(name, values))
         if self._outages:
             timetabled = self._outages(Steps(start_s, step_s, steps))
             known[GRID_AVAILABLE] = timetabled * known.get(GRID_AVAILABLE, 1.0)
@@ -95,12 +102,19 @@ class MergedForecast:
             known |= {name: np.full(steps, UNKNOWN_PRICES.get(name, 0.0)) for name in missing}
         return found.with_arrays(known)
 
+    def limits(self, steps: Steps) -> dict[str, Array]:
+        """What the function `limits` gives."""
+        given = self._limits(*steps) if self._limits else {}
+        for name in given.keys() - _ROWS.keys():
+            raise InputError(f"limits: {name!r} is unknown; {suggestion(name, list(_ROWS))}")
+        return {n: np.broadcast_to(np.asarray(v, float), steps.number) for n, v in given.items()}
+
     def announced_grid(self, now: Steps) -> float:
         """`grid_available` in one step, as far as it has been announced."""
         available = self._outages(now).item() if self._outages else 1.0
         if series := self._last.get(GRID_AVAILABLE):
             available *= _repeated(series, np.array([now.start_s + now.step_s / 2])).item()
-        return float(available)
+        return float(available * self.limits(now).get(GRID_AVAILABLE, np.ones(1)).item())
 
     def history(self, now_s: int) -> History:
         return self._learnt.history
@@ -121,6 +135,11 @@ class MergedForecast:
             new,
             Series(np.maximum(after.start_s, last_s), after.end_s, after.values),
         )
+
+
+def strictest(name: str, one: Any, other: Any) -> Any:
+    """Of two values of the limit `name`."""
+    return (np.maximum if _ROWS[name].limit == "floor" else np.minimum)(one, other)
 
 
 def _repeated(series: Series, times_s: Array) -> Array:

@@ -12,7 +12,13 @@ import numpy as np
 
 from hessmpc.site.billing import Billing
 from hessmpc.site.live_devices import LiveDevices
-from hessmpc.site.merged_forecast import MergedForecast, OwnForecast, OwnPrices
+from hessmpc.site.merged_forecast import (
+    MergedForecast,
+    OwnForecast,
+    OwnLimits,
+    OwnPrices,
+    strictest,
+)
 from hessmpc.site.overriding import Order, ordered_setpoint
 from hessmpc.site.readings import Reading, SocWatch, Sun, checked_reading, log, was_glitch
 from hessmpc.site.state import StateFile
@@ -94,6 +100,8 @@ class Pmu:
         caution: From 0 to 10. With 'adaptive', more holds more blocks and dumps more PV.
         horizon_min: The horizon of the lower layer of 'hierarchical', in minutes.
         outages: A weekly timetable of announced outages, each with `days` and `hours`.
+        limits: `limits(start_s, step_s, steps) -> {"max_import_kw": ...}`, for limits that change.
+            It is asked at every call of `step`, and a new value holds at once.
         state_file: Keeps the history and the billing period across restarts.
         clock: Gives Unix time, in seconds.
         **devices: The scheduled devices' tables, as in a scenario: `stores={"car": {"trips":
@@ -122,6 +130,7 @@ class Pmu:
         caution: float = 1.0,
         horizon_min: int = 30,
         outages: Sequence[Mapping[str, Any] | Outage] = (),
+        limits: OwnLimits | None = None,
         state_file: str | Path | None = None,
         clock: Callable[[], float] = time.time,
         **devices: Mapping[str, Any],
@@ -163,7 +172,10 @@ class Pmu:
         timetable = (
             partial(available_by, checked_timetable(outages), zone=zone) if outages else None
         )
-        merged = MergedForecast(forecast, own, prices, stochastic, costed, tariff, timetable)
+        merged = MergedForecast(
+            forecast, own, prices, stochastic, costed, tariff, timetable, limits
+        )
+        self._own_limits, self._present_limits = merged.limits, dict[str, float]()
         self._announced_grid, self._grid_available = merged.announced_grid, 1.0
         parts = self._planner, plant, options, merged, zone, self._devices.running, tariff
         self._controller = (
@@ -236,6 +248,10 @@ class Pmu:
         self._grid_available = (
             self._announced_grid(present) if grid_available is None else float(grid_available)
         )
+        given = {name: value.item() for name, value in self._own_limits(present).items()}
+        if given != self._present_limits:
+            self._present_limits = given
+            self._controller.replan_at_once()
         now = self._observed(reading, now_s)
         self._observe_devices(int(now_s // LOWER_STEP_S) * LOWER_STEP_S, read)
 
@@ -265,6 +281,11 @@ class Pmu:
             datetime.fromtimestamp(end_s, UTC),
         )
         return Command(*flows[:4], unserved_kw, self._controller.source, until)
+
+    def replan(self) -> None:
+        """Plan anew as the next 10 s step begins. Call it when prices or other inputs change."""
+        self._devices.forget_inputs()
+        self._controller.replan_at_once()
 
     def save(self) -> None:
         """Write the state file now. `step` does so at least every 15 minutes."""
@@ -350,7 +371,10 @@ class Pmu:
             self._state.save_billing(now.time_s)
 
     def _limits_at(self, time_s: int, battery_soc: float) -> Limits:
-        rules = self._controller.rules_at(time_s) | {GRID_AVAILABLE: self._grid_available}
+        rules = self._controller.rules_at(time_s)
+        for name, value in self._present_limits.items():
+            rules[name] = float(strictest(name, value, rules.get(name, value)))
+        rules[GRID_AVAILABLE] = self._grid_available
         if (key := (rules, battery_soc < self._plant.battery.min_soc - BELOW_SOC)) != self._limits[
             0
         ]:

@@ -101,6 +101,8 @@ PRICE_SERIES = tuple(name for name, row in KNOWN.items() if row.values == "price
 """Those two, and any other series that a tariff can follow."""
 RULES = tuple(name for name in KNOWN if name not in PRICE_SERIES)
 """What a site's rules ask step by step."""
+LIMITS = {row.key: row for row in KNOWN.values() if row.limit}
+"""Those of them that are floors or ceilings, by key."""
 POWERS = ("pv_kw", "load_kw", "meter_pv_kw", "meter_load_kw")
 """The measured powers that tracking sees. `wired` has shared `ac_load_kw` out among them."""
 

@@ -303,7 +303,7 @@ def in_a_site_file(site):
     keys["options"] = site.only(*hessmpc.Options.model_fields) | {"deadline_ms": 5000}
     keys["forecast"] = dict.fromkeys(["pv", "load"], site.csv())
     for name in site.inputs.keys() & KNOWN:
-        table = keys.setdefault("tariff", {}) if name in (*PRICES, "spot_price") else keys
+        table = keys.setdefault("tariff" if name in (*PRICES, "spot_price") else "limits", {})
         table[name] = site.csv()
     if "tariff" in site.keys:
         keys["tariff"] = site.keys["tariff"] | keys.get("tariff", {})
@@ -311,7 +311,7 @@ def in_a_site_file(site):
     program = running.Program(settings, control=False, clock=lambda: live.time_s)
 
     def make_pmu():
-        program._feeds = Feeds(settings, None, program.alarms)
+        program._feeds = Feeds(settings, None, program.alarms, START_S, keeps=False)
         program._feeds.refresh(START_S)
         for kept in Path().glob("pmu.npz*"):
             kept.unlink()

@@ -157,7 +157,7 @@ FEATURES = {
     # A plan takes a start to be instant.
     "plant.generator.start_delay_s": Row(1800, ENGINE, idle=PLANS),
     "generator.available": Row([0] * 8, ENGINE, {"page"}),
-    "grid_available": Row([0] * 8, {}, {"site_file"}),
+    "grid_available": Row([0] * 8),
     "outages": Row([{"hours": "00:00-02:00"}], {}, PLANS | {"site_file", "page"}),
     # Elsewhere, all that is given ahead is thereby announced. No rule looks ahead.
     "outages_announced": Row(True, OUTAGE, PLANS | LIVE, RULES),
@@ -178,9 +178,9 @@ FEATURES = {
     "import_price": Row([0.7] * 8),
     "export_price": Row([0.01] * 8),
     "spot_price": Row([0.7] * 8, SPOT),
-    "max_import_kw": Row([0.5] * 8, {}, {"site_file"}),
-    "max_export_kw": Row([0.5] * 8, {}, {"site_file"}),
-    "min_battery_soc": Row([0.8] * 8, {}, {"site_file"}),
+    "max_import_kw": Row([0.5] * 8),
+    "max_export_kw": Row([0.5] * 8),
+    "min_battery_soc": Row([0.8] * 8),
     "temperature": Row([45] * 8, {"plant_model": "electrical"}, PLANS | LIVE | {"page"}),
     # A rule uses no forecast, and its result says so.
     "forecast_pv": Row([0] * 8, REPLAY, PLANS | LIVE, RULES),

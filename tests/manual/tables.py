@@ -18,6 +18,7 @@ from hessmpc.site.devices.mqtt import MqttSettings, Subscription
 from hessmpc.site.devices.protocol import DeviceSettings
 from hessmpc.site.devices.register_map import Read, Write
 from hessmpc.site.devices.sunspec import SunSpecSettings
+from hessmpc.site.feeds.settings import FeedSettings
 from hessmpc.site.program import metrics
 from hessmpc.site.program.settings import SiteSettings
 from hessmpc_optimization.messages.answer import LayerPlan, Plan, PlanWarning, Powers
@@ -142,6 +143,7 @@ def metrics_table():
 def tables():
     rules = {name: BaselineSettings.model_fields[name].annotation for name in RULE_CONTROLLERS}
     site_tables = "plant", "options", "tariff", "forecast", "sunspec", "registers", "mqtt"
+    site_tables += ("limits",)
     site_tables += tuple(kind.table for kind in KINDS)
     broker = "address", *DeviceSettings.model_fields
     # The folder's default follows the file's name, as its description says.
@@ -183,6 +185,7 @@ def tables():
         "events": listed("Event", logs.__doc__),
         "pmu_metrics": listed("Metric", metrics.__doc__),
         "site": key_table(site),
+        "feed": key_table(keys(FeedSettings, ReadOptions.model_fields)),
         "device": key_table(keys(ModbusSettings)),
         "sunspec": key_table(keys(SunSpecSettings, ModbusSettings.model_fields)),
         "registers": key_table(keys(Read), keys(Write, Read.model_fields)),

@@ -18,7 +18,10 @@ from hessmpc_plant.errors import InputError
 
 
 def open_tables(path: str | Path) -> list[Table]:
-    raw = read_bytes(path, MAX_FILE_BYTES)
+    return tables_in(read_bytes(path, MAX_FILE_BYTES))
+
+
+def tables_in(raw: bytes) -> list[Table]:
     if raw.startswith(b"\x1f\x8b"):
         raise InputError("is compressed; unpack it first")
     if raw.startswith(SIGNATURES):

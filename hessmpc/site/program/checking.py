@@ -39,7 +39,9 @@ def check(site: SiteSettings) -> Iterator[str]:
         if left_over := left_over_words(ledger):
             yield f"There is {LEFT_OVER}: {left_over}."
         devices = devices_of(site, broker, time.time, time.monotonic, ledger)
-        prices = Feeds(site, None, Alarms()).prices_at(time.time())
+        feeds = Feeds(site, None, Alarms(), keeps=False)
+        feeds.check()
+        prices = feeds.prices_at(time.time())
         if broker:
             broker.start(announce=False)
             stack.callback(broker.close)

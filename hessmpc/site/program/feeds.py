@@ -1,15 +1,13 @@
-"""Prices, forecasts and inputs: from SITE.toml, from a file that may change, or by MQTT.
+"""A site's prices, forecasts, limits and inputs, as the functions that a `Pmu` takes.
 
-A file is read again within 10 s of a change. A topic's last message, of up to 1 MB, is kept across
-restarts. A price or a store's input may also be one bare number there. If a new version cannot be
-read, the old one stays in use, as it does for the day before the new one begins. Beyond the end of
-a price or an input its last day repeats. Until a topic has brought one, `import_price` counts as 1,
-any other price as 0, and an input has its default. Without a forecast, or once it has run out, the
-site's own history stands in.
+Beyond the end of a price or a device's input its last day repeats. A limit asks nothing where it
+has no value. Until a feed has brought one, `import_price` counts as 1, any other price as 0, and an
+input has its default. Without a forecast, or once it has run out, the site's own history stands in.
 """
 
 import math
-from contextlib import suppress
+import time
+from collections.abc import Callable
 from datetime import datetime
 from functools import partial
 from pathlib import Path
@@ -17,143 +15,90 @@ from typing import Any
 
 import numpy as np
 
-from hessmpc.data.feeds import FeedReader
-from hessmpc.data.readers.options import ReadOptions
-from hessmpc.data.sources import Sources
-from hessmpc.site.devices.broker import Broker, Message
-from hessmpc.site.devices.protocol import log
-from hessmpc.site.devices.scheduled_names import input_range
+from hessmpc.site.devices.broker import Broker
+from hessmpc.site.feeds.contents import MAX_VALUE
+from hessmpc.site.feeds.feed import Feed
+from hessmpc.site.feeds.providers import Order
+from hessmpc.site.feeds.sources import FileSource, WebSource
 from hessmpc.site.merged_forecast import UNKNOWN_PRICES
 from hessmpc.site.program.alarms import Alarms
-from hessmpc.site.program.settings import FeedSettings, SiteSettings, feed_key
+from hessmpc.site.program.settings import SiteSettings, feed_key
 from hessmpc_optimization.controllers.predictive import LOWER_STEP_S
-from hessmpc_optimization.messages.admission import MAX_PV_PER_RATED
 from hessmpc_plant.days import site_zone
 from hessmpc_plant.errors import InputError
 from hessmpc_plant.forecasting.forecast import Forecast
-from hessmpc_plant.inputs import Input
-from hessmpc_plant.series import Series, joined
+from hessmpc_plant.inputs import LIMITS, Input
 from hessmpc_plant.timetable import DAY_MIN, minute_of_day
-from hessmpc_plant.units import DAY_S, Array
-from hessmpc_plant.validation import validate
+from hessmpc_plant.units import Array
 
-MAX_PAYLOAD_BYTES = 1_000_000
-MAX_VALUE = 1e6
 SAMPLE_S = 300
-_LONGEST_NUMBER = 40
 _OVER_A_STEP = {"floor": "max", "ceiling": "min", None: "mean"}
 
 
-class Feed:
-    """A series that changes. A topic's message is kept in a file, so that it outlives a restart."""
-
-    def __init__(self, key: str, settings: FeedSettings, site: SiteSettings) -> None:
-        self._key, self._settings, self._plant = key, settings, site.plant
-        self._rates = site.tariff.rates if site.tariff and key in site.tariff.prices else None
-        rows = {feed_key(each, row): row for each in site.plant.devices for row in each.inputs}
-        self._range = input_range(rows[key]) if key in rows else (-math.inf, math.inf)
-        self._path = Path(settings.file or Path(site.state_dir) / f"{key}.message")
-        self._version: object = None
-        self.series: Series | None = None
-
-    def received(self, message: Message) -> None:
-        """A retained message will do: a series carries its own times."""
-        draft = self._path.with_suffix(".part")
-        try:
-            if len(message.payload) > MAX_PAYLOAD_BYTES:
-                log.warning("a message on %s is over 1 MB, and is ignored", self._settings.topic)
-            elif not self._path.exists() or self._path.read_bytes() != message.payload:
-                draft.write_bytes(message.payload)
-                draft.replace(self._path)
-        except OSError as error:
-            log.warning("%s was not written: %s", self._path, error.strerror)
-
-    def refresh(self) -> bool:
-        """Whether the file has changed. If it cannot be read, the last series stays."""
-        try:
-            stat = self._path.stat()
-            version: object = stat.st_mtime_ns, stat.st_size, stat.st_ino
-        except OSError:
-            version = "absent"
-        if version == self._version or (version == "absent" and self._settings.topic):
-            return False
-        self._version = version
-        new, old = self._constant() or self._table(), self.series
-        most = (
-            MAX_PV_PER_RATED * self._plant.pv.rated_kw if self._key == "forecast_pv" else MAX_VALUE
-        )
-        if not abs(new.values).max() <= most:
-            raise InputError(f"{self._path} has values beyond {most:g}; check its unit")
-        low, high = self._range
-        if new.values.min() < low or new.values.max() > high:
-            raise InputError(f"{self._path} has values outside {low:g} to {high:g}; check its unit")
-        if self._rates and (doubt := self._rates.doubt_about_unit(float(np.median(new.values)))):
-            raise InputError(f"{self._path}: {doubt}")
-        # Tomorrow's prices alone leave today's in force.
-        earlier = old and old[(old.end_s <= new.start_s[0]) & (old.end_s > new.start_s[0] - DAY_S)]
-        self.series = joined(earlier, new) if earlier else new
-        return True
-
-    def at(self, times_s: Array, gap: float | None = None) -> Array:
-        """Beyond its span, the nearest day's value at that time. A gap has `gap`, or the mean."""
-        if (series := self.series) is None:
-            return np.full(len(times_s), np.nan)
-        first_s, last_s = series.start_s[0], series.end_s[-1]
-        days = np.ceil(np.maximum(first_s - times_s, 0) / DAY_S)
-        days -= np.maximum((times_s - last_s) // DAY_S + 1, 0)
-        values = series.at(times_s + DAY_S * days)
-        return np.where(np.isnan(values), series.values.mean() if gap is None else gap, values)
-
-    def _constant(self) -> Series | None:
-        with suppress(OSError, ValueError), self._path.open("rb") as file:
-            text = file.read(_LONGEST_NUMBER + 1)
-            if len(text) <= _LONGEST_NUMBER and math.isfinite(value := float(text)):
-                if self._settings.unit or self._key.startswith("forecast"):
-                    return None
-                return Series(
-                    np.zeros(1), np.full(1, 1e11), np.full(1, value * self._settings.scale)
-                )
-        return None
-
-    def _table(self) -> Series:
-        options = self._settings.model_dump(
-            include=set(ReadOptions.model_fields), exclude_unset=True
-        )
-        keys: dict[str, Any] = {"file": str(self._path), **options}
-        for part in reversed(self._key.split(".")):
-            keys = {part: keys}
-        sources = validate(Sources, keys)
-        return FeedReader(sources, self._plant).feeds()[self._key].series
-
-
 class Feeds:
-    """The `prices` and the `forecast` of a `Pmu`. A file that is wrong at the start is refused."""
+    """A bad feed is an alarm and never an error. With `keeps`, good values are kept on disk."""
 
-    def __init__(self, site: SiteSettings, broker: Broker | None, alarms: Alarms) -> None:
+    def __init__(
+        self,
+        site: SiteSettings,
+        broker: Broker | None,
+        alarms: Alarms,
+        now_s: float | None = None,
+        keeps: bool = True,
+    ) -> None:
         self._site, self._alarms, self._zone = site, alarms, site_zone(site.plant.site)
         self._feeds: dict[str, Feed] = {}
         self._prices = site.tariff.prices if site.tariff else {}
+        self._limits = {key: source for key, source in site.limits if source is not None}
+        self._began_s = time.time() if now_s is None else now_s
+        self._now_s = -math.inf
+        rows = {feed_key(each, row): row for each in site.plant.devices for row in each.inputs}
+        rows |= LIMITS
         for key, settings in site.feeds.items():
-            feed = self._feeds[key] = Feed(key, settings, site)
-            if settings.topic is None:
-                feed.refresh()
-            elif broker:
-                broker.listen(settings.topic, feed.received)
+            rates = site.tariff.rates if site.tariff and key in self._prices else None
+            order, folder = Order(key, settings, site.plant), Path(site.state_dir)
+            feed = self._feeds[key] = Feed(order, rows.get(key), rates, folder, keeps)
+            if settings.file:
+                feed.refresh(self._began_s)
+            elif settings.topic and broker and isinstance(feed.source, FileSource):
+                broker.listen(settings.topic, feed.source.received)
 
-    def refresh(self, now_s: float) -> None:
+    def check(self) -> None:
+        """Fetch each URL and provider once, and raise the first fault of any feed."""
+        for feed in self._feeds.values():
+            if isinstance(feed.source, WebSource):
+                feed.take(feed.source.fetch(self._began_s, None), self._began_s)
+            if feed.fault:
+                raise InputError(feed.fault)
+
+    @property
+    def fetching(self) -> bool:
+        return any(isinstance(f.source, WebSource) and f.source.busy for f in self._feeds.values())
+
+    @property
+    def lacks_prices(self) -> bool:
+        return any(f.series is None for key, f in self._feeds.items() if key in self._prices)
+
+    def refresh(self, now_s: float) -> bool:
+        """Whether there is news that calls for a new plan. It never waits for a server."""
+        self._now_s, news = now_s, False
         for key, feed in self._feeds.items():
-            try:
-                if feed.refresh():
-                    self._alarms.clear(key)
-            except Exception as error:  # Whatever a stranger's file does to a reader, we go on.
-                self._alarms.sound(key, f"{error}; what was read before stays in use")
+            news |= feed.refresh(now_s)
+            self._alarms.lasting(key, feed.trouble(now_s), now_s, 0)
+            # A price is missed at once, but its first fetch or a retained message gets a moment.
+            patience_s = 5 if key in self._prices else 60
+            self._alarms.lasting(f"{key} (age)", self._lack(key, feed, now_s), now_s, patience_s)
+        return news
+
+    def _lack(self, key: str, feed: Feed, now_s: float) -> str | None:
+        if feed.series is None:
+            return None if feed.fault else "nothing has arrived yet"
+        if feed.series.end_s[-1] <= now_s and key not in LIMITS:
             instead = "the site's own history" if key.startswith("forecast") else "its last day"
-            text = None
-            if feed.series is None:
-                text = "nothing has arrived yet"
-            elif feed.series.end_s[-1] <= now_s:
-                text = f"the series has run out, so {instead} stands in"
-            self._alarms.lasting(f"{key} (age)", text, now_s, 60)
+            return f"the series has run out, so {instead} stands in"
+        if key in self._prices and np.isnan(feed.series.at(np.array([now_s]))).all():
+            return "the series has no price for the present time, so another stands in"
+        return None
 
     def prices(self, start_s: int, step_s: int, steps: int) -> Array | tuple[Array, ...]:
         """The series that the tariff follows, or that one alone."""
@@ -169,6 +114,20 @@ class Feeds:
     def prices_at(self, time_s: float) -> dict[str, float]:
         """NaN where none is known; empty with no tariff."""
         return {key: self._price(key, np.array([time_s])).item() for key in self._prices}
+
+    def limits(self, start_s: int, step_s: int, steps: int) -> dict[str, Array]:
+        """Each one's strictest value in what is left of each step."""
+
+        def at(row: Input, times_s: Array) -> Array:
+            times_s = np.maximum(times_s, self._now_s)
+            free = 0.0 if row.limit == "floor" else 1.0 if row.values == "flag" else MAX_VALUE
+            if (feed := self._feeds.get(row.key)) is None:
+                return self._stated(self._limits[row.key], times_s)
+            values = feed.series.at(times_s) if feed.series else np.full(len(times_s), np.nan)
+            return np.nan_to_num(values, nan=getattr(self._site.plant.grid, row.key, free))
+
+        rows = (LIMITS[key] for key in self._limits)
+        return {r.name: _by_step(partial(at, r), r, start_s, step_s, steps) for r in rows}
 
     def device_tables(self) -> dict[str, Any]:
         """The scheduled devices' tables for a `Pmu`, with a function in place of each feed."""
@@ -194,30 +153,38 @@ class Feeds:
         return Forecast(**own) if any(kw is not None for kw in own.values()) else None
 
     def _price(self, key: str, times_s: Array) -> Array:
-        source = self._prices[key]
-        if key in self._feeds:
-            return self._feeds[key].at(times_s)
+        feed = self._feeds.get(key)
+        return feed.at(times_s) if feed else self._stated(self._prices[key], times_s)
+
+    def _stated(self, source: float | dict[str, float], times_s: Array) -> Array:
+        """A number, or a table of local times."""
         if not isinstance(source, dict):
             return np.full(len(times_s), source)
-        starts, prices = np.array(
-            sorted((minute_of_day(at) % DAY_MIN, price) for at, price in source.items())
+        starts, values = np.array(
+            sorted((minute_of_day(at) % DAY_MIN, value) for at, value in source.items())
         ).T
         local = (datetime.fromtimestamp(time_s, self._zone) for time_s in times_s.tolist())
         minutes = [60 * moment.hour + moment.minute for moment in local]
-        # Before the first time, the index -1 gives the last price of the day before.
-        return np.asarray(prices[np.searchsorted(starts, minutes, side="right") - 1])
+        # Before the first time, the index -1 gives the last value of the day before.
+        return np.asarray(values[np.searchsorted(starts, minutes, side="right") - 1])
 
 
 def _input(feed: Feed, row: Input, start_s: int, step_s: int, steps: int) -> Array:
-    """Its mean in each step, or a limit's strictest value."""
     default = row.default or 0.0
 
     def at(times_s: Array) -> Array:
-        return np.nan_to_num(feed.at(times_s, default), nan=default).reshape(steps, -1)
+        return np.nan_to_num(feed.at(times_s, default), nan=default)
 
-    values = at(_samples(start_s, step_s, steps))
+    return _by_step(at, row, start_s, step_s, steps)
+
+
+def _by_step(
+    at: Callable[[Array], Array], row: Input, start_s: int, step_s: int, steps: int
+) -> Array:
+    """An input's mean in each step, or a limit's strictest value."""
+    values = at(_samples(start_s, step_s, steps)).reshape(steps, -1)
     if row.limit == "floor" and step_s > LOWER_STEP_S:  # It is due as the next step begins.
-        values = np.hstack([values, at(start_s + step_s * np.arange(1.0, steps + 1))])
+        values = np.column_stack([values, at(start_s + step_s * np.arange(1.0, steps + 1))])
     return np.asarray(getattr(values, _OVER_A_STEP[row.limit])(axis=1))
 
 

@@ -35,7 +35,6 @@ from hessmpc_optimization.messages.answer import Planning
 from hessmpc_plant.days import site_zone
 from hessmpc_plant.errors import PlannerUnavailableError
 
-FEED_S = 10.0
 CONNECT_S = 2.0
 _LOGGED = ("grid_kw", "battery_kw", "battery_soc")
 
@@ -56,7 +55,7 @@ class Program:
     ) -> None:
         self._site, self._control, self._clock, self._steady = site, control, clock, steady
         self._report_s = report_s or (60.0 if control else 10.0)
-        self._fed_s = self._reported_s = -math.inf
+        self._reported_s = -math.inf
         self.alarms = Alarms()
         self.state: dict[str, Any] = {}
 
@@ -77,7 +76,7 @@ class Program:
             if self._control:
                 check_controllable(site, devices)
                 proofs.check(site, devices)
-            self._feeds = Feeds(site, broker, self.alarms)
+            self._feeds = Feeds(site, broker, self.alarms, self._clock())
             self.desk = Desk(site, self._control, self._clock, self._steady)
             stack.enter_context(self.desk.serving(self._feeds.prices_at))
             self._publisher = (
@@ -97,6 +96,7 @@ class Program:
             pmu = self._pmu(stack, devices, folder)
             self.desk.pmu = pmu
             self._watch = Watch(site, pmu, self.alarms)
+            self._replan = pmu.replan
             zone, prices_at = site_zone(site.plant.site), self._feeds.prices_at
             self._journal = Journal(folder / "log", site.log_days, zone, prices_at, self.alarms)
             self._scheduled = [Scheduled(each, devices, self.alarms) for each in pmu.scheduled]
@@ -114,9 +114,8 @@ class Program:
     def turn(self) -> None:
         """Call it each `interval_s`."""
         now_s, loop = self._steady(), self.loop
-        if now_s - self._fed_s >= FEED_S:
-            self._feeds.refresh(self._clock())
-            self._fed_s = now_s
+        if self._feeds.refresh(self._clock()):
+            self._replan()
         self.desk.before_turn()
         loop.turn()
         self._watch.turn(loop.flows, loop.decision, now_s)
@@ -129,6 +128,8 @@ class Program:
                 )
                 each.watch(loop.flows.scheduled, command_kw, now_s, self._clock())
         self.state = loop.state() | {"last_turn_timestamp_seconds": self._clock()}
+        if loop.decision and self._feeds.lacks_prices:
+            self.state["source"] = "no_prices"  # A plan for made-up prices is not optimal.
         self.desk.after_turn(loop, self.state, self.alarms)
         if self._publisher:
             self._publisher.publish(self.state)
@@ -157,6 +158,7 @@ class Program:
             forecast=partial(self._feeds.forecast, load_key=sides.load_key, pv_key=sides.pv_key),
             prices=nothing_to_trade if site.runs_on_fuel_alone else prices,
             outages=site.outages,
+            limits=self._feeds.limits,
             tariff=site.tariff.rates if site.tariff else None,
             state_file=folder / "pmu.npz",
             clock=self._clock,

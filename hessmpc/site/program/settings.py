@@ -3,17 +3,17 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Self
 
-from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag, model_validator
+from pydantic import AfterValidator, Discriminator, Field, Tag, model_validator
 
 from hessmpc.data.documents import read_toml
-from hessmpc.data.readers.options import ReadOptions
 from hessmpc.data.tariffs import load_tariff
-from hessmpc.site.devices.broker import PASSWORD_VARIABLE, Topic
+from hessmpc.site.devices.broker import PASSWORD_VARIABLE
 from hessmpc.site.devices.mqtt import MqttSettings
 from hessmpc.site.devices.protocol import QUANTITIES, SETTINGS, Address
 from hessmpc.site.devices.register_map import RegisterMapSettings
 from hessmpc.site.devices.scheduled_names import check_names, command_names, reading_names
 from hessmpc.site.devices.sunspec import SunSpecSettings
+from hessmpc.site.feeds.settings import FeedSettings, is_url
 from hessmpc.site.live_devices import number_of
 from hessmpc_optimization.controllers.predictive import LOWER_STEP_S
 from hessmpc_optimization.messages.options import Options
@@ -21,7 +21,7 @@ from hessmpc_plant.devices.parameters import Plant
 from hessmpc_plant.devices.scheduled import KINDS, kind_fields
 from hessmpc_plant.devices.scheduled.device import Device
 from hessmpc_plant.errors import InputError
-from hessmpc_plant.inputs import PRICE_SERIES, PRICES, Input
+from hessmpc_plant.inputs import LIMITS, PRICE_SERIES, PRICES, Input
 from hessmpc_plant.outages import MAX_OUTAGES, Outage
 from hessmpc_plant.tariff.definition import Tariff
 from hessmpc_plant.timetable import DAY_MIN, minute_of_day
@@ -50,19 +50,6 @@ _AC_BUSBAR = {
 Price = Annotated[float, Field(ge=-1e6, le=1e6)]
 
 
-class FeedSettings(ReadOptions):
-    """A series in a file or on a topic, with the options of `hessmpc read`."""
-
-    file: str | None = None
-    topic: Topic | None = None
-
-    @model_validator(mode="after")
-    def _has_one_source(self) -> Self:
-        if (self.file is None) == (self.topic is None):
-            raise ValueError("give either file or topic")
-        return self
-
-
 def _times_of_day(prices: dict[str, float]) -> dict[str, float]:
     if len({minute_of_day(text) % DAY_MIN for text in prices}) < len(prices):
         raise ValueError("a time of day is given twice")
@@ -75,13 +62,14 @@ def _form(value: Any) -> str:
     return "<feed>" if isinstance(value, str | dict | FeedSettings) else "<number>"
 
 
-Feed = Annotated[FeedSettings, BeforeValidator(lambda v: {"file": v} if isinstance(v, str) else v)]
-PriceSource = Annotated[
-    Annotated[Price, Tag("<number>")]
-    | Annotated[dict[str, Price], AfterValidator(_times_of_day), Tag("<daily>")]
-    | Annotated[Feed, Tag("<feed>")],
-    Discriminator(_form),
-]
+def _source(number: Any) -> Any:
+    """A number, a table of local times, or a feed."""
+    return Annotated[
+        Annotated[number, Tag("<number>")]
+        | Annotated[dict[str, number], AfterValidator(_times_of_day), Tag("<daily>")]
+        | Annotated[FeedSettings, Tag("<feed>")],
+        Discriminator(_form),
+    ]
 
 
 class _Rates(Record):
@@ -109,7 +97,7 @@ class _Rates(Record):
     def _has_its_series(self) -> Self:
         for key in PRICE_SERIES:
             if key in self.prices and self.prices[key] is None:
-                raise ValueError(f"{key} is missing; give a number, a file or a topic")
+                raise ValueError(f"{key} is missing; give a number, a table of times or a feed")
             if key not in self.prices and getattr(self, key) is not None:
                 raise ValueError(f"no rate follows {key}; give rates that do, or leave it out")
         return self
@@ -126,7 +114,7 @@ class _Rates(Record):
 def _table_of(kind: type[Device]) -> type[Record]:
     def source(row: Input) -> Any:
         return Annotated[
-            Annotated[number_of(row), Tag("<number>")] | Annotated[Feed, Tag("<feed>")],
+            Annotated[number_of(row), Tag("<number>")] | Annotated[FeedSettings, Tag("<feed>")],
             Discriminator(lambda v: "<number>" if isinstance(v, int | float) else "<feed>"),
         ]
 
@@ -138,17 +126,20 @@ _TABLE_OF = {kind: _table_of(kind) for kind in KINDS}
 if TYPE_CHECKING:
     TariffSettings = _Rates
     _DeviceTables = Record
+    LimitSettings = Record
 else:
-    _SERIES = dict.fromkeys(PRICE_SERIES, (PriceSource | None, None))
+    _SERIES = dict.fromkeys(PRICE_SERIES, (_source(Price) | None, None))
     TariffSettings = with_fields("TariffSettings", _Rates, _SERIES, __name__)
+    _LIMITS = {key: (_source(number_of(row)) | None, None) for key, row in LIMITS.items()}
+    LimitSettings = with_fields("LimitSettings", Record, _LIMITS, __name__)
     _MEANING = "The inputs and the timetable of each of `plant.{table}`, by name."
     _FIELDS = kind_fields(_TABLE_OF.get, _MEANING, optional=False)
     _DeviceTables = with_fields("_DeviceTables", Record, _FIELDS, __name__)
 
 
 class Forecasts(Record):
-    pv: Feed | None = None
-    load: Feed | None = None
+    pv: FeedSettings | None = None
+    load: FeedSettings | None = None
 
 
 class SiteSettings(_DeviceTables):
@@ -163,6 +154,7 @@ class SiteSettings(_DeviceTables):
     outages: list[Outage] = Field(default_factory=list, max_length=MAX_OUTAGES)
     """A weekly timetable of announced outages, each with `days` and `hours`."""
     forecast: Forecasts = Forecasts()
+    limits: LimitSettings = LimitSettings()
     sunspec: dict[str, SunSpecSettings] = Field(default_factory=dict)
     registers: dict[str, RegisterMapSettings] = Field(default_factory=dict)
     mqtt: MqttSettings | None = None
@@ -207,6 +199,7 @@ class SiteSettings(_DeviceTables):
                 "SunSpec devices share an AC busbar: plant.grid.inverter_efficiency is 1"
             )
         for name, feed in self.feeds.items():
+            feed.check_use(name, self.plant)
             if feed.topic and not self.mqtt:
                 raise ValueError(f"{name} names a topic, but there is no table [mqtt]")
         return self
@@ -248,7 +241,7 @@ class SiteSettings(_DeviceTables):
     def feeds(self) -> dict[str, FeedSettings]:
         """By their keys in a scenario."""
         sources = {"forecast_pv": self.forecast.pv, "forecast_load": self.forecast.load}
-        sources |= self.tariff.prices if self.tariff else {}
+        sources |= (self.tariff.prices if self.tariff else {}) | dict(self.limits)
         for device in self.plant.devices:
             table = self.of_device(device)
             sources |= {feed_key(device, row): getattr(table, row.key) for row in device.inputs}
@@ -293,6 +286,7 @@ def _paths(keys: dict[str, Any]) -> list[tuple[dict[str, Any], str]]:
     sources = [
         (keys.get("tariff"), ["file", *PRICE_SERIES]),
         (keys.get("forecast"), ["pv", "load"]),
+        (keys.get("limits"), list(LIMITS)),
     ]
     for kind in KINDS:
         if isinstance(named := keys.get(kind.table), dict):
@@ -302,7 +296,8 @@ def _paths(keys: dict[str, Any]) -> list[tuple[dict[str, Any], str]]:
     for table, names in sources:
         for key in names if isinstance(table, dict) else ():
             places += [(table, key), (table and table.get(key), "file")]
-    return [(t, key) for t, key in places if isinstance(t, dict) and isinstance(t.get(key), str)]
+    texts = [(t, key) for t, key in places if isinstance(t, dict) and isinstance(t.get(key), str)]
+    return [(table, key) for table, key in texts if not is_url(table[key])]
 
 
 def _missing(named: dict[str, Any]) -> list[str]:

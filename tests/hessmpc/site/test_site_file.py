@@ -38,7 +38,6 @@ BATTERY, HOUR_S = 'kind = "battery"', 3600
         ({}, '[mqtt]\naddress = "127.0.0.1"\npassword = "x"', "set HESSMPC_MQTT_PASSWORD"),
         ({}, '[mqtt]\naddress = "me:secret@127.0.0.1"', "holds no user or password"),
         ({}, '[tariff]\nimport_price = { "25:00" = 0.3 }', "'25:00' is not a time of day"),
-        ({}, '[tariff]\nimport_price = "absent.csv"', "absent.csv: no such file"),
         ({}, '[tariff]\nimport_price = { topic = "p" }', r"there is no table \[mqtt\]"),
         ({}, "[options]\nobjective = 'cost'", "needs prices"),
     ],
@@ -68,6 +67,7 @@ def test_the_manual_s_tables_are_valid():
     assert site.stores["car"].trips
     assert site.registers
     assert site.mqtt.read
+    assert site.limits.max_import_kw
 
 
 def test_a_service_that_is_down_at_the_start_stops_nothing(rig):
@@ -211,7 +211,6 @@ def test_a_tariff_is_a_file_or_a_table_and_follows_spot_prices(rig, tmp_path, ke
     ("keys", "message"),
     [
         ('file = "own.toml"', "spot_price is missing"),
-        ('file = "own.toml"\nspot_price = "spot.csv"', "looks like another unit"),
         ('file = "own.toml"\nspot_price = 0.1\nimport_price = 0.3', "no rate follows import_price"),
         ('file = "own.toml"\ntax = 0.2', "file or its keys, not both"),
         ('file = "absent.toml"', "absent.toml: no such file"),
@@ -221,6 +220,5 @@ def test_a_tariff_is_a_file_or_a_table_and_follows_spot_prices(rig, tmp_path, ke
 )
 def test_a_mistake_in_the_tariff_is_named(rig, tmp_path, keys, message):
     (tmp_path / "own.toml").write_text(SPOT)
-    (tmp_path / "spot.csv").write_text(hourly("spot_price", [90] * 24))
     with pytest.raises(InputError, match=message):
         rig().start(more=f"[tariff]\n{keys}")
