@@ -173,6 +173,26 @@ class Offer:
         return self.price / self.saving_per_year if self.saving_per_year > LEAST_SAVING else None
 
 
+class BreakEven(NamedTuple):
+    """The offer that comes nearest to paying, and the share of its prices at which its NPV is 0."""
+
+    offer: Offer
+    price_share: float
+
+
+class Backup(NamedTuple):
+    """What the best offer would do if the grid failed."""
+
+    hours: "pd.Series[float]"
+    """For an outage from each hour of its run, how long it would carry the critical load."""
+    longest_h: float
+    """No outage is followed for longer."""
+    reserve_soc: float | None
+    """The `min_battery_soc` that its controller keeps to meet `survive_outage_h`, if any."""
+    npv_lost: float | None
+    """The price of `survive_outage_h`: how much higher the best NPV is without that condition."""
+
+
 @dataclass(frozen=True)
 class PurchaseRecord:
     """The figures of a search for the stores that pay best."""
@@ -189,3 +209,15 @@ class PurchaseRecord:
     """The run against which savings are measured."""
     saving_with_foresight_per_year: float | None = field(default=None, kw_only=True)
     """What an optimiser that knows the whole year would save."""
+    backup: Backup | None = field(default=None, kw_only=True, repr=False)
+    """None off the grid, and with local buses."""
+
+    @property
+    def break_even(self) -> BreakEven | None:
+        """None if something is bought, or if no size saves anything."""
+        found = []
+        for offer in self.offers if not self.best.price else ():
+            if offer.investment and offer.price and offer.saving_per_year > LEAST_SAVING:
+                owning = -offer.investment.with_rates(0.0).npv
+                found.append(BreakEven(offer, (offer.npv + owning) / owning))
+        return max(found, key=lambda each: each.price_share, default=None)

@@ -61,6 +61,7 @@ class Scenario(Sources, BaselineSettings):
         outages_announced: Whether the controller is told of outages ahead.
         critical_share, unserved_cost_per_kwh: As in `Options`.
         costs: The prices and lives of the stores, for `size_by_money`.
+        survive_outage_h: For `size_by_money`, an outage that the sizes must carry.
         controller: Such as 'stochastic', 'hierarchical' (the paper's), or a rule.
         filter, rules, ramp_rate, fuzzy, peak_shaving, load_following, cycle_charging: The
             settings of the rule of that name.
@@ -116,6 +117,8 @@ class Scenario(Sources, BaselineSettings):
     """Whether the controller is told ahead. If not, even the forecast `perfect` hides them."""
     critical_share: Fraction = 1.0
     unserved_cost_per_kwh: Amount | None = None
+    survive_outage_h: float | None = Field(default=None, gt=0, le=720)
+    """Sizes must carry the critical load this long, from 95 % of the hours."""
 
     @field_validator("tariff", mode="before")
     @classmethod

@@ -1,6 +1,7 @@
 """The report of a sizing by money, as a consultant would hand it to a client."""
 
-from hessmpc.records import Offer, PurchaseRecord
+from hessmpc.records import BreakEven, Offer, PurchaseRecord
+from hessmpc.report.backup import backup_sections, survival_sentences
 from hessmpc.report.bills import bills_section, currency_of
 from hessmpc.report.devices import device_sections, unmet_sentences
 from hessmpc.report.investment import (
@@ -20,7 +21,8 @@ from hessmpc.report.run import result_facts, split_notes
 from hessmpc.report.run_plots import price_plot
 from hessmpc.report.shortfalls import run_topics, shed_sentence
 from hessmpc.report.topics import FORESIGHT
-from hessmpc.report.words import MAX_SENTENCES, capital, counted, listed
+from hessmpc.report.words import MAX_SENTENCES, capital, counted, digits, listed
+from hessmpc_plant.investment.costs import Costs
 
 MAP = (
     "Each figure is the NPV of a simulated size, or the highest of several that differ in other "
@@ -53,6 +55,7 @@ def purchase_report(purchase: PurchaseRecord) -> Report:
             bills = {"Before": before.billed.months, "After": result.billed.months}
             sections.append(bills_section(bills, currency_of(result)))
         sections += peak_day_sections(before, result)
+    sections += backup_sections(purchase)
     if maps := list(npv_maps(purchase.offers, best, shown)):
         sections.append(Section("NPV over sizes", [MAP, *maps]))
     sections.append(Section("Sizes tried", [offers_table(purchase), TERMS]))
@@ -97,6 +100,10 @@ def verdict(purchase: PurchaseRecord) -> str:
         ]
     else:
         said = [nothing, "None of them lowers the bill by more than its upkeep."]
+    if nearest := purchase.break_even:
+        said[2:] = [_break_even(nearest, result.scenario.costs)]
+    if best.price and (survival := survival_sentences(purchase)):
+        said[2] = f"{said[2][:-1]}; s{survival[0][1:]}"
     if result.forecast_label == FORESIGHT and best.price:
         said[1] = f"With foresight, which no real plant has, that {_terms(best)}."
     return " ".join(said[: MAX_SENTENCES - len(shed)] + shed)
@@ -116,6 +123,19 @@ def offers_table(purchase: PurchaseRecord) -> Table:
     ]
     npv, best = header.index("NPV"), purchase.offers.index(purchase.best)
     return Table(header, rows, 0, {npv: "higher is better"}, {(best, npv): BEST})
+
+
+def _break_even(nearest: BreakEven, costs: Costs) -> str:
+    """It names the price of the first item, and all others fall by the same share."""
+    offer, share = nearest
+    stores = (costs.stores[name] for name, size in offer.sizes.items() if size.capacity_kwh)
+    sources = (costs.sources[name] for name, kw in offer.sources_kw.items() if kw)
+    prices = [f"{money(share * each.price_per_kwh)} a kWh" for each in stores]
+    prices += [f"{money(share * each.price_per_kw)} a kW" for each in sources]
+    return (
+        f"{capital(_goods(offer))} would pay if all prices fell to {digits(100 * share, 2)} % of "
+        f"those given, such as {prices[0]}."
+    )
 
 
 def _quickest(purchase: PurchaseRecord) -> Offer | None:

@@ -3,14 +3,17 @@
 import math
 from bisect import bisect_left
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from hessmpc.data.feeds import POWERS, Feed, FeedReader, read_feeds
 from hessmpc.data.pairing import whole_days, with_nights
 from hessmpc.data.readers.intervals import usual_step_s
 from hessmpc.data.seasons import Paired, paired
 from hessmpc.report.sizing import TOO_COARSE
+from hessmpc.report.words import listed
 from hessmpc.scenario import Scenario
 from hessmpc_plant.days import span_text
 from hessmpc_plant.network.whole import bus_plant
@@ -19,6 +22,8 @@ from hessmpc_plant.units import HOUR_S
 
 YEAR_DAYS = 365
 ALL_SEASONS_DAYS = 330
+SEASONS = ("winter", "spring", "summer", "autumn")
+SEASON_MONTHS = ("December to February", "March to May", "June to August", "September to November")
 MIXED_WEATHER_DAYS = 7
 BILL_STEP_S = 1800
 """The coarsest data that show a battery's work well."""
@@ -67,6 +72,26 @@ def money_doubts(scenario: Scenario) -> Iterator[str]:
             f"{name} has {steps}. That hides short peaks, so the "
             "power needed and the saving may come out too low."
         )
+
+
+def missing_seasons(scenario: Scenario, times: "pd.Index[Any]") -> Iterator[str]:
+    """Names the seasons of which a run that is scaled up to a year has little or nothing."""
+    if scenario.days >= ALL_SEASONS_DAYS:
+        return
+    site, months = scenario.sited_plant.site, pd.DatetimeIndex(times).month.to_numpy()
+    days = np.bincount(months % 12 // 3, minlength=4) * scenario.days / len(months)
+    shift = 2 * (site.given and site.latitude < 0)
+    names = [
+        f"{SEASONS[(number + shift) % 4]} ({span})" for number, span in enumerate(SEASON_MONTHS)
+    ]
+    lacks = {
+        "nothing of": [name for name, own in zip(names, days, strict=True) if not own],
+        "under half of": [n for n, own in zip(names, days, strict=True) if 0 < own < YEAR_DAYS / 8],
+    }
+    said = [f"{amount} {listed(own, 'or')}" for amount, own in lacks.items() if own]
+    if said:
+        named = "" if site.given else " The seasons are named as in the northern hemisphere."
+        yield f"The data have {', and '.join(said)}.{named}"
 
 
 def _paired(scenario: Scenario) -> Paired | None:

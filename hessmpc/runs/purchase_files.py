@@ -3,12 +3,13 @@
 import json
 
 from hessmpc.records import Offer, PurchaseRecord
+from hessmpc.report.backup import sure_h
 from hessmpc.report.purchase import purchase_report, verdict
 from hessmpc.runs import sizing
 from hessmpc.runs.output import FORMAT_VERSION, safe_csv
 from hessmpc_plant.investment.finance import Investment
 
-FILES = (*sizing.FILES, "cash_flow.csv")
+FILES = (*sizing.FILES, "cash_flow.csv", "backup.csv")
 _TERMS = {"escalation", "incentive_share", "upkeep_share"}
 """Left out of sizing.json unless given, so that an older file's `costs` read as they did."""
 _FIGURES = (
@@ -20,7 +21,8 @@ _FIGURES = (
 def purchase_files(purchase: PurchaseRecord) -> dict[str, str]:
     """The text of each of `FILES`, by its name."""
     best, result = purchase.best, purchase.result
-    costs = result.scenario.costs
+    costs, backup = result.scenario.costs, purchase.backup
+    hours = zip(backup.hours.index, backup.hours, strict=True) if backup else ()
     assert best.investment
     rows = [_flat(offer) for offer in purchase.offers]
     document = {
@@ -33,6 +35,10 @@ def purchase_files(purchase: PurchaseRecord) -> dict[str, str]:
         "pv_kw": result.scenario.plant.pv.rated_kw,
         **_flat(best),
         "saving_with_foresight_per_year": purchase.saving_with_foresight_per_year,
+        "break_even_price_share": purchase.break_even and purchase.break_even.price_share,
+        "backup_h": backup and sure_h(backup),
+        "reserve_soc": backup and backup.reserve_soc,
+        "survival_price": backup and backup.npv_lost,
         "conclusion": verdict(purchase),
         "warnings": purchase.warnings,
     }
@@ -41,6 +47,7 @@ def purchase_files(purchase: PurchaseRecord) -> dict[str, str]:
         json.dumps(document, indent=2) + "\n",
         purchase_report(purchase).html(),
         _cash_flow_csv(best.investment),
+        safe_csv(["time", "backup_h"], [(time.isoformat(), each) for time, each in hours]),
     )
     return dict(zip(FILES, contents, strict=True))
 

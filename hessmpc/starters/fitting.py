@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from hessmpc.runs.purchase import round_size, rung_below
+from hessmpc.runs.buying.ladder import round_size, rung_below
 from hessmpc.starters import starter_keys
 from hessmpc_plant.devices.parameters import Plant
 from hessmpc_plant.devices.scheduled.generator import Generator

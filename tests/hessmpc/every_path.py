@@ -220,7 +220,7 @@ def sized_by_money(site):
     keys = site.scenario("filter") | {"days": 1}
     costs = {"battery": {"price_per_kwh": 1e-6, "life_years": 10, "max_kwh": 10}}
     with mock.patch(
-        "hessmpc.runs.purchase.climb", side_effect=lambda gain, top, lead: gain(top, top)
+        "hessmpc.runs.buying.ladder.climb", side_effect=lambda gain, top, lead: gain(top, top)
     ):
         found = hessmpc.size_by_money(**keys, costs=costs)
     numbers, warnings = _of_run(found.result)

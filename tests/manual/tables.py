@@ -32,7 +32,7 @@ from hessmpc_plant.devices.scheduled.generator import GeneratorDevice
 from hessmpc_plant.devices.scheduled.load import LoadDevice
 from hessmpc_plant.devices.scheduled.store import StoreDevice, Trip
 from hessmpc_plant.devices.storage import Store
-from hessmpc_plant.investment.costs import Costs, StoreCost
+from hessmpc_plant.investment.costs import Costs, SourceCost, StoreCost
 from hessmpc_plant.outages import OutageRisk
 from hessmpc_plant.simulation import kpis
 from hessmpc_plant.tariff.definition import Tariff
@@ -153,6 +153,7 @@ def tables():
     ]
     return {
         "costs": key_table(keys(StoreCost)),
+        "source_costs": key_table(keys(SourceCost)),
         "finance": key_table(keys(Costs, ("battery", "supercap", "pv", "generator"))),
         "tariff": key_table(
             (re.sub(r"(import|export)s", r"\1", key), *rest) for key, *rest in keys(Tariff)

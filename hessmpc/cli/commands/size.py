@@ -30,9 +30,9 @@ def command(
         Path | None, typer.Option(help="A folder for report.html, sizing.json and CSV tables.")
     ] = None,
 ) -> None:
-    """Find the stores that pay best, or the smallest supercapacitor that reaches a target.
+    """Find the sizes that pay best, or the smallest supercapacitor that reaches a target.
 
-    It sizes by money if a store has a price, here or in the scenario, and no target is given.
+    It sizes by money if anything has a price, here or in the scenario, and no target is given.
     With neither, the target is 95 % of blocks held, with at most 5 % of PV dumped.
     """
     from hessmpc.cli.terminal import (
@@ -48,14 +48,17 @@ def command(
     from hessmpc.runs.purchase import Purchase, size_by_money
     from hessmpc.runs.purchase_files import FILES
     from hessmpc.runs.sizing import Sizing, size
+    from hessmpc_plant.errors import InputError
 
     if out:
         check_writable(out, FILES)
     has_target = (min_held_pct, max_dumped_pct, max_ramp_violations) != (None, None, None)
     found: Purchase | Sizing
     with progress_bar("Sizing") as progress:
-        if scenario.costs.stores and not has_target:
+        if scenario.costs.priced and not has_target:
             if max_kwh is not None:
+                if not scenario.costs.stores:
+                    raise InputError("--max-kwh is for a store; give max_kw in a table of [costs]")
                 store = next(iter(scenario.costs.stores))
                 scenario = scenario.updated({"costs": {store: {"max_kwh": max_kwh}}})
             found = size_by_money(scenario, progress=progress)

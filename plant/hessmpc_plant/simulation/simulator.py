@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from contextvars import ContextVar
 from itertools import pairwise
 
 import numpy as np
@@ -31,6 +32,8 @@ BATCH_STEPS = 90
 """Progress is told this often, and no more steps than this are held as Python objects."""
 COMPILED_FROM_STEPS = 60_000
 """A week of 10 s steps. Loading numba takes as long as running about so many steps in Python."""
+RUNS_AHEAD = ContextVar("RUNS_AHEAD", default=1)
+"""A search sets this, as loading numba then pays for shorter runs too."""
 
 
 def simulate(
@@ -53,7 +56,7 @@ def simulate(
     if (
         ideal
         and not site.generator
-        and steps >= COMPILED_FROM_STEPS
+        and steps * RUNS_AHEAD.get() >= COMPILED_FROM_STEPS
         and isinstance(controller, CompilableController)
     ):
         while len(loop.sources) < steps:

@@ -9,8 +9,8 @@ import pytest
 
 import hessmpc
 from hessmpc.report.purchase import verdict
+from hessmpc.runs.buying.ladder import climb
 from hessmpc.runs.data_adequacy import money_doubts, over_whole_data
-from hessmpc.runs.purchase import climb
 from hessmpc_plant.investment.costs import annuity
 from hessmpc_plant.investment.sizing import cost_per_year
 from hessmpc_plant.simulation.money import Billed

@@ -1,0 +1,1 @@
+"""The sizes that cost least over a year that is known ahead, as one linear program."""
