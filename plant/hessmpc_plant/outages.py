@@ -11,11 +11,11 @@ from hessmpc_plant.days import MEMORY_DAYS, date_at
 from hessmpc_plant.devices.scheduled.device import Steps
 from hessmpc_plant.timetable import EVERY_DAY, Days, Hours, clock_s, minute_spans, weekdays
 from hessmpc_plant.units import DAY_S, HOUR_S, Array
-from hessmpc_plant.validation import Record, validate
+from hessmpc_plant.validation import Amount, Record, validate
 
 USUAL_OUTAGE_H = 2.0
 """The record counts as if it had one more outage of this length, so that it can start empty."""
-MAX_CHANGES = 10_000
+MAX_CHANGES, MAX_LENGTHS = 10_000, 200
 MAX_OUTAGES = 100
 """In a timetable."""
 
@@ -30,12 +30,16 @@ class Outage(Record):
 
 
 class OutageRisk(Record):
-    """How the grid fails unannounced. Each hour is as likely as any other to end a spell."""
+    """How the grid fails unannounced. It is as likely to fail at one hour as at any other."""
 
     mean_up_h: float = Field(ge=1e-3, le=1e9)
     """The mean time from the end of one outage to the start of the next."""
     mean_down_h: float = Field(ge=1e-3, le=1e9)
     """The mean length of an outage."""
+    lengths_h: list[Amount] = Field(default_factory=list, max_length=MAX_LENGTHS)
+    """The lengths of past outages. Without them, an outage is as likely to end at any age."""
+    down_for_h: Amount = 0.0
+    """How long the present outage has lasted."""
 
 
 class _Timetable(Record):
@@ -101,12 +105,20 @@ class GridRecord:
         ended_up = up[:-1][starts_s[1:] > from_s]
         down_h = (hours @ (1 - up) + USUAL_OUTAGE_H) / (np.count_nonzero(ended_up == 0) + 1)
         up_h = max(hours @ up, USUAL_OUTAGE_H) / max(ended_up.sum(), 1)
-        return OutageRisk(mean_up_h=max(float(up_h), 1e-3), mean_down_h=max(float(down_h), 1e-3))
+        whole = (up[1:-1] == 0) & (starts_s[1:-1] > from_s)
+        return OutageRisk(
+            mean_up_h=max(float(up_h), 1e-3),
+            mean_down_h=max(float(down_h), 1e-3),
+            lengths_h=hours[1:-1][whole][-MAX_LENGTHS:].tolist(),
+            down_for_h=0.0 if self.up else hours.item(-1),
+        )
 
     def expected(self, time_s: float, step_s: int, steps: int) -> Array:
-        """`grid_available` ahead: an outage lasts its mean length from now, and none begins."""
+        """`grid_available` ahead: an outage goes on as others of its age did, and none begins."""
         if self.up:
             return np.ones(steps)
-        risk = self.risk(time_s)
-        left_s = risk.mean_down_h * HOUR_S if risk else np.inf
-        return (step_s * np.arange(steps) >= left_s).astype(float)
+        if not (risk := self.risk(time_s)):
+            return np.zeros(steps)
+        left_h = [hours - risk.down_for_h for hours in risk.lengths_h if hours > risk.down_for_h]
+        left_s = HOUR_S * np.mean(left_h or [risk.mean_down_h])
+        return np.asarray(step_s * np.arange(steps) >= max(left_s, 1.0), float)

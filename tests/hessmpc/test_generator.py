@@ -113,6 +113,15 @@ def test_the_reserve_is_what_the_price_of_shed_load_justifies(shed_price, kept_s
     assert found.policy.spend_above_soc == approx(kept_soc, abs=0.015)
 
 
+@pytest.mark.parametrize(("down_for_h", "made_kw"), [(0, 40), (3, 20)])
+def test_it_charges_the_battery_only_if_the_outage_is_not_about_to_end(down_for_h, made_kw):
+    """All outages have lasted 4 h, and the grid is far cheaper."""
+    risk = {"mean_up_h": 1e6, "mean_down_h": 4, "lengths_h": [4] * 200, "down_for_h": down_for_h}
+    lists = {"import_price": 0.01, "grid_available": [0, 1, 1, 1, 1], "outage_risk": risk}
+    found = plan(plant_of(LINK, BATTERY), [10] * 5, **lists, **BY_RECURSION)
+    assert found.upper.generator.power_kw[0] == approx(made_kw, rel=0.1)
+
+
 @pytest.mark.parametrize(
     ("keys", "words"),
     [
@@ -187,6 +196,7 @@ def test_the_record_gives_the_mean_lengths_of_the_last_four_weeks():
     record.recall(0, 3600, np.array([0.0] * 240 + day * 28))
     risk = record.risk((240 + 24 * 28) * 3600)
     assert (risk.mean_up_h, risk.mean_down_h) == approx((22, 2))
+    assert risk.lengths_h == [2] * 28
     assert record.risk((240 + 24 * 57) * 3600) is None
 
 

@@ -135,7 +135,7 @@ class UpperLayer(_Devices, Layer):
     start: Instant | None = None
     """Start of the lists, if before the request's. Past slots are dropped."""
     outage_risk: OutageRisk | None = None
-    """With `scenarios`: `mean_up_h` and `mean_down_h` of a grid that fails unannounced.
+    """With `scenarios`: how the grid fails unannounced.
 
     The plan then keeps a reserve, and is sure of `grid_available` in its first step only.
     """

@@ -22,6 +22,7 @@ from hessmpc_optimization.model.review import TOLERANCE
 from hessmpc_optimization.stochastic.backup_costs import DOWN, UP, Outlook, best_choice, costs_to_go
 from hessmpc_optimization.stochastic.backup_step import Fuel, Setup, Step
 from hessmpc_optimization.stochastic.curve import Curve
+from hessmpc_optimization.stochastic.grid_chain import chain_of
 from hessmpc_optimization.stochastic.handover import first_slot_s
 from hessmpc_optimization.stochastic.penalties import kwh_worth_of
 from hessmpc_optimization.stochastic.rollout_inputs import futures_kw
@@ -64,13 +65,18 @@ def backed_up(
     soc, shares, course = problem.battery_soc or 0.0, np.linspace(0, 1, 8 * CHOICES), []
     generator = problem.devices.get(problem.generator or "")
     run_s = generator.state[0] if generator else 0.0
+    down_for_h = layer.outage_risk.down_for_h if layer.outage_risk else 0.0
     for number, state in enumerate(_grid_states(problem)):
         owed = None
         if generator and run_s:
             owed = steps_owed(_engine(problem).model, run_s, problem.duration_h[number:])
-        step, ahead = expected.steps[number][state], costs[number][state]
+        phase = outlook.chain.phase(down_for_h) if outlook.chain and state == DOWN else 0
+        step, ahead = expected.steps[number][state], costs[number][state][phase]
+        down_for_h = (down_for_h + step.hours) * (state == DOWN)
         course.append(choice := best_choice(outlook, step, ahead, soc, owed, shares))
         soc = choice.soc
+        if not number:
+            curve = _reachable(problem, Curve(outlook.socs, -ahead[choice.mode]))
         if generator:
             device, told_kw = generator.device, choice.generator_kw
             (run_s,) = device.after(device.model, (run_s,), (), told_kw, step.hours * HOUR_S)
@@ -78,8 +84,6 @@ def backed_up(
     if problem.generator:
         orders_kw[problem.generator] = generator_kw
     powers = powers_by_rule(replace(problem, schedule_kw=battery_kw), orders_kw)
-    (ahead,) = costs[0].values()
-    curve = _reachable(problem, Curve(outlook.socs, -ahead[course[0].mode]))
     return checked(problem, Proposal(powers, None)), BatteryValue(
         slot_end=problem.start + timedelta(seconds=first_slot_s(problem)),
         soc=curve.soc.tolist(),
@@ -155,13 +159,14 @@ def _outlook(
         }
         for n, hours in enumerate(problem.duration_h.tolist())
     ]
+    chain = chain_of(layer.outage_risk, problem.step_s / HOUR_S) if layer.outage_risk else None
     soc, count = problem.battery_soc or 0.0, LEVELS * (FINER if len(powers_kw["pv_kw"]) < 2 else 1)
     socs = np.linspace(min(battery.min_soc, soc), max(battery.max_soc, soc), count)
     floors = limits["min_battery_soc"].copy()
     floors[-1] = max(floors[-1], problem.final_soc or 0.0)
     end_costs = FLOOR_KWH * dearest * np.maximum(floors[:, None] - socs, 0.0)
     end_costs[-1] -= (options.stored_energy_value or 0.0) * socs
-    return Outlook(setup, table, layer.outage_risk, socs, end_costs * battery.capacity_kwh)
+    return Outlook(setup, table, chain, socs, end_costs * battery.capacity_kwh)
 
 
 def _samples_kw(

@@ -1,8 +1,8 @@
 """The cost to go of a site with a generator or outages, by dynamic programming.
 
-The state is the battery's SoC, whether the grid is up, and the generator's mode: off, or on with so
+The state is the battery's SoC, the grid's state, and the generator's mode: off, or on with so
 many steps still owed. Each step's net load is drawn afresh from the futures, and is seen before the
-step's choice is made. The grid follows a chain of two states, or else `grid_available`.
+step's choice is made. The grid follows its `Chain`, or else `grid_available`.
 """
 
 import math
@@ -14,8 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from hessmpc_optimization.stochastic.backup_step import Choices, Setup, Step, choices
+from hessmpc_optimization.stochastic.grid_chain import Chain
 from hessmpc_plant.devices.storage import power_range_kw
-from hessmpc_plant.outages import OutageRisk
 from hessmpc_plant.units import HOUR_S, Array
 
 DOWN, UP = 0, 1
@@ -29,22 +29,16 @@ class Outlook(NamedTuple):
     setup: Setup
     steps: Sequence[dict[int, Step]]
     """For each step, by each state of the grid that can occur in it."""
-    risk: OutageRisk | None
+    chain: Chain | None
     socs: Array
     end_costs: Array
     """For each step and SoC, what it costs to end the step there."""
 
 
-def chance_of_up(risk: OutageRisk, state: int, hours: float) -> float:
-    """That the grid is up in the next step. A spell's mean length is kept at any step."""
-    leaves = min(hours / (risk.mean_up_h if state == UP else risk.mean_down_h), 1.0)
-    return 1 - leaves if state == UP else leaves
-
-
 def costs_to_go(
     outlook: Outlook, shares: Array, deadline_s: float
 ) -> list[dict[int, Array]] | None:
-    """For each step and state of the grid in it: by mode and SoC at its end, the cost from there.
+    """For each step and state of the grid in it: the cost from its end on, by phase, mode and SoC.
 
     None if time runs out.
     """
@@ -57,21 +51,23 @@ def costs_to_go(
             [power_range_kw(setup.battery, s, hours * HOUR_S) for s in socs.tolist()]
         )
 
-    later = {UP: np.zeros((modes, len(socs)))}
-    found = []
+    later = {UP: np.zeros((1, modes, len(socs)))}
+    found, transitions = [], cache(outlook.chain.transitions) if outlook.chain else None
     for number in reversed(range(len(outlook.steps))):
         if time.perf_counter() >= deadline_s:
             return None
-        ahead, here = {}, {}
-        for state, step in outlook.steps[number].items():
-            if outlook.risk and len(later) > 1:
-                up = chance_of_up(outlook.risk, state, step.hours)
-                ahead[state] = up * later[UP] + (1 - up) * later[DOWN] + outlook.end_costs[number]
-            else:
-                ahead[state] = next(iter(later.values())) + outlook.end_costs[number]
-            if number:
-                offered = choices(setup, step, socs, range_kw(step.hours), shares)
-                here[state] = _least(outlook, offered, ahead[state]).mean(axis=1)
+        steps, here = outlook.steps[number], {}
+        ahead = dict.fromkeys(steps, next(iter(later.values())))
+        if transitions and len(later) > 1:
+            chances = transitions(next(iter(steps.values())).hours)
+            expected = np.einsum("ab,bms->ams", chances, np.concatenate([later[UP], later[DOWN]]))
+            ahead = {state: expected[:1] if state == UP else expected[1:] for state in steps}
+        elif outlook.chain and DOWN in steps:  # At the horizon's end, all phases are alike.
+            ahead[DOWN] = ahead[DOWN].repeat(len(outlook.chain.ends_per_h), axis=0)
+        ahead = {state: costs + outlook.end_costs[number] for state, costs in ahead.items()}
+        for state, step in steps.items() if number else ():
+            offered = choices(setup, step, socs, range_kw(step.hours), shares)
+            here[state] = np.array([_least(outlook, offered, a) for a in ahead[state]]).mean(axis=2)
         found.append(ahead)
         later = here
     return found[::-1]
