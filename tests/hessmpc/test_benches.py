@@ -70,3 +70,17 @@ def test_foresights_savings_are_those_of_another_lp(measured):
     paths = {name: measured / "raw" / name for name in bench.files}
     savings = bench.outcome(paths, None, lambda: None).savings
     assert [*savings.values()] == pytest.approx([1809, 1860, 1649, 654, 570, 596], abs=1)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "rules", "bound", "most"),
+    [("island", (13_641, 13_005), 12_127, 12_560), ("weak", (2_830, 3_271), 1_899, 2_280)],
+)
+def test_a_generator_is_run_for_less_than_by_any_rule(measured, name, rules, bound, most):
+    """The rules' costs and the bounds are those of another implementation."""
+    costs = {run: row["Operating cost"] for run, row in figures(measured, name).items()}
+    assert (costs["load_following"], costs["cycle_charging"]) == pytest.approx(rules, abs=1)
+    assert costs["least possible"] == pytest.approx(bound, rel=0.005)
+    assert costs["stochastic"] <= most
+    assert bound <= costs["stochastic:perfect:outages_announced=true"] <= 1.03 * bound
