@@ -158,7 +158,12 @@ def _scenario(path: Path | None, given: dict[str, Any]) -> "Scenario":
     displaced = [other for key in flags for other in _DISPLACES.get(key, ())]
     if "load" in flags and flags.keys() & {"pv", "irradiance"}:
         displaced.append("data")
-    scenario = load_scenario(path, **dict.fromkeys(displaced) | flags)
+    if path and (of_site := _site_keys(path, "data" in flags)):
+        displaced += ["peak_price_per_kw", "spot_price"] * ("tariff" in flags)
+        kept = {key: value for key, value in of_site.items() if key not in displaced}
+        scenario = load_scenario(**kept | flags)
+    else:
+        scenario = load_scenario(path, **dict.fromkeys(displaced) | flags)
     changes: dict[str, dict[str, Any]] = {"costs": costs} if costs else {}
     for name in (name for name in given if name in _INPUT_OPTIONS):
         key, option = _INPUT_OPTIONS[name]
@@ -171,6 +176,20 @@ def _scenario(path: Path | None, given: dict[str, Any]) -> "Scenario":
     if "load" in changes and changes.keys() & {"pv", "irradiance"} and scenario.data:
         return scenario.updated(changes | {"data": None})
     return scenario.updated(changes) if changes else scenario
+
+
+def _site_keys(path: Path, has_data: bool) -> dict[str, Any] | None:
+    """If the file is a PMU's, which its devices tell, the keys that replay its log."""
+    from hessmpc.data.documents import read_toml
+
+    if not (path.is_file() and read_toml(path).keys() & {"sunspec", "registers", "mqtt"}):
+        return None
+    from hessmpc.site.devices.extra import require_extra
+
+    require_extra()
+    from hessmpc.site.program.replaying import scenario_keys
+
+    return scenario_keys(path, has_data)
 
 
 def _taken_costs(flags: dict[str, Any]) -> dict[str, Any]:

@@ -1,9 +1,11 @@
 """Open a data file of any format, which its content tells and not its name."""
 
+import os
 import re
 from pathlib import Path
 
 from hessmpc.data.readers import parquet
+from hessmpc.data.readers.daily_logs import joined_logs
 from hessmpc.data.readers.delimited import read_delimited
 from hessmpc.data.readers.facts import with_facts
 from hessmpc.data.readers.green_button import read_green_button
@@ -18,7 +20,8 @@ from hessmpc_plant.errors import InputError
 
 
 def open_tables(path: str | Path) -> list[Table]:
-    return tables_in(read_bytes(path, MAX_FILE_BYTES))
+    logs = joined_logs(Path(path)) if os.path.isdir(path) else None  # noqa: PTH112
+    return tables_in(logs or read_bytes(path, MAX_FILE_BYTES))
 
 
 def tables_in(raw: bytes) -> list[Table]:

@@ -37,7 +37,7 @@ def check(site: SiteSettings) -> Iterator[str]:
         broker = Broker(site.mqtt) if site.mqtt else None
         ledger = Ledger(Path(site.state_dir))
         if left_over := left_over_words(ledger):
-            yield f"There is {LEFT_OVER}: {left_over}."
+            yield f"Unless a PMU is in control now, there is {LEFT_OVER}: {left_over}."
         devices = devices_of(site, broker, time.time, time.monotonic, ledger)
         feeds = Feeds(site, None, Alarms(), keeps=False)
         feeds.check()

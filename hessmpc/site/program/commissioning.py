@@ -244,7 +244,9 @@ class _Trial:
             for each in self._devices:
                 each.close()  # A device may have dropped so idle a connection.
             after_kw = self._measure()[self._setting]
-            ended = abs(after_kw - given_kw) > TOLERANCE * abs(rest_kw - given_kw)
+            # A cloud lowers PV too, so only a rise shows that a limit has ended.
+            moved_kw = after_kw - given_kw if is_limit else abs(after_kw - given_kw)
+            ended = moved_kw > TOLERANCE * abs(rest_kw - given_kw)
             self._verdicts["watchdog"] = ended
             self._findings.append(
                 "its watchdog ended the command"

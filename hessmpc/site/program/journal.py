@@ -1,8 +1,6 @@
 """The daily log: one data file for each day, with a row of means for each minute.
 
-A day takes about 130 kB. The simulator reads a whole day as it is, or several once they are joined:
-
-    awk 'NR == 1 || FNR > 1' SITE.state/log/2026-06-??.csv > june.csv
+A day takes about 130 kB. The simulator reads one day, or the whole folder.
 """
 
 import math
