@@ -17,6 +17,8 @@ LEAST_SHIFT = 0.05
 """With less than this share of the load to shift, surplus PV says nothing of a battery's size."""
 UNLIKE = 25
 """An array this many times larger or smaller than the example's suggests a mistake."""
+SHAVED_H = 0.5
+"""Without PV, the battery holds the highest load for this long."""
 IMPORT_MARGIN = 1.1
 """Over the highest load, for the inverter's loss."""
 
@@ -69,11 +71,21 @@ def fitted(
     if example.supercap.present:
         size = _store(example, "supercap", _round_up(share * example.supercap.capacity_kwh), fit)
         fit.reasons.append(f"The supercapacitor is the example's, scaled to your array: {size}.")
-    if example.generator and peak_load_kw:
-        _generator(example.generator, peak_load_kw, fit)
-    limited = example.preset == "paper" or "grid" in example.model_fields_set
-    if limited and example.grid.max_import_kw:
-        _grid(example, share, peak_load_kw, fit)
+    _supply(example, share, peak_load_kw, fit)
+    return fit
+
+
+def fitted_without_pv(kind: str, peak_load_kw: float) -> Fit:
+    """With no surplus to store, a battery is there for the peaks and the prices."""
+    if peak_load_kw <= 0:
+        raise InputError("there is no PV, and the load is never above 0; check the files")
+    example, fit = Plant.model_validate(starter_keys(kind)["plant"]), Fit()
+    size = _store(example, "battery", _round_up(SHAVED_H * peak_load_kw), fit)
+    fit.reasons.append(
+        f"Your data have no PV, so the array's size is not used. A battery of {size} holds half "
+        f"an hour of your highest load, which is {figure(peak_load_kw)} kW."
+    )
+    _supply(example, 0.0, peak_load_kw, fit)
     return fit
 
 
@@ -97,6 +109,14 @@ def _store(example: Plant, name: str, capacity_kwh: float, fit: Fit) -> str:
     return f"{figure(capacity_kwh)} kWh and {figure(power_kw)} kW"
 
 
+def _supply(example: Plant, share: float, peak_load_kw: float, fit: Fit) -> None:
+    if example.generator and peak_load_kw:
+        _generator(example.generator, peak_load_kw, fit)
+    limited = example.preset == "paper" or "grid" in example.model_fields_set
+    if limited and example.grid.max_import_kw:
+        _grid(example, share, peak_load_kw, fit)
+
+
 def _generator(like: Generator, peak_load_kw: float, fit: Fit) -> None:
     rated_kw = _round_up(IMPORT_MARGIN * peak_load_kw)
     scaled = ("rated_kw", "min_kw", "cost_per_hour", "cost_per_start")
@@ -112,14 +132,14 @@ def _generator(like: Generator, peak_load_kw: float, fit: Fit) -> None:
 def _grid(example: Plant, share: float, peak_load_kw: float, fit: Fit) -> None:
     like = example.grid
     import_kw = _round_up(max(share * like.max_import_kw, IMPORT_MARGIN * peak_load_kw))
-    export_kw = _round_up(share * like.max_export_kw)
+    export_kw = _round_up(share * like.max_export_kw) if share else 0.0
     fit.plant["grid"] = {"max_import_kw": import_kw, "max_export_kw": export_kw}
     fit.reasons.append(
         f"The grid may give {figure(import_kw)} kW and take {figure(export_kw)} kW, enough for "
         f"your highest load of {figure(peak_load_kw)} kW and all the PV. If you know the limits "
         "of your connection, put those in."
     )
-    if like.max_ramp_kw_per_min:
+    if like.max_ramp_kw_per_min and share:
         ramp_kw = fit.plant["grid"]["max_ramp_kw_per_min"] = _three_digits(
             share * like.max_ramp_kw_per_min
         )

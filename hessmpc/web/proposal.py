@@ -7,13 +7,12 @@ from hessmpc.data.joining import load_profile
 from hessmpc.data.readers.table import several
 from hessmpc.runs.data_adequacy import YEAR_DAYS
 from hessmpc.scenario import Scenario
-from hessmpc.starters.fitting import Fit, figure, fitted, rating_for
+from hessmpc.starters.fitting import Fit, figure, fitted, fitted_without_pv, rating_for
 from hessmpc.web.job_request import JobRequest
 from hessmpc.web.period import choose_period
 from hessmpc.web.scenarios import scenario_keys
 from hessmpc_plant.days import days_text
 from hessmpc_plant.devices.parameters import Plant
-from hessmpc_plant.errors import InputError
 from hessmpc_plant.units import Array
 from hessmpc_plant.validation import validate
 
@@ -24,8 +23,6 @@ def propose(order: JobRequest, plant: Plant) -> dict[str, object]:
     """The plant's keys, the reasons for them, and remarks on the days that the data cover."""
     scenario = validate(Scenario, scenario_keys(order, plant))
     feeds = read_feeds(scenario, scenario.sited_plant)
-    if not feeds.keys() & {"pv", "meter_pv"}:
-        raise InputError("the PV is missing; give --pv")
     period = choose_period(scenario, YEAR_DAYS, history=False)
     coverage = (
         f"The page can use {several(period.days, 'whole day')} in a row of your data: "
@@ -46,6 +43,9 @@ def _fit(kind: str, scenario: Scenario, feeds: dict[str, Feed]) -> Fit:
     def peak_kw(*roles: str) -> float:
         return sum(float(feeds[role].series.values.max()) for role in roles if role in feeds)
 
+    highest_kw = peak_kw("load", "ac_load", "meter_load")
+    if not feeds.keys() & {"pv", "meter_pv", "irradiance"}:
+        return fitted_without_pv(kind, max(highest_kw, peak_kw("grid_import")))
     if scenario.irradiance:
         rated_kw = scenario.plant.pv.rated_kw
         why = (
@@ -66,6 +66,6 @@ def _fit(kind: str, scenario: Scenario, feeds: dict[str, Feed]) -> Fit:
 
     pv_kw = total_kw(profile.pv_kw, profile.meter_pv_kw)
     load_kw = total_kw(profile.load_kw, profile.meter_load_kw)
-    highest_kw = max(peak_kw("load", "ac_load", "meter_load"), float(load_kw.max()))
+    highest_kw = max(highest_kw, float(load_kw.max()))
     fit = fitted(kind, rated_kw, highest_kw, pv_kw, load_kw, STEP_S)
     return Fit(fit.plant, [why, *fit.reasons])

@@ -191,8 +191,10 @@ FEATURES = {
     "tariff": Row(ENERGY, beside=NO_PRICES),
     "tariff.demand": Row([{"per_kw": 9}], TARIFF),
 }  # fmt: skip
-DESCRIPTIVE = r"plant\.(preset|site\..*|pv\.(rated_kw|tilt_deg|azimuth_deg|albedo))"
-"""These fill in other keys, or turn irradiance and local times into the data that a path gets."""
+DESCRIPTIVE = r"plant\.(preset|site\..*|pv\.(rated_kw|tilt_deg|azimuth_deg|albedo))|grid_..port"
+"""These fill in other keys, or turn irradiance, local times and a meter's record into the data that
+a path gets.
+"""
 DEVICES = {"loads": "kiln", "stores": "car"}
 
 

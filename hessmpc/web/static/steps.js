@@ -59,7 +59,7 @@ function addData() {
   const upload = (role, hint) =>
     new Upload(byId(`${role}-file`), offer, { role, hint, kind: "power", context, onRead: refit });
   uploads = {
-    pv: upload("pv", "From your inverter; or hourly data from PVGIS, if you have no PV yet"),
+    pv: upload("pv", "From your inverter, or from PVGIS for PV that you plan. Leave it out for a site without PV"),
     load: upload("load", "All that the site uses. With PV in place, that is more than it imports"),
     data: upload("data", "CSV, Excel or JSON"),
   };
@@ -161,10 +161,11 @@ function showWhatApplies() {
   plant.summarise();
 }
 
-/** The uploads that the chosen source needs. A steady load needs none. */
+/** The uploads that the chosen source needs. A steady load needs none, and a site may have no PV. */
 function dataUploads() {
   if (source() !== "separate") return source() === "site" ? [uploads.data] : [];
   const steady = !uploads.load.file && valueOf(byId("load_kw")) !== null;
+  if (uploads.load.file && !uploads.pv.file) return [uploads.load];
   return steady ? [uploads.pv] : [uploads.pv, uploads.load];
 }
 

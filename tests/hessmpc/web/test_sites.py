@@ -89,6 +89,16 @@ def test_a_commercial_site_with_no_spare_pv_gets_a_connection_that_carries_its_l
     assert "Little spare PV" in found["reasons"][1]
 
 
+def test_a_building_without_pv_gets_a_battery_for_its_peaks_and_runs(answer):
+    order = order_for("commercial", load=hourly("load_kw", lambda _: 400))
+    del order["files"]["pv"]
+    plant = answer("propose", order)["result"]["plant"]
+    assert plant["battery"] == {"capacity_kwh": 200, "max_charge_kw": 100, "max_discharge_kw": 100}
+    order["plant"] = plant
+    series = series_of(answer("run", order))
+    assert (series["pv_kw"].max(), series["meter_load_kw"].max()) == (0, 400)
+
+
 def test_a_load_that_only_runs_in_the_sun_gets_no_battery_larger_than_its_day(answer):
     order = order_for(pv=hourly("pv_kw", sun(9)), load=hourly("load_kw", sun(0.45)))
     assert answer("propose", order)["result"]["plant"]["battery"]["capacity_kwh"] == 2
