@@ -219,7 +219,7 @@ class Pmu:
         battery_kw: float | None = None,
         meter_pv_kw: float = 0.0,
         meter_load_kw: float = 0.0,
-        grid_available: bool | None = None,
+        grid_available: float | None = None,
         **devices: Any,
     ) -> Command:
         """What to apply now. Call it at least once in every 10 s of the clock.

@@ -112,6 +112,7 @@ class Scheduler:
         """
         if not (generator := self._generator):
             return False
+        assert isinstance(generator.device, GeneratorDevice)
         owed, self._owing = self._owing, owed_s(generator.device.model, generator.state[0]) > 0
         return owed and not self._owing and generator.order.power_kw > 0 and step_s < self._slot_s
 
