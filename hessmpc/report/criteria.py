@@ -20,7 +20,7 @@ ADJUSTED_BILL = Count(
 OPERATING = Count(
     "operating_cost", "Operating cost", "the lowest operating cost", "an operating cost of {}"
 )
-FUEL = Count("generator_kwh", "Made from fuel (kWh)", "the least fuel", "{} from fuel", "kWh")
+FUEL = Count("generator_kwh", "Energy from fuel (kWh)", "the least fuel", "{} from fuel", "kWh")
 RUNNING = Count("generator_hours", "Running hours", "the fewest running hours", "{} running hours")
 STARTS = Count("generator_starts", "Starts", "the fewest starts", "{} starts")
 DARK = Count("dark_hours", "Dark hours", "the fewest dark hours", "{} dark hours")

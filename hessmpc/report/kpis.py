@@ -8,7 +8,7 @@ from hessmpc.report.words import key_label
 
 # Key: label and decimals, in the order shown.
 KPIS = {
-    "generator_kwh": ("Made from fuel (kWh)", 0),
+    "generator_kwh": ("Energy from fuel (kWh)", 0),
     "generator_cost": ("Cost of fuel and upkeep", 2),
     "generator_hours": ("Running hours", 1),
     "generator_starts": ("Starts", 0),

@@ -157,7 +157,8 @@ class _Integers(NamedTuple):
             return found, proven
         if effort.heuristics and (found is None or self.cost @ found - proven > gap):
             start = start if found is None else found
-            better, bound = search(start, gap, until_s, effort.nodes, True)
+            # Heuristics find their points at the root, so a bounded search goes no further.
+            better, bound = search(start, gap, until_s, effort.nodes and 1, True)
             if better is not None or found is None:
                 found, proven = _cheapest(self.cost, better, found), max(proven, bound)
         if found is None and proven < np.inf and effort.nodes:
