@@ -209,17 +209,22 @@ def map_plot(
     grid = [[cells.get((x, y), (None, "")) for x in xs] for y in ys]
     values = [value for value, _ in cells.values()]
     # Large losses of sizes that nobody would buy must not wash out the differences among gains.
-    reach = max(values, default=0) if any(v > 0 for v in values) else -min(values, default=0)
+    top = max(values)
+    reach = top if top > 0 else -min(values)
+    middle, pale = 0.0, "#eef1f4"
+    if min(values) > 0:  # Then the palest cell is a little below the median, not at 0.
+        reach = 2 * (top - float(np.median(values))) or top
+        middle = top - reach
     data = {
         "type": "heatmap",
         "z": [[value for value, _ in row] for row in grid],
         "text": [[_plain(text) for _, text in row] for row in grid],
         "texttemplate": "%{text}",
         "textfont": {"size": 12, "color": INK},
-        "colorscale": [[0, "#f0a875"], [0.5, "#f4f6f8"], [1, PALETTE[5]]],
+        "colorscale": [[0, "#f0a875" if min(values) <= 0 else pale], [0.5, pale], [1, PALETTE[5]]],
         "showscale": False,
         "hoverinfo": "skip",
-    } | {"zmin": -reach, "zmax": reach, "xgap": 2, "ygap": 2}
+    } | {"zmin": middle - reach, "zmax": middle + reach, "xgap": 2, "ygap": 2}
     layout = _layout(x_title, y_title, showlegend=False, height=max(70 + 30 * len(ys), 170))
     layout["margin"]["t"] = 6
     for axis, sizes in (("xaxis", xs), ("yaxis", ys)):

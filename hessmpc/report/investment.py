@@ -29,7 +29,7 @@ def money(amount: float) -> str:
     return f"{amount:z,.2f}" if 0.005 <= abs(amount) < 10 else f"{amount:z,.0f}"
 
 
-def key_figures(offer: Offer, with_foresight: float | None) -> dict[str, str]:
+def key_figures(offer: Offer, with_foresight: float | None, for_shed_load: float) -> dict[str, str]:
     """What a buyer asks first."""
     assert offer.investment
     study = counted(offer.investment.costs.study_years, "year")
@@ -40,6 +40,7 @@ def key_figures(offer: Offer, with_foresight: float | None) -> dict[str, str]:
         "Price after the incentive": offer.investment.costs.incentive_share
         and money(-offer.investment.cash_flow[0]),
         "Saving in the first year": money(offer.saving_per_year),
+        "Of that, for load that is no longer shed": for_shed_load > 0.5 and money(for_shed_load),
         "Saving with foresight, which no real plant has": with_foresight and money(with_foresight),
         f"Net present value (NPV) over {study}": money(offer.npv),
         "Internal rate of return": "none" if offer.irr is None else percent(100 * offer.irr),
@@ -86,7 +87,7 @@ def sensitivity_section(investment: Investment) -> Section:
         for name, item in investment.items.items()
         if item.price
     }
-    cases["Rates for electricity and fuel"] = list(map(investment.with_rates, FACTORS))
+    cases["Rates, fuel and penalties"] = list(map(investment.with_rates, FACTORS))
     by_factor = [[name, *(money(case.npv) for case in own)] for name, own in cases.items()]
     # No negative rate is shown, so the steps begin at 0 if they must.
     middle = max(investment.costs.discount_rate, -RATE_STEPS[0])
@@ -134,11 +135,6 @@ def assumptions_section(offer: Offer, result: RunRecord) -> Section:
 def _plant_notes(offer: Offer, result: RunRecord) -> Iterator[str]:
     plant = result.scenario.sited_plant
     yield f"The inverter is {percent(100 * plant.grid.inverter_efficiency)} efficient each way."
-    if generator := plant.generator:
-        yield (
-            f"The generator of {generator.rated_kw:,.10g} kW costs {generator.cost_per_kwh:g} a "
-            f"kWh, {generator.cost_per_hour:g} an hour and {generator.cost_per_start:g} a start."
-        )
     for name, store in (("battery", plant.battery), ("supercap", plant.supercap)):
         if store.present:
             round_trip = percent(100 * store.stored_per_charged * store.delivered_per_drawn)

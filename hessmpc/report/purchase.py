@@ -24,6 +24,7 @@ from hessmpc.report.topics import FORESIGHT
 from hessmpc.report.words import MAX_SENTENCES, capital, counted, digits, listed
 from hessmpc_plant.investment.costs import Costs
 
+MAX_OFFERS = 30
 MAP = (
     "Each figure is the NPV of a simulated size, or the highest of several that differ in other "
     "equipment. A recommended size has a frame, and empty cells were not tried."
@@ -32,7 +33,8 @@ TERMS = (
     "Money is in the currency of the prices. The saving is the fall in the bill and in any fuel "
     "and penalties, against the same site without the purchase. Ownership is the price, spread "
     "with interest over each life, and any upkeep. The gain is the first year's saving less "
-    "ownership. The payback is without interest. The recommended size is marked *."
+    "ownership. The payback is without interest. The recommended size is marked *. "
+    f"At most the {MAX_OFFERS} best sizes are listed, and curve.csv has all."
 )
 
 
@@ -46,12 +48,12 @@ def purchase_report(purchase: PurchaseRecord) -> Report:
         foresight = purchase.saving_with_foresight_per_year if best.price else None
         header = ["Recommended" if best.price else "Not recommended", capital(_goods(shown))]
         lead = [
-            Table(header, list(key_figures(shown, foresight).items())),
+            Table(header, list(key_figures(shown, foresight, _shed_saving(purchase)).items())),
             cash_flow_plot(shown.investment, currency_of(result)),
         ]
         sections = [cash_flow_section(shown.investment), sensitivity_section(shown.investment)]
     if best.price and before:
-        if before.billed and result.billed:
+        if before.billed and result.billed and (before.kpis["bill"] or result.kpis["bill"]):
             bills = {"Before": before.billed.months, "After": result.billed.months}
             sections.append(bills_section(bills, currency_of(result)))
         sections += peak_day_sections(before, result)
@@ -87,9 +89,14 @@ def verdict(purchase: PurchaseRecord) -> str:
         sizes = {name: size.capacity_kwh for name, size in best.sizes.items()} | best.sources_kw
         unwanted = [NAMES[name] for name, size in sizes.items() if not size]
         but = f", and no {listed(unwanted, 'or')}" if unwanted else ""
+        terms = _terms(best)
+        if best.cost_per_kwh and _shed_saving(purchase) > best.saving_per_year / 2:
+            # Against a site that stays dark, any plant pays back at once, which tells nothing.
+            per_kwh = digits(best.cost_per_kwh)
+            terms = f"costs {money(best.price)}, and with its fuel each kWh comes to {per_kwh}"
         said = [
             f"Buy {_goods(best)}{but}.",
-            f"That {_terms(best)}.",
+            f"That {terms}.",
             f"Over {study}, its net present value is {money(best.npv)}.",
         ]
     elif quickest := _quickest(purchase):
@@ -105,13 +112,16 @@ def verdict(purchase: PurchaseRecord) -> str:
     if best.price and (survival := survival_sentences(purchase)):
         said[2] = f"{said[2][:-1]}; s{survival[0][1:]}"
     if result.forecast_label == FORESIGHT and best.price:
-        said[1] = f"With foresight, which no real plant has, that {_terms(best)}."
+        said[1] = said[1].replace("That", "With foresight, which no real plant has, that", 1)
     return " ".join(said[: MAX_SENTENCES - len(shed)] + shed)
 
 
 def offers_table(purchase: PurchaseRecord) -> Table:
     header = [*size_columns(purchase.best), "Price", "Saving a year", "Ownership a year"]
     header += ["Gain a year", "NPV", "Payback (years)"]
+    ranked = sorted(purchase.offers, key=lambda offer: (offer is not purchase.best, -offer.npv))
+    kept = set(map(id, ranked[:MAX_OFFERS]))
+    offers = [offer for offer in purchase.offers if id(offer) in kept]
     rows = [
         [
             *(f"{size:,.10g}" for size in size_columns(offer).values()),
@@ -119,9 +129,9 @@ def offers_table(purchase: PurchaseRecord) -> Table:
             *map(money, (offer.gain_per_year, offer.npv)),
             f"{offer.payback_years:,.1f}" if offer.payback_years else "never" * bool(offer.price),
         ]
-        for offer in purchase.offers
+        for offer in offers
     ]
-    npv, best = header.index("NPV"), purchase.offers.index(purchase.best)
+    npv, best = header.index("NPV"), offers.index(purchase.best)
     return Table(header, rows, 0, {npv: "higher is better"}, {(best, npv): BEST})
 
 
@@ -141,6 +151,13 @@ def _break_even(nearest: BreakEven, costs: Costs) -> str:
 def _quickest(purchase: PurchaseRecord) -> Offer | None:
     paying = [offer for offer in purchase.offers if offer.payback_years]
     return min(paying, key=lambda offer: offer.payback_years or 0.0, default=None)
+
+
+def _shed_saving(purchase: PurchaseRecord) -> float:
+    """The part of the best offer's yearly saving that is the price of shed load."""
+    result, before = purchase.result, purchase.without or purchase.result
+    kwh = before.kpis["unserved_kwh"] - result.kpis["unserved_kwh"]
+    return (result.scenario.unserved_cost_per_kwh or 0.0) * kwh * 365 / result.scenario.days
 
 
 def _goods(offer: Offer) -> str:

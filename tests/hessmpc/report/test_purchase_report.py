@@ -1,6 +1,7 @@
 """The report for a client, on a house whose battery costs 450 and saves 292 a year for 10 years."""
 
 import pytest
+from playwright.sync_api import expect
 
 import hessmpc
 from hessmpc.records import PurchaseRecord
@@ -66,12 +67,16 @@ def test_a_generator_alone_is_reported_with_the_cost_of_a_kwh():
     keys = evening_house() | {"import_price": None, "export_price": None}
     keys |= {"controller": "load_following", "costs": {"generator": {"price_per_kw": 1095}}}
     keys["plant"]["grid"] |= {"max_import_kw": 0, "max_export_kw": 0}
+    keys["unserved_cost_per_kwh"] = 5
     before = hessmpc.simulate(**keys | {"controller": "rules"})
     keys["plant"]["generator"] = {"rated_kw": 2, "cost_per_kwh": 0.4}
     run = hessmpc.simulate(**keys)
     offer = offer_of({}, run, yearly_cost(before), generator_kw=2)
     report = purchase_report(PurchaseRecord(offer, [offer], run, (), without=before))
-    assert report.conclusion.startswith("Buy a generator of 2 kW. That costs 2,190")
+    assert report.conclusion.startswith(
+        "Buy a generator of 2 kW. That costs 2,190, and with its fuel each kWh comes to 0.5."
+    )
+    assert dict(report.lead[0].rows)["Of that, for load that is no longer shed"] == "7,300"
     assert dict(report.lead[0].rows)["Cost of each kWh supplied"] == "0.5"
     assert "The load is highest" in blocks(report, "The day of the worst peak", str)[0]
 
@@ -80,10 +85,10 @@ def test_a_generator_alone_is_reported_with_the_cost_of_a_kwh():
 def test_on_paper_no_plot_is_wider_than_the_page(purchase, page, tmp_path):
     purchase.save(tmp_path)
     page.goto((tmp_path / "report.html").as_uri())
-    page.wait_for_function("() => !document.querySelector('figure .plot:not(.js-plotly-plot)')")
+    expect(page.locator(".plot:not(.js-plotly-plot)")).to_have_count(0)
     widths = "[...document.querySelectorAll('.main-svg')].map((svg) => svg.width.baseVal.value)"
     page.evaluate(f"() => addEventListener('beforeprint', () => (window.printed = {widths}))")
     on_screen = page.evaluate(widths)
     page.pdf(format="A4")
     assert max(page.evaluate("window.printed")) <= (210 - 2 * 15) / 25.4 * 96 < min(on_screen)
-    page.wait_for_function(f"() => Math.min(...{widths}) === {min(on_screen)}")
+    expect(page.locator(".main-svg").last).to_have_attribute("width", f"{on_screen[-1]:g}")
