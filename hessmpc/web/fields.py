@@ -154,8 +154,22 @@ def _store_costs(store: str, name: str) -> Fields:
         "life_cycles": (f"{name} life (cycles)", "Empty for no limit"),
         "max_kwh": (f"Largest {name.lower()} (kWh)", "Empty: chosen for you"),
     }
+    return _cost_fields(store, fields)
+
+
+def _source_costs(source: str, name: str) -> Fields:
+    fields = {
+        "price_per_kw": (f"{name} price per kW", "Installed; the whole size is bought anew"),
+        "fixed_price": (f"{name} fixed price", "Paid for any size"),
+        "life_years": (f"{name} life (years)", "Empty: a usual life"),
+        "max_kw": (f"{name} at most (kW)", "Empty: chosen for you"),
+    }
+    return _cost_fields(source, fields)
+
+
+def _cost_fields(table: str, fields: dict[str, tuple[str, str]]) -> Fields:
     return {
-        f"search.costs.{store}.{key}": {"label": label, "hint": hint}
+        f"search.costs.{table}.{key}": {"label": label, "hint": hint}
         for key, (label, hint) in fields.items()
     }
 
@@ -232,6 +246,8 @@ PLACES: dict[str, Fields] = {
     "tuning": {"horizon_min": HORIZON},
     "battery-costs": _store_costs("battery", "Battery"),
     "supercap-costs": _store_costs("supercap", "Supercapacitor"),
+    "pv-costs": _source_costs("pv", "PV"),
+    "generator-costs": _source_costs("generator", "Generator"),
     "interest": {
         "search.costs.discount_rate": {
             "label": "Discount rate",

@@ -97,7 +97,7 @@ def _site(kind: str, keys: dict[str, Any]) -> dict[str, Any]:
         "search.controller": keys["controller"],
         "search.goal": "money" if costs else "target",
         "size-battery": "battery" in costs or not costs,
-        "size-supercap": "supercap" in costs,
+        **{f"size-{name}": name in costs for name in ("supercap", "pv", "generator")},
     }
     if plant.grid.max_ramp_kw_per_min is None:
         values |= {"search.target.min_held_pct": 95, "search.target.max_dumped_pct": 5}

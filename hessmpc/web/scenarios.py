@@ -55,7 +55,7 @@ def search_scenario(order: JobRequest, plant: Plant) -> tuple[Scenario, list[str
     if not any(upload.day for upload in order.files.values()):
         keys.pop("day", None)  # It is that of the simulation.
     if search.goal == "money":
-        if not search.costs.stores:
+        if not search.costs.priced:
             raise FieldError([("search.costs", "choose a store to size")])
         keys["costs"] = search.costs
     else:

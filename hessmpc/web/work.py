@@ -27,6 +27,11 @@ from hessmpc_plant.errors import InputError
 from hessmpc_plant.simulation.simulator import Progress
 from hessmpc_plant.validation import validate
 
+SIZE_KEYS = {
+    *("capacity_kwh", "max_charge_kw", "max_discharge_kw"),
+    *("rated_kw", "min_kw", "cost_per_hour", "cost_per_start"),
+}
+"""What a search changes in a store or a generator."""
 REFERENCES_SHARE = 0.15
 """About how much of one controller's job goes to the runs set beside it."""
 
@@ -76,15 +81,16 @@ def _size(order: JobRequest, plant: Plant, progress: Progress) -> dict[str, obje
     found: Purchase | Sizing
     if search.goal == "money":
         found = size_by_money(scenario, progress=progress)
-        report, sizes = purchase_report(found), list(found.best.sizes)
+        report, sizes = purchase_report(found), list(scenario.costs.priced)
+        if scenario.costs.pv:
+            sizes = []  # Another rating in the form would not scale a file of PV power.
     else:
         target = search.target.model_dump()
         found = size(scenario, max_kwh=search.max_kwh, progress=progress, **target)
         report, sizes = sizing_report(found), ["supercap"] * (found.capacity_kwh is not None)
     found.save("sized")
     files = {path.name: path.read_text("utf-8") for path in sorted(Path("sized").glob("*.*"))}
-    keys = {"capacity_kwh", "max_charge_kw", "max_discharge_kw"}
-    best = found.result.scenario.plant.model_dump(include=dict.fromkeys(sizes, keys))
+    best = found.result.scenario.plant.model_dump(include=dict.fromkeys(sizes, SIZE_KEYS))
     return _result(report, files, remarks, order) | {"plant": best}
 
 

@@ -11,6 +11,7 @@ import { Tariff } from "./tariff.js";
 import { Task } from "./task.js";
 import { Upload } from "./upload.js";
 
+const SIZED = ["battery", "supercap", "pv", "generator"];
 const DEFAULT_CONTROLLER = "stochastic";
 const SHAPES_PV = /^plant\.(site|pv)\./;
 const [setup, sizing] = [byId("setup"), byId("sizing")];
@@ -78,7 +79,7 @@ function addTasks() {
     title: "The best size",
     request: sizeRequest,
     actions({ plant: found }) {
-      if (!Object.values(found).some(({ capacity_kwh }) => capacity_kwh)) return [];
+      if (!Object.values(found).some(({ capacity_kwh, rated_kw }) => capacity_kwh || rated_kw)) return [];
       const take = element("button", { type: "button" }, "Put this size into the plant");
       take.addEventListener("click", () => {
         plant.take(found);
@@ -145,8 +146,7 @@ function showWhatApplies() {
     ...Object.fromEntries(prices.map(({ name, role }) => [name, tariff.needs(role)])),
     money: goal === "money",
     target: goal === "target",
-    "battery-costs": byId("size-battery").checked,
-    "supercap-costs": byId("size-supercap").checked,
+    ...Object.fromEntries(SIZED.map((name) => [`${name}-costs`, byId(`size-${name}`).checked])),
   };
   for (const [id, applies] of Object.entries(shown)) byId(id).hidden = !applies;
   byId("peak_price_per_kw").parentElement.hidden = tariff.chosen;
@@ -255,7 +255,7 @@ async function runRequest() {
 
 async function sizeRequest() {
   const search = { goal: sizing.elements["search.goal"].value, costs: {} };
-  // A store that is ticked is sent even with no figure, so that the server asks for its price.
-  for (const store of ["battery", "supercap"]) if (isShown(byId(`${store}-costs`))) search.costs[store] = {};
+  // What is ticked is sent even with no figure, so that the server asks for its price.
+  for (const name of SIZED) if (isShown(byId(`${name}-costs`))) search.costs[name] = {};
   return filledIn(sizing, { ...(await runRequest()), search });
 }

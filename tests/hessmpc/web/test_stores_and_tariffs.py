@@ -95,3 +95,15 @@ def test_no_path_is_taken_for_a_tariff_or_a_draw(answer, tmp_path):
         ({"tank": TANK | {"draw_kw": str(path)}}, "tank.draw_kw"),
     ):
         assert answer("run", HOME | changes)["error"]["problems"][0]["field"] == field
+
+
+@pytest.mark.slow
+def test_an_islands_generator_is_sized_for_its_steady_load(answer):
+    order = {"starter": "island", "files": HOME["files"], "load_kw": 40, "hold": False}
+    order |= {"plant": {"battery": {"capacity_kwh": 0}}, "unserved_cost_per_kwh": 5}
+    costs = {"generator": {"price_per_kw": 500}}
+    search = {"goal": "money", "controller": "load_following", "days": 1, "costs": costs}
+    line = answer("size", order | {"search": search})
+    assert 40 <= line["result"]["plant"]["generator"]["rated_kw"] <= 50
+    assert "Cost of each kWh supplied" in files_of(line)["report.html"]
+    assert files_of(line)["cash_flow.csv"].startswith("year,cash_flow")
