@@ -11,12 +11,10 @@ from hessmpc.runs.buying.trials import Trials
 from hessmpc.runs.data_adequacy import missing_seasons, money_doubts, supercap_doubts
 from hessmpc.runs.offers import heeds_prices, store_item
 from hessmpc.runs.result import Result
-from hessmpc_plant.devices.ageing import END_OF_LIFE_FADE
 from hessmpc_plant.inputs import PRICES
 from hessmpc_plant.investment.costs import annuity
-from hessmpc_plant.simulation.wear import FADE_PER_ROOT_CYCLE
+from hessmpc_plant.simulation.wear import CYCLE_LIFE
 
-CYCLE_LIFE = (END_OF_LIFE_FADE / FADE_PER_ROOT_CYCLE) ** 2
 LIFE_MARGIN = 0.8
 """A wear estimate below this share of the stated life contradicts it."""
 
