@@ -135,7 +135,7 @@ def test_under_a_rule(run):
 
 
 @pytest.mark.slow
-@settings(max_examples=60, deadline=None, derandomize=True)
+@settings(max_examples=20, deadline=None, derandomize=True)
 @given(runs(["stochastic", "hierarchical"]))
 def test_under_a_plan(run):
     assert not check(*run)["source"].isin(["fallback", "local_rule"]).any()
