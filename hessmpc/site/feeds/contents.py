@@ -15,6 +15,7 @@ from hessmpc.data.readers.workbook import SIGNATURES
 from hessmpc.data.sources import Sources
 from hessmpc.site.devices.scheduled_names import input_range
 from hessmpc_optimization.messages.admission import MAX_PV_PER_RATED
+from hessmpc_optimization.messages.parsing import decode
 from hessmpc_plant.devices.parameters import Plant
 from hessmpc_plant.errors import InputError
 from hessmpc_plant.inputs import Input
@@ -26,7 +27,7 @@ MAX_VALUE = 1e6
 FOREVER_S = 1e11
 """The end of a bare number's series."""
 _LONGEST_NUMBER = 40
-_FLAGS = {b"true": b"1", b"on": b"1", b"false": b"0", b"off": b"0"}
+_FLAGS = {"true": "1", "on": "1", "false": "0", "off": "0"}
 
 
 class Version(NamedTuple):
@@ -100,10 +101,11 @@ class Contents:
     def _number(self, raw: bytes) -> Series | None:
         if len(raw) > _LONGEST_NUMBER or self._options.unit or self._key.startswith("forecast"):
             return None
-        if self._row and self._row.values == "flag":
-            raw = _FLAGS.get(raw.strip().lower(), raw)
-        with suppress(ValueError):
-            if math.isfinite(value := float(raw) * self._options.scale):
+        with suppress(ValueError, InputError):
+            text = decode(raw).strip().lower()
+            if self._row and self._row.values == "flag":
+                text = _FLAGS.get(text, text)
+            if math.isfinite(value := float(text) * self._options.scale):
                 return Series(np.zeros(1), np.full(1, FOREVER_S), np.full(1, value))
         return None
 

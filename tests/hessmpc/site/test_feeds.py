@@ -304,3 +304,9 @@ def test_an_announced_outage_stops_the_import(rig, tmp_path):
     assert site.run(2)[-1] == approx(70, abs=0.1)
     path.write_text("off\n")
     assert site.run(1) == approx([0], abs=0.1)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_bare_number_may_be_saved_as_windows_saves_it(tmp_path, encoding):
+    (tmp_path / "price").write_bytes("0.25\r\n".encode(encoding))
+    assert Fed(tmp_path, '[tariff]\nimport_price = "price"').price() == 0.25
