@@ -129,6 +129,11 @@ class Feeds:
         rows = (LIMITS[key] for key in self._limits)
         return {r.name: _by_step(partial(at, r), r, start_s, step_s, steps) for r in rows}
 
+    def limits_at(self, time_s: float) -> dict[str, float]:
+        """Those of the 10 s step that holds this time."""
+        start_s = int(time_s // LOWER_STEP_S) * LOWER_STEP_S
+        return {name: v.item() for name, v in self.limits(start_s, LOWER_STEP_S, 1).items()}
+
     def device_tables(self) -> dict[str, Any]:
         """The scheduled devices' tables for a `Pmu`, with a function in place of each feed."""
         tables: dict[str, Any] = {}

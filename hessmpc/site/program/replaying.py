@@ -4,13 +4,14 @@ from pathlib import Path
 from typing import Any
 
 from hessmpc.scenario import Scenario
-from hessmpc.site.program.settings import FeedSettings, load_site
+from hessmpc.site.feeds.settings import FeedSettings
+from hessmpc.site.program.settings import load_site
 from hessmpc_plant.errors import InputError
 
 
 def scenario_keys(path: Path, has_data: bool = False) -> dict[str, Any]:
     """Numbers and timetables are the file's. What came from a feed or a reading is the log's, as is
-    a price by the time of day.
+    a price or a limit by the time of day.
     """
     site = load_site(path)
     logs = Path(site.state_dir, "log")
@@ -21,6 +22,7 @@ def scenario_keys(path: Path, has_data: bool = False) -> dict[str, Any]:
         raise InputError(f"{path}: options.{min(unknown)} cannot be simulated")
     keys = {"data": logs, "plant": site.plant, "controller": "stochastic", "forecast": "ensemble"}
     keys |= options
+    keys |= {key: limit for key, limit in site.limits if isinstance(limit, float)}
     if site.tariff:
         keys.setdefault("objective", "cost")
         keys["tariff"] = site.tariff.rates

@@ -138,7 +138,8 @@ class Program:
             extra = {f"measured_{n}": v for n in _LOGGED if (v := self.state[n]) is not None}
             for each in self._scheduled:
                 extra |= each.logged(loop.flows.scheduled, self._clock())
-            self._journal.record(self._clock(), loop.decision.inputs | extra)
+            limits = self._feeds.limits_at(self._clock())  # A replay of the log keeps them too.
+            self._journal.record(self._clock(), limits | loop.decision.inputs | extra)
             if now_s - self._reported_s >= self._report_s:
                 verb = "Commanded" if loop.mode == "control" else "Would command"
                 scheduled = [each.device for each in self._scheduled]

@@ -1,5 +1,6 @@
 """Feeds that change, fail, hang or are cut short, and limits that change."""
 
+import csv
 import logging
 import os
 import socket
@@ -277,12 +278,15 @@ def test_a_new_grid_limit_binds_the_next_command_and_is_lifted_again(rig, tmp_pa
     assert site.run(20)[-1] == approx(-60, abs=0.2)
 
 
-def test_a_timetable_limits_the_import_of_a_battery_that_charges(rig):
+def test_a_timetable_limits_the_import_of_a_battery_that_charges(rig, tmp_path):
     tariff = '[tariff]\nimport_price = { "12:00" = 0.05, "13:00" = 0.4 }\n'
     site = rig(soc=0.1).start(more=tariff + '[limits]\nmax_import_kw = {"0:00" = 30, "12:01" = 60}')
     grid_kw = site.run(62)
     assert grid_kw[:60] == approx([30] * 60, abs=0.1)
     assert grid_kw[60:] == approx([60] * 2, abs=0.1)
+    site.running.close()
+    with (tmp_path / "SITE.state/log/2026-06-01.csv").open() as log:
+        assert [float(row["max_import_kw"]) for row in csv.DictReader(log)] == [30, 60]
 
 
 def test_a_storm_reserve_from_a_server_charges_the_battery(rig, server):
