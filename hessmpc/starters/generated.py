@@ -32,7 +32,7 @@ def data_files(kind: str) -> dict[str, str]:
     if site.grid_spells_h:
         ends_h = random.exponential(site.grid_spells_h, (steps, 2)).cumsum()
         spell = ends_h.searchsorted(np.arange(steps) * site.step_s / HOUR_S)
-        columns["grid"] = "grid_available", 1.0 - spell % 2
+        columns["grid"] = "grid_available", np.where(spell % 2, 0.0, 1.0)
     stamps = times.strftime("%Y-%m-%dT%H:%M:%SZ")
     return {
         f"generated_{name}.csv": f"time,{header}\n"

@@ -159,7 +159,7 @@ class Balance:
             return totals["pv_kw"] <= idle_kw
         empty = totals["battery_soc"] <= plant.battery.min_soc + SOC_NOISE
         spent = battery_kw >= (1 - IDLE_SHARE) * plant.battery.bus_discharge_limit_kw
-        return spent or (empty and abs(battery_kw) <= idle_kw)
+        return bool(spent or (empty and abs(battery_kw) <= idle_kw))
 
     def _grid_is_up(self, totals: dict[str, float]) -> bool:
         """With no reading of it, a meter at 0 may be in one of the announced outages."""

@@ -62,7 +62,7 @@ def test_the_pages_example_gives_the_bill_of_the_scenario_that_init_writes(answe
 
 
 def test_the_servers_own_plant_is_offered_only_if_it_has_one_and_is_not_refitted(answer):
-    assert list(SITES) == ["house", "commercial", "farm", "paper"]
+    assert list(SITES) == ["house", "commercial", "farm", "weak-grid", "island", "paper"]
     own = Plant().updated({"pv": {"rated_kw": 7}})
     first = describe_form(own)["sites"][0]
     assert (first["name"], first["values"]["plant.pv.rated_kw"]) == ("server", 7)
