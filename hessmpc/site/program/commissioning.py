@@ -65,7 +65,7 @@ def proposal(site: SiteSettings) -> str:
     """What the user is asked to agree to."""
     plant = site.plant
     return (
-        f"This commands the battery to at most {2 * STEP_SHARE * _battery_kw(site):g} kW, and then "
+        f"This commands the battery to at most {2 * STEP_SHARE * _battery_kw(site):.1f} kW, and then "
         f"lowers each inverter's PV by {STEP_SHARE * plant.pv.rated_kw:g} kW, each for {HOLD_S} s "
         "and then until its watchdog should have ended it. Keep the load steady, choose an even "
         "sky, and let no other program poll the devices."
@@ -207,7 +207,7 @@ class _Trial:
         self._device.write(order)
 
     def _judge(self, before: dict[str, float], during: dict[str, float], target_kw: float) -> bool:
-        """Whether the device follows, and the meter agrees."""
+        """Whether the device follows, and the meter does not disagree."""
         rest_kw, given_kw = before[self._setting], during[self._setting]
         slack_kw = TOLERANCE * min(abs(target_kw - rest_kw), abs(target_kw) or rest_kw)
         fed_kw = during["fed_kw"] - before["fed_kw"]
@@ -225,12 +225,14 @@ class _Trial:
             sign, scale, text = True, False, "the scale of its reading or its command is wrong"
         elif metered and abs(seen_kw - fed_kw) > TOLERANCE * abs(fed_kw):
             sign, scale, text = True, False, f"{seen}, so a scale is wrong, or the load changed"
+        elif "grid_kw" in before and not metered and self._setting == "battery_kw":
+            sign, scale, text = None, None, "PV hid that change from the meter, so try again"
         else:
             sign, scale = True, True
             text = "sign and scale are right" + ", and the meter agrees" * metered
         self._verdicts |= {"sign": sign, "scale": scale}
         self._findings.append(text)
-        return bool(sign and scale)
+        return False not in (sign, scale)
 
     def _try_watchdog(self, rest_kw: float, given_kw: float) -> None:
         device = self._device

@@ -107,6 +107,14 @@ def test_what_cannot_be_tried_is_said_and_not_failed(rig, commission):
     assert site.plant.limit_kw == 60
 
 
+def test_a_cloud_that_hides_the_command_from_the_meter_proves_no_sign(rig, commission):
+    site = rig(sun_kw=8.0)
+    site.plant.weather = lambda _: (8.0 - (site.plant.forced_kw or 0.0), 20.0)
+    assert "PV hid that change from the meter" in commission(site)
+    (proof,) = json.loads((site.path.parent / "SITE.state/commissioned.json").read_text())
+    assert (proof["sign"], proof["watchdog"]) == (None, True)
+
+
 def test_a_signal_ends_it_with_the_device_released(rig):
     site = rig().start(control=False)
     site.running.close()
