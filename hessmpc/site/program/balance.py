@@ -156,7 +156,7 @@ class Balance:
         ):
             return False
         if not plant.battery.present:
-            return totals["pv_kw"] <= idle_kw
+            return bool(totals["pv_kw"] <= idle_kw)
         empty = totals["battery_soc"] <= plant.battery.min_soc + SOC_NOISE
         spent = battery_kw >= (1 - IDLE_SHARE) * plant.battery.bus_discharge_limit_kw
         return bool(spent or (empty and abs(battery_kw) <= idle_kw))
