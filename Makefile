@@ -13,7 +13,9 @@ test: .venv/installed-dev
 
 # A skipped test fails here, so this needs all that .ci/run installs.
 test-all: export CI := true
+test-all: export HOME_ASSISTANT_PYTHON := $(abspath .venv/home-assistant/env/bin/python)
 test-all: .venv/installed-dev
+	.ci/home-assistant .venv/home-assistant
 	$(PYTEST)
 	.ci/lowest
 

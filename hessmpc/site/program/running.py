@@ -12,7 +12,6 @@ from pathlib import Path
 from typing import Any, Self
 
 from hessmpc.site.devices.broker import Broker
-from hessmpc.site.devices.home_assistant import StatePublisher
 from hessmpc.site.devices.ledger import Ledger
 from hessmpc.site.devices.protocol import Device, log
 from hessmpc.site.pmu import Pmu, nothing_to_trade
@@ -77,13 +76,8 @@ class Program:
                 check_controllable(site, devices)
                 proofs.check(site, devices)
             self._feeds = Feeds(site, broker, self.alarms, self._clock())
-            self.desk = Desk(site, self._control, self._clock, self._steady)
+            self.desk = Desk(site, self._control, broker, self._clock, self._steady)
             stack.enter_context(self.desk.serving(self._feeds.prices_at))
-            self._publisher = (
-                StatePublisher(site.mqtt, broker, site.plant.devices)
-                if site.mqtt and broker
-                else None
-            )
             if site.metrics:
                 stack.enter_context(metrics.serving(site.metrics, lambda: self.state, self.fleet))
             if broker:
@@ -131,8 +125,6 @@ class Program:
         if loop.decision and self._feeds.lacks_prices:
             self.state["source"] = "no_prices"  # A plan for made-up prices is not optimal.
         self.desk.after_turn(loop, self.state, self.alarms)
-        if self._publisher:
-            self._publisher.publish(self.state)
         if loop.flows and loop.decision:
             # These names are none of a data file's, so `simulate` passes over their columns.
             extra = {f"measured_{n}": v for n in _LOGGED if (v := self.state[n]) is not None}
@@ -159,7 +151,7 @@ class Program:
             forecast=partial(self._feeds.forecast, load_key=sides.load_key, pv_key=sides.pv_key),
             prices=nothing_to_trade if site.runs_on_fuel_alone else prices,
             outages=site.outages,
-            limits=self._feeds.limits,
+            limits=self.desk.with_reserve(self._feeds.limits),
             tariff=site.tariff.rates if site.tariff else None,
             state_file=folder / "pmu.npz",
             clock=self._clock,

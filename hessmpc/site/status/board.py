@@ -47,6 +47,8 @@ class Board:
             until = self._time(now_s + left_s)
             override = {"battery": battery, "until": until, "minutes": round(left_s / 60, 2)}
         plan = [row for end_s, row in self._rows(turn.plan) if end_s > now_s]
+        if turn.state.get("source") == "no_prices":  # Those of the plan only stand in.
+            plan = [row | dict.fromkeys(PRICES) for row in plan]
         turn_s = turn.state.get("last_turn_timestamp_seconds")
         return {
             "time": self._time(now_s),

@@ -40,7 +40,9 @@ def sentence(
     doing, would = _VERBS[reasons.way]
     start = f"In this dry run the battery would {would}" if dry else f"The battery {doing}"
     power = f" at {abs(command.battery_kw):.1f} kW" * bool(reasons.way)
-    return f"{start}{power} {reasons.ordered(override) if override else reasons.planned()}."
+    reason = reasons.ordered(override) if override else reasons.planned()
+    unpriced = "; no prices have arrived yet" * (state["source"] == "no_prices")
+    return f"{start}{power} {reason}{unpriced}."
 
 
 def _clock(time: str) -> str:

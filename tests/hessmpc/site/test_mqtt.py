@@ -165,6 +165,7 @@ def test_a_dry_run_shows_itself_to_home_assistant_and_sends_no_command(rig, brok
     state = json.loads(wait_until(lambda: broker.heard("hessmpc/state"))[0][1])
     retained = broker.retained()
     assert retained.pop("hessmpc/availability") == "online"
+    assert json.loads(retained.pop("hessmpc/plan"))["plan"]
     sensors = {config["name"]: config for config in map(json.loads, retained.values())}
     assert len({config["unique_id"] for config in sensors.values()}) == len(retained)
     render = jinja2.Environment(undefined=jinja2.StrictUndefined).from_string
