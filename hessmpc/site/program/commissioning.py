@@ -65,7 +65,7 @@ def proposal(site: SiteSettings) -> str:
     """What the user is asked to agree to."""
     plant = site.plant
     return (
-        f"This commands the battery to at most {2 * STEP_SHARE * _battery_kw(site):.1f} kW, and then "
+        f"This commands the battery to at most {2 * STEP_SHARE * _battery_kw(site):.1f} kW, and "
         f"lowers each inverter's PV by {STEP_SHARE * plant.pv.rated_kw:g} kW, each for {HOLD_S} s "
         "and then until its watchdog should have ended it. Keep the load steady, choose an even "
         "sky, and let no other program poll the devices."
