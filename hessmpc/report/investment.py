@@ -40,7 +40,7 @@ def key_figures(offer: Offer, with_foresight: float | None, for_shed_load: float
         "Price after the incentive": offer.investment.costs.incentive_share
         and money(-offer.investment.cash_flow[0]),
         "Saving in the first year": money(offer.saving_per_year),
-        "Of that, for load that is no longer shed": for_shed_load > 0.5 and money(for_shed_load),
+        "A year's price of load no longer shed": for_shed_load > 0.5 and money(for_shed_load),
         "Saving with foresight, which no real plant has": with_foresight and money(with_foresight),
         f"Net present value (NPV) over {study}": money(offer.npv),
         "Internal rate of return": "none" if offer.irr is None else percent(100 * offer.irr),

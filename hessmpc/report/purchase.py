@@ -22,6 +22,7 @@ from hessmpc.report.run_plots import price_plot
 from hessmpc.report.shortfalls import run_topics, shed_sentence
 from hessmpc.report.topics import FORESIGHT
 from hessmpc.report.words import MAX_SENTENCES, capital, counted, digits, listed
+from hessmpc.scenario import Scenario
 from hessmpc_plant.investment.costs import Costs
 
 MAX_OFFERS = 30
@@ -99,6 +100,9 @@ def verdict(purchase: PurchaseRecord) -> str:
             f"That {terms}.",
             f"Over {study}, its net present value is {money(best.npv)}.",
         ]
+        if _years_are_alike(result.scenario):
+            gain = money(best.gain_per_year)
+            said[2] = f"After the cost of owning it, you gain {gain} a year."
     elif quickest := _quickest(purchase):
         said = [
             nothing,
@@ -158,6 +162,16 @@ def _shed_saving(purchase: PurchaseRecord) -> float:
     result, before = purchase.result, purchase.without or purchase.result
     kwh = before.kpis["unserved_kwh"] - result.kpis["unserved_kwh"]
     return (result.scenario.unserved_cost_per_kwh or 0.0) * kwh * 365 / result.scenario.days
+
+
+def _years_are_alike(scenario: Scenario) -> bool:
+    """Whether only stores' prices and interest are given, so that one year's gain says it all."""
+    plain = scenario.costs.model_dump(exclude_defaults=True).keys() <= {
+        "battery",
+        "supercap",
+        "discount_rate",
+    }
+    return plain and not (scenario.plant.battery.chemistry or scenario.survive_outage_h)
 
 
 def _goods(offer: Offer) -> str:

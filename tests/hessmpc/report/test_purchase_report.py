@@ -23,7 +23,8 @@ def blocks(report, title, kind):
 
 def test_it_opens_with_what_a_buyer_asks(purchase):
     report = purchase_report(purchase)
-    assert report.conclusion.endswith("Over 10 years, its net present value is 2,470.")
+    assert report.conclusion.endswith("you gain 247 a year.")
+    assert dict(report.lead[0].rows)["Net present value (NPV) over 10 years"] == "2,470"
     assert report.lead[0].header == ["Recommended", "A battery of 4 kWh and 1 kW"]
     assert dict(report.lead[0].rows)["Discounted payback"] == "1.5 years"
     assert blocks(report, "Cash flow", Table)[0].rows[-1] == ["10", "", "292", "292", "2,470"]
@@ -76,7 +77,7 @@ def test_a_generator_alone_is_reported_with_the_cost_of_a_kwh():
     assert report.conclusion.startswith(
         "Buy a generator of 2 kW. That costs 2,190, and with its fuel each kWh comes to 0.5."
     )
-    assert dict(report.lead[0].rows)["Of that, for load that is no longer shed"] == "7,300"
+    assert dict(report.lead[0].rows)["A year's price of load no longer shed"] == "7,300"
     assert dict(report.lead[0].rows)["Cost of each kWh supplied"] == "0.5"
     assert "The load is highest" in blocks(report, "The day of the worst peak", str)[0]
 
