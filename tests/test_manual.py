@@ -106,11 +106,13 @@ def test_the_listed_kpis_are_those_of_a_run():
         "preset": "plain",
         "battery": {"capacity_kwh": 9},
         "stores": {"NAME": {"capacity_kwh": 9}},
+        "loads": {"PUMP": {"power_kw": 1, "run_h": 1}},
     }
     comparison = hessmpc.compare(None, ["rules"], plant=plant, **keys)
     (result,) = comparison.results.values()
+    kpis = [key.replace("PUMP", "NAME") for key in result.kpis]
     rows = re.findall(r"^\|(`.*?)\|", text_of("reference/scenario.md").split("## KPIs")[1], re.M)
-    assert set(re.findall(r"\w+", " ".join(rows))) == {*result.kpis, "link_loss_kwh"}
+    assert set(re.findall(r"\w+", " ".join(rows))) == {*kpis, "link_loss_kwh"}
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,7 @@
 """On/off loads in a plan, in closed loop and in a PMU. Expected runs are found by trying all."""
 
 import itertools
+import tomllib
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ from hypothesis import strategies as st
 
 import hessmpc
 from hessmpc_plant.simulation import simulator
+from tests.manual.examples import ROOT, blocks
 
 approx = pytest.approx
 ZONE = "Europe/Berlin"
@@ -211,3 +213,11 @@ def test_a_power_cut_neither_repeats_a_run_nor_loses_it(tmp_path, interruptible,
             time_s += 10
         time_s += down_s
     assert sum(commands_kw) == approx(-2 * on_s / 10)
+
+
+def test_the_manuals_loads_run_for_their_times():
+    (block,) = (b for b in blocks(ROOT / "docs/reference/loads.md") if b.mark == "tested-in")
+    plant = tomllib.loads(block.text)["plant"] | {"preset": "plain"}
+    keys = {"load": 0 * PRICE + 1, "step_s": 900, "day": "2026-06-01", "controller": "rules"}
+    kpis = hessmpc.simulate(plant=plant, **keys).kpis
+    assert kpis["pump_used_kwh"] == pytest.approx(0.8 * 4)
