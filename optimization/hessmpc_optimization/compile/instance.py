@@ -9,15 +9,13 @@ from hessmpc_optimization.compile.cache import compiled_model, reduced_model
 from hessmpc_optimization.model.bounds import Bounds
 from hessmpc_optimization.model.costs import Costs, Vector
 from hessmpc_optimization.model.layout import Family, Indices, ModelError, Solution
+from hessmpc_optimization.model.part import SLACK_PRICE
 from hessmpc_optimization.model.problem import Problem
 from hessmpc_optimization.model.review import Dispatch, Rank, Ranks
 from hessmpc_optimization.model.site import Shape
 from hessmpc_optimization.solvers.basis import starting_basis
 from hessmpc_optimization.solvers.program import ZERO, Program
 from hessmpc_plant.units import HOUR_S, Array
-
-SLACK_PRICE = 10.0
-"""In kWh for each kWh that gives way at the horizon's end."""
 
 EARLY_SLACK_PREMIUM = 5
 """At the start it costs this many times more, as only the start is applied."""

@@ -30,6 +30,9 @@ from hessmpc_optimization.model.review import Dispatch, Rank, Review
 from hessmpc_plant.devices.parameters import Plant
 from hessmpc_plant.units import Array
 
+SLACK_PRICE = 10.0
+"""In kWh for each kWh that gives way at the horizon's end."""
+
 
 class Relax(IntEnum):
     """What may give way. Each is a larger model, tried only when the one before has no plan."""

@@ -10,9 +10,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from hessmpc_optimization.compile.instance import SLACK_PRICE
 from hessmpc_optimization.model.layout import Value
-from hessmpc_optimization.model.part import Relax
+from hessmpc_optimization.model.part import SLACK_PRICE, Relax
 from hessmpc_optimization.model.parts.battery import Battery
 from hessmpc_optimization.model.parts.demand import Demand
 from hessmpc_optimization.model.parts.grid import Grid, inverter_out_kw
