@@ -163,6 +163,7 @@ def test_a_dry_run_shows_itself_to_home_assistant_and_sends_no_command(rig, brok
     site = start(rig(), broker, COMMAND, control=False, edit=READ_ONLY)
     site.run(2)
     state = json.loads(wait_until(lambda: broker.heard("hessmpc/state"))[0][1])
+    wait_until(lambda: broker.heard("hessmpc/plan"))
     retained = broker.retained()
     assert retained.pop("hessmpc/availability") == "online"
     assert json.loads(retained.pop("hessmpc/plan"))["plan"]
