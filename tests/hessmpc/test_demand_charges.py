@@ -83,6 +83,7 @@ def test_the_reserve_is_what_the_worst_future_still_needs():
     assert found.needed_kwh(found.net_kw, np.array([7.0])) == approx([3, 4, 0, 0])
 
 
+@pytest.mark.slow
 def test_a_months_peak_ends_with_the_month():
     load_kw = (
         1 + 5 * between(0, 1) + 14 * (between(12, 13) & (TIMES.day == 29) & (TIMES.month == 6))
@@ -132,6 +133,7 @@ def test_a_spike_costs_only_what_it_adds_to_its_quarter_hour():
     assert result.series["grid_kw"].resample("15min").mean().max() <= 4 + 20 / 96
 
 
+@pytest.mark.slow
 def test_later_data_change_nothing_earlier_and_a_service_gives_the_same():
     load_kw = 5 + 3 * between(10, 15) + np.random.default_rng(0).uniform(0, 2, len(TIMES))
     keys = {"tariff": {"import": FLAT, "demand": [{"per_kw": 20}]}, "days": 2}

@@ -137,6 +137,7 @@ def test_a_car_is_ready_although_the_sun_fails_and_the_connection_is_small():
 
 @pytest.mark.parametrize("controller", ["stochastic", "hierarchical", "rules"])
 @pytest.mark.parametrize("at", ["bus", "meter"])
+@pytest.mark.slow
 def test_a_car_gives_way_to_the_load_and_its_shortfall_is_named(controller, at):
     # 1 kW is left for 7.5 h, so 4.5 of the 12 kWh are missing.
     limited = plant({"max_import_kw": 1.5}, car=CAR | {"at": at})
@@ -146,6 +147,7 @@ def test_a_car_gives_way_to_the_load_and_its_shortfall_is_named(controller, at):
     assert any("The store car" in note and "4.5 kWh" in note for note in run.notes)
 
 
+@pytest.mark.slow
 def test_a_tank_that_runs_empty_is_named():
     run = home(
         plant=plant(tank=TANK | {"max_charge_kw": 0.1}), stores={"tank": {"draw_kw": 1}}, days=1
@@ -189,6 +191,7 @@ def test_a_car_that_may_not_charge_from_the_grid_takes_the_surplus_only(controll
     ("price", "efficiency", "pays"),
     [(NIGHT_PRICE, 1, True), (0.3, 1, False), (0.3, 0.9, False), (NIGHT_PRICE, 0.5, False)],
 )
+@pytest.mark.slow
 def test_a_car_discharges_only_where_that_pays(price, efficiency, pays):
     car = CAR | {"max_discharge_kw": 11, "converter_efficiency": efficiency}
     run = home(plant=plant(car=car), import_price=price, day="2026-06-05", days=4)
@@ -203,6 +206,7 @@ def test_a_car_discharges_only_where_that_pays(price, efficiency, pays):
 
 @pytest.mark.parametrize("controller", ["stochastic", "filter"])
 @pytest.mark.parametrize("import_kw", [30, 4])
+@pytest.mark.slow
 def test_a_compiled_run_with_a_car_equals_the_plain_one(controller, import_kw, monkeypatch):
     battery = {"capacity_kwh": 5}
     keys = {"pv": SUN, "step_s": 60, "days": 1, "controller": controller}

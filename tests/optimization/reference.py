@@ -136,10 +136,8 @@ class Model:
                     before = so_far["interval_kwh"] * 3600 / length_s * (begins_s < self.start_s)
                     month = datetime.fromtimestamp(begins_s, zone).month
                     months.setdefault(month, []).append((shares @ self.imported, before))
-            for month, intervals in months.items():
-                paid = so_far["peak_kw"] * (
-                    month == datetime.fromtimestamp(self.start_s, zone).month
-                )
+            for intervals in months.values():
+                paid = so_far["peak_kw"]  # A later month is expected to peak as this one has.
                 lower_price = 0
                 for tier in ({"above_kw": 0, "per_kw": charge["per_kw"]}, *charge["tiers"]):
                     excess = self.variable()[0]

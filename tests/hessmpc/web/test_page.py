@@ -145,6 +145,7 @@ def test_a_bad_file_and_a_bad_plant_get_errors_beside_their_fields(page, service
     expect(field(page, "plant.battery.min_soc")).to_be_focused()
 
 
+@pytest.mark.slow
 def test_two_controllers_are_compared_by_keyboard_on_a_narrow_screen(page, service, tmp_path):
     site = hourly("pv_kw,load_kw", lambda time: f"{sun(4)(time)},1", days=1)
     (tmp_path / "site.csv").write_text(site)
