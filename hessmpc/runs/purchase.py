@@ -42,7 +42,7 @@ class Purchase(PurchaseRecord):
     the prices. `warnings` say why the data may not support the answer.
     `saving_with_foresight_per_year` is what the best sizes would save if the year were known ahead.
     `break_even` has the price at which a size would pay if none does, and `backup` says how long
-    the site would last if the grid failed.
+    the site would last if the grid failed. `without` is the run in which nothing is bought.
 
     >>> site = {"plant": {"preset": "plain"}, "controller": "rules", "step_s": 1800}
     >>> dear = {"battery": {"price_per_kwh": 9000, "life_years": 10}}

@@ -28,6 +28,7 @@ class Result(RunRecord):
         bills: A row for each `month`, with its `days`, and its `energy`, `demand`, `fixed` and
             `total`, also as `total_without_storage` and so on. None if no price is known.
         billed: The same `months` line by line, as `bill` gives them, and those `without_storage`.
+        device_inputs: By scheduled device, what was asked of it and from when.
 
     Example:
         The generated case study is one day in steps of 10 s.

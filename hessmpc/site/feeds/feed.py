@@ -9,7 +9,7 @@ import numpy as np
 from hessmpc.site.devices.protocol import log
 from hessmpc.site.feeds.contents import FOREVER_S, Contents, Version
 from hessmpc.site.feeds.kept import Kept
-from hessmpc.site.feeds.providers import Order
+from hessmpc.site.feeds.settings import Order
 from hessmpc.site.feeds.sources import FileSource, WebSource, name_of
 from hessmpc_plant.days import site_zone
 from hessmpc_plant.inputs import Input

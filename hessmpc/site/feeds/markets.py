@@ -6,19 +6,15 @@ pynordpool 0.4 and pyTibber 0.39 have them.
 
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import UTC, datetime, timedelta
-from typing import TYPE_CHECKING
 from xml.etree import ElementTree
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from hessmpc.site.feeds.web import Web
+from hessmpc.site.feeds.web import Asked, Web
 from hessmpc_plant.errors import InputError
 from hessmpc_plant.series import Series
 from hessmpc_plant.units import DAY_S, HOUR_S
-
-if TYPE_CHECKING:
-    from hessmpc.site.feeds.providers import Order
 
 Interval = tuple[float, float, float | None]
 """A start, an end and a value."""
@@ -43,14 +39,14 @@ _TIBBER_QUERY = """{ viewer { homes { currentSubscription { priceInfo(resolution
     today { startsAt total energy } tomorrow { startsAt total energy } } } } } }"""
 
 
-def energy_charts(web: Web, order: "Order") -> Series:
+def energy_charts(web: Web, asked: Asked) -> Series:
     start_s, end_s = _window_s(web)
-    found = web.json("/price", params={"bzn": order.settings.zone, "start": start_s, "end": end_s})
+    found = web.json("/price", params={"bzn": asked.zone, "start": start_s, "end": end_s})
     return series_of(_until_the_next(found["unix_seconds"], found["price"]), KWH_PER_MWH)
 
 
-def entsoe(web: Web, order: "Order") -> Series:
-    zone = order.settings.zone or ""
+def entsoe(web: Web, asked: Asked) -> Series:
+    zone = asked.zone or ""
     code = ENTSOE_ZONES.get(zone, zone)
     start, end = (f"{datetime.fromtimestamp(s, UTC):%Y%m%d%H%M}" for s in _window_s(web))
     params = {"securityToken": web.needed_token(), "periodStart": start, "periodEnd": end}
@@ -85,10 +81,10 @@ def _entsoe_intervals(document: ElementTree.Element) -> Iterator[Interval]:
                 yield start_s + step * step_s, start_s + (step + 1) * step_s, price
 
 
-def nord_pool(web: Web, order: "Order") -> Series:
-    zone, today = order.settings.zone, datetime.fromtimestamp(web.now_s, MARKET_ZONE).date()
+def nord_pool(web: Web, asked: Asked) -> Series:
+    zone, today = asked.zone, datetime.fromtimestamp(web.now_s, MARKET_ZONE).date()
     params = {"market": "DayAhead", "deliveryArea": zone}
-    params["currency"] = order.settings.currency or "EUR"
+    params["currency"] = asked.currency or "EUR"
     intervals: list[Interval] = []
     for day in (today, today + timedelta(1)):
         # A day that is not yet published has an empty answer, with the status 204.
@@ -104,7 +100,7 @@ def nord_pool(web: Web, order: "Order") -> Series:
     return series_of(intervals, KWH_PER_MWH)
 
 
-def tibber(web: Web, order: "Order") -> Series:
+def tibber(web: Web, asked: Asked) -> Series:
     found = web.json("/v1-beta/gql", bearer=True, json={"query": _TIBBER_QUERY})
     if found.get("errors"):  # These may come with the status 200.
         raise InputError(web.without_secrets(str(found["errors"][0]["message"]))[:200])
@@ -112,21 +108,21 @@ def tibber(web: Web, order: "Order") -> Series:
     numbers = [number for number, contract in enumerate(contracts, 1) if contract]
     if not numbers:
         raise InputError("the account has no home with a contract")
-    home = order.settings.home or (numbers[0] if len(numbers) == 1 else None)
+    home = asked.home or (numbers[0] if len(numbers) == 1 else None)
     if home is None or home not in numbers:
         raise InputError(f"set home to one of those with a contract: {str(numbers)[1:-1]}")
     days = contracts[home - 1]["priceInfo"]
     rows = days["today"] + (days["tomorrow"] or [])
-    part = "total" if order.key == "import_price" else "energy"
+    part = "total" if asked.key == "import_price" else "energy"
     starts_s = [unix_s(row["startsAt"]) for row in rows]
     return series_of(_until_the_next(starts_s, [row[part] for row in rows]), 1)
 
 
-def octopus(web: Web, order: "Order") -> Series:
-    agile = "AGILE-OUTGOING-19-05-13" if order.key == "export_price" else "AGILE-24-10-01"
-    product, (start_s, end_s) = order.settings.product or agile, _window_s(web)
+def octopus(web: Web, asked: Asked) -> Series:
+    agile = "AGILE-OUTGOING-19-05-13" if asked.key == "export_price" else "AGILE-24-10-01"
+    product, (start_s, end_s) = asked.product or agile, _window_s(web)
     start, end = (f"{datetime.fromtimestamp(s, UTC):%Y-%m-%dT%H:%M:%SZ}" for s in (start_s, end_s))
-    tariff = f"E-1R-{product}-{order.settings.zone}"
+    tariff = f"E-1R-{product}-{asked.zone}"
     found = web.json(
         f"/v1/products/{product}/electricity-tariffs/{tariff}/standard-unit-rates/",
         params={"period_from": start, "period_to": end, "page_size": 1500},
@@ -150,7 +146,7 @@ def unix_s(stamp: str) -> float:
 
 
 def series_of(intervals: Iterable[Interval], divisor: float) -> Series:
-    """Those with a value, in order. Of two that overlap, the earlier or shorter one holds."""
+    """Those with a value, in asked. Of two that overlap, the earlier or shorter one holds."""
     rows: list[tuple[float, float, float]] = []
     for row in sorted((a, b, value / divisor) for a, b, value in intervals if value is not None):
         if row[1] > row[0] and (not rows or row[0] >= rows[-1][1]):

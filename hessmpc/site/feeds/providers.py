@@ -6,37 +6,25 @@ The requests for PV are as the clients open-meteo 1.0 and forecast-solar 6.0 hav
 from collections.abc import Callable
 from datetime import UTC, datetime, time, timedelta
 from itertools import pairwise
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
 from hessmpc.data.readers.files import tables_in
 from hessmpc.data.sources import Source
 from hessmpc.site.feeds import markets
-from hessmpc.site.feeds.web import Web
-from hessmpc_plant.devices.parameters import Plant
+from hessmpc.site.feeds.web import Asked, Web
 from hessmpc_plant.inputs import PRICE_SERIES
 from hessmpc_plant.series import Series
 from hessmpc_plant.units import HOUR_S
-
-if TYPE_CHECKING:
-    from hessmpc.site.feeds.settings import FeedSettings
 
 _AWAIT_S = 600
 """How often to ask for tomorrow's prices once they are due."""
 
 
-class Order(NamedTuple):
-    """What a provider is asked for."""
-
-    key: str
-    settings: "FeedSettings"
-    plant: Plant
-
-
 class Provider(NamedTuple):
     title: str
     address: str
-    fetch: Callable[[Web, Order], Series]
+    fetch: Callable[[Web, Asked], Series]
     gives: tuple[str, ...] = PRICE_SERIES
     keys: tuple[str, ...] = ()
     """Its own keys in SITE.toml. If it takes `zone`, it needs it."""
@@ -58,19 +46,19 @@ class Provider(NamedTuple):
         return due_in_s if due_in_s > 0 else _AWAIT_S
 
 
-def open_meteo(web: Web, order: Order) -> Series:
+def open_meteo(web: Web, asked: Asked) -> Series:
     """Its irradiance goes through the same model of the array as a weather file's."""
     from hessmpc.data.irradiance import pv_from_irradiance  # pvlib is slow to import.
 
-    site = order.plant.site
+    site = asked.plant.site
     params = {"latitude": site.latitude, "longitude": site.longitude, "timezone": "GMT"}
     params |= {"hourly": "shortwave_radiation,direct_normal_irradiance,diffuse_radiation"}
     body = web.ask("/v1/forecast", params=params | {"forecast_days": 3})
-    return pv_from_irradiance(tables_in(body), Source(file="the answer"), order.plant, UTC)[0]
+    return pv_from_irradiance(tables_in(body), Source(file="the answer"), asked.plant, UTC)[0]
 
 
-def forecast_solar(web: Web, order: Order) -> Series:
-    site, pv = order.plant.site, order.plant.pv
+def forecast_solar(web: Web, asked: Asked) -> Series:
+    site, pv = asked.plant.site, asked.plant.pv
     equator_deg = 180.0 if site.latitude >= 0 else 0.0
     from_south_deg = (equator_deg if pv.azimuth_deg is None else pv.azimuth_deg) - 180
     plane = site.latitude, site.longitude, pv.tilt_deg, from_south_deg, pv.rated_kw

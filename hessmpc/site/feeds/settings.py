@@ -1,7 +1,7 @@
 """A feed's keys in SITE.toml."""
 
 import re
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, NamedTuple, Self
 from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, Field, model_validator
@@ -10,6 +10,7 @@ from hessmpc.data.readers.options import ReadOptions
 from hessmpc.site.devices.broker import Topic
 from hessmpc.site.feeds.markets import ENTSOE_ZONES
 from hessmpc.site.feeds.providers import PROVIDERS
+from hessmpc.site.feeds.web import Asked
 from hessmpc_plant.devices.parameters import Plant
 from hessmpc_plant.units import DAY_S
 from hessmpc_plant.validation import suggestion
@@ -133,3 +134,16 @@ class FeedSettings(ReadOptions):
             raise ValueError(f"{key}: {provider.title} gives only {', '.join(provider.gives)}")
         if key == "forecast_pv" and not plant.site.given:
             raise ValueError(f"give plant.site.latitude and longitude for {provider.title}")
+
+
+class Order(NamedTuple):
+    """The series `key` of a plant, and where it comes from."""
+
+    key: str
+    settings: FeedSettings
+    plant: Plant
+
+    @property
+    def asked(self) -> Asked:
+        own = self.settings
+        return Asked(self.key, self.plant, own.zone, own.currency, own.product, own.home)

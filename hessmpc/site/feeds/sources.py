@@ -11,8 +11,8 @@ from hessmpc.data.text import MAX_FILE_BYTES, read_bytes
 from hessmpc.site.devices.broker import Message
 from hessmpc.site.devices.protocol import log
 from hessmpc.site.feeds.contents import Contents, Version
-from hessmpc.site.feeds.providers import PROVIDERS, Order
-from hessmpc.site.feeds.settings import FeedSettings
+from hessmpc.site.feeds.providers import PROVIDERS
+from hessmpc.site.feeds.settings import FeedSettings, Order
 from hessmpc.site.feeds.web import RefusedError, Web
 from hessmpc_plant.errors import InputError
 from hessmpc_plant.units import DAY_S, HOUR_S
@@ -136,7 +136,7 @@ class WebSource:
         web, name = Web(address, token_env, settings.timeout_s, now_s), name_of(settings)
         try:
             if provider:
-                series = provider.fetch(web, self._order)
+                series = provider.fetch(web, self._order.asked)
                 series = series.with_values(series.values * settings.scale)
                 return Version(self._contents.checked(series))
             version = self._contents.read(web.ask(bearer=bool(token_env)), last, settled=True)

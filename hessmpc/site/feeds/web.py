@@ -9,11 +9,12 @@ import threading
 from contextlib import suppress
 from datetime import datetime
 from email.utils import parsedate_to_datetime
-from typing import Any
+from typing import Any, NamedTuple
 from urllib.parse import unquote, urlsplit
 
 import httpx
 
+from hessmpc_plant.devices.parameters import Plant
 from hessmpc_plant.errors import InputError
 
 MAX_ANSWER_BYTES = 5_000_000
@@ -33,6 +34,17 @@ class RefusedError(InputError):
     def __init__(self, text: str, wait_s: float = 0.0) -> None:
         super().__init__(text)
         self.wait_s = wait_s
+
+
+class Asked(NamedTuple):
+    """What a provider is asked for: a series, and the provider's own keys of SITE.toml."""
+
+    key: str
+    plant: Plant
+    zone: str | None
+    currency: str | None
+    product: str | None
+    home: int | None
 
 
 class Web:

@@ -18,7 +18,7 @@ import numpy as np
 from hessmpc.site.devices.broker import Broker
 from hessmpc.site.feeds.contents import MAX_VALUE
 from hessmpc.site.feeds.feed import Feed
-from hessmpc.site.feeds.providers import Order
+from hessmpc.site.feeds.settings import Order
 from hessmpc.site.feeds.sources import FileSource, WebSource
 from hessmpc.site.merged_forecast import UNKNOWN_PRICES
 from hessmpc.site.program.alarms import Alarms

@@ -25,7 +25,7 @@ from hessmpc_plant.control.signals import Observation, Setpoint
 from hessmpc_plant.control.tracking import need_kw
 from hessmpc_plant.devices.parameters import Plant
 from hessmpc_plant.devices.storage import IdealStore
-from hessmpc_plant.forecasting.forecast import Forecaster
+from hessmpc_plant.forecasting.history import Forecaster
 from hessmpc_plant.simulation.kpis import BLOCK_S, RAMP_WINDOW_S
 from hessmpc_plant.tariff.definition import Tariff
 from hessmpc_plant.units import DAY_S, HOUR_S, Array

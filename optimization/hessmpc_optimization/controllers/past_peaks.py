@@ -6,7 +6,7 @@ import numpy as np
 
 from hessmpc_plant.days import MEMORY_DAYS
 from hessmpc_plant.devices.parameters import Plant
-from hessmpc_plant.forecasting.forecast import Forecaster
+from hessmpc_plant.forecasting.history import Forecaster
 from hessmpc_plant.tariff.definition import Tariff
 from hessmpc_plant.tariff.marginal import marginal_costs
 from hessmpc_plant.tariff.shaving import Shaver, Shaving

@@ -22,7 +22,8 @@ from hessmpc_plant.days import month_end_s, zone_name
 from hessmpc_plant.devices.equipment import equipment_of
 from hessmpc_plant.devices.parameters import Plant
 from hessmpc_plant.errors import InputError, PlannerUnavailableError
-from hessmpc_plant.forecasting.forecast import Forecast, Forecaster
+from hessmpc_plant.forecasting.forecast import Forecast
+from hessmpc_plant.forecasting.history import Forecaster
 from hessmpc_plant.inputs import GRID_AVAILABLE, PRICES, RULES
 from hessmpc_plant.outages import GridRecord
 from hessmpc_plant.tariff.definition import Tariff, tariff_of_prices

@@ -28,7 +28,8 @@ from hessmpc_plant.devices.equipment import Equipment
 from hessmpc_plant.devices.parameters import Plant
 from hessmpc_plant.devices.storage import soc_after
 from hessmpc_plant.errors import InputError
-from hessmpc_plant.forecasting.forecast import Forecast, Forecaster
+from hessmpc_plant.forecasting.forecast import Forecast
+from hessmpc_plant.forecasting.history import Forecaster
 from hessmpc_plant.simulation.compiled import Memory, Segment
 from hessmpc_plant.simulation.kpis import BLOCK_S, HELD_SHARE, RAMP_WINDOW_S
 from hessmpc_plant.tariff.definition import Tariff

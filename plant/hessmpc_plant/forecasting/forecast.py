@@ -1,13 +1,10 @@
-"""A forecast, and where a controller gets one."""
+"""A forecast of a plant's inputs."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import Any
 
 from hessmpc_plant.units import Array
-
-if TYPE_CHECKING:
-    from hessmpc_plant.forecasting.history import History
 
 _TABLES = ("futures", "buses", "inputs")
 _BUS_LISTS = ("pv_kw", "load_kw", "pv_low_kw")
@@ -76,13 +73,3 @@ class Forecast:
                 for name, bus in self.buses.items()
             }
         return lists
-
-
-class Forecaster(Protocol):
-    """Where a predictive controller gets its forecasts."""
-
-    def forecast(self, *, now_s: int, start_s: int, step_s: int, steps: int) -> Forecast:
-        """The `steps` from Unix time `start_s` on, as they are expected at `now_s`."""
-
-    def history(self, now_s: int) -> "History":
-        """All PV and all load that were measured before `now_s`."""

@@ -99,3 +99,13 @@ class Method(Protocol):
     """A way to forecast from the past."""
 
     def __call__(self, history: History, start_s: int, step_s: int, steps: int) -> Forecast: ...
+
+
+class Forecaster(Protocol):
+    """Where a predictive controller gets its forecasts."""
+
+    def forecast(self, *, now_s: int, start_s: int, step_s: int, steps: int) -> Forecast:
+        """The `steps` from Unix time `start_s` on, as they are expected at `now_s`."""
+
+    def history(self, now_s: int) -> History:
+        """All PV and all load that were measured before `now_s`."""
