@@ -39,7 +39,7 @@ class Calendar(NamedTuple):
         return _weekdays(self.tariff, first_day, days)
 
 
-@functools.lru_cache(maxsize=64)
+@functools.lru_cache(maxsize=4)
 def _weekdays(tariff: "Tariff | None", first_day: int, days: int) -> tuple[int, ...]:
     dates = [date(1970, 1, 1) + timedelta(first_day + day) for day in range(days)]
     years = {day.year for day in dates}
@@ -47,7 +47,7 @@ def _weekdays(tariff: "Tariff | None", first_day: int, days: int) -> tuple[int, 
     return tuple(SUNDAY if day in holidays else day.weekday() for day in dates)
 
 
-@functools.lru_cache(maxsize=64)
+@functools.lru_cache(maxsize=4)
 def _offsets(
     zone: tzinfo, first_day: int, last_day: int
 ) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
