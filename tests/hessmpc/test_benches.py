@@ -36,7 +36,9 @@ def test_the_command_runs_every_bench_and_draws_the_trade_off(measured, tmp_path
     arguments = ["benches", measured / "sites", "--days", "1", "--out", tmp_path]
     done = subprocess.run([sys.executable, "-m", "hessmpc", *arguments], capture_output=True)
     assert done.returncode == 0, done.stderr
-    assert pd.read_csv(tmp_path / "benches.csv")["bench"].nunique() == len(benches())
+    absent = left_out(measured / "sites")
+    assert absent.keys() <= {"homes", "homes_spot"}  # Their files come from CityLearn's wheel.
+    assert pd.read_csv(tmp_path / "benches.csv")["bench"].nunique() == len(benches()) - len(absent)
     assert "The trade-off against the filter" in (tmp_path / "report.html").read_text()
 
 
