@@ -101,7 +101,8 @@ def test_old_requests_get_the_same_answers(stored, http):
     then = list(map(json.loads, (stored / "plans.jsonl").read_text().splitlines()))
     now = [outcome(http.post("/plan", content=r).raise_for_status().json()) for r in requests]
     for plan in (*then, *now):  # A curve has as many points as it has bends.
-        plan["fields"] = [re.sub(r"(battery_value\.\w+)\[\d+\]", r"\1", f) for f in plan["fields"]]
+        fields = plan.get("fields", [])
+        fields[:] = [re.sub(r"(battery_value\.\w+)\[\d+\]", r"\1", field) for field in fields]
     assert list(lost(then, now)) == []
 
 
