@@ -313,6 +313,7 @@ def in_a_site_file(site):
     def make_pmu():
         program._feeds = Feeds(settings, None, program.alarms, START_S, keeps=False)
         program._feeds.refresh(START_S)
+        program.desk = running.Desk(settings, False, None, program._clock, program._steady)
         for kept in Path().glob("pmu.npz*"):
             kept.unlink()
         with mock.patch.object(running, "_planner", return_value=live):
