@@ -107,7 +107,7 @@ def test_the_tutorial_gives_the_size_and_the_payback_that_it_quotes(installed, m
 
     answer = json.loads((tmp_path / "sized/sizing.json").read_text())
     assert "generated" not in answer["data"]
-    assert len(answer["warnings"]) == 2
+    assert len(answer["warnings"]) == 3
     quoted = re.findall(r"\d+(?:\.\d+)?", re.search(r"^> (.*)", page, re.M)[1].replace(",", ""))
     keys = ("battery_capacity_kwh", "battery_power_kw", "price", "saving_per_year", "payback_years")
     assert [answer[key] for key in keys] == pytest.approx(list(map(float, quoted)), rel=0.01)
