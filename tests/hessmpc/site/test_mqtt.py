@@ -119,8 +119,11 @@ def test_a_retained_reading_is_ignored_and_a_stale_one_releases(rig, broker, cap
     site.run(12)
     assert site.is_free
     assert "no message on meter for grid_kw within 10 s" in caplog.text
+    site.program.turn()  # So the 10 s until control resumes count from now, however soon it hears.
+    show_meter(site, broker, 21.0)
+    site.run(5)
     show_meter(site, broker, 20.0)
-    site.run(10)
+    site.run(6)
     assert site.plant.forced_kw == pytest.approx(20, abs=0.1)
     show_meter(site, broker, 0.0)
     site.run(10)
